@@ -1,0 +1,91 @@
+WARNINGS = -Wall -Wextra -Wno-unused-parameter -Wshadow -Wformat=2 -Wundef -Wvla -Wpointer-arith \
+	-Wstrict-prototypes -Wmissing-prototypes -Wold-style-definition -Wwrite-strings \
+	-Wimplicit-fallthrough -Wswitch-enum $(WERROR)
+
+# Assertions guard data, so no build may turn them off.
+AM_CPPFLAGS = -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -UNDEBUG -I$(srcdir)/src -I$(srcdir)/tests \
+	$(FUSE_CFLAGS) $(ISAL_CFLAGS) $(CRYPTO_CFLAGS) $(INIH_CFLAGS) $(LMDB_CFLAGS) $(JANSSON_CFLAGS)
+AM_CFLAGS = -std=c11 -pthread $(WARNINGS)
+PRODUCT_LIBS = libgalloper.a $(FUSE_LIBS) $(ISAL_LIBS) $(CRYPTO_LIBS) $(INIH_LIBS) $(LMDB_LIBS) \
+	$(JANSSON_LIBS) -lm
+
+bin_PROGRAMS = galloper
+galloper_SOURCES = src/cli/main.c
+galloper_LDADD = $(PRODUCT_LIBS)
+
+noinst_LIBRARIES = libgalloper.a
+libgalloper_a_SOURCES = \
+	src/base/alloc.c src/base/alloc.h src/base/blob.c src/base/blob.h src/base/bytes.c \
+	src/base/bytes.h src/base/clock.c src/base/clock.h src/base/digest.c src/base/digest.h \
+	src/base/log.c src/base/log.h src/base/map.c src/base/map.h src/base/text.c \
+	src/base/text.h src/base/thread.c src/base/thread.h \
+	src/code/code.c src/code/code.h src/code/family.h src/code/galloper.c src/code/matrix.c \
+	src/code/matrix.h src/code/plan.c src/code/plan.h src/code/shares.c src/code/shares.h \
+	src/code/solve.c src/code/solve.h src/code/spec.c src/code/spec.h src/code/steps.c \
+	src/code/steps.h src/code/tolerance.c src/code/tolerance.h \
+	src/backend/backend.c src/backend/backend.h src/backend/disk.c src/backend/disk.h \
+	src/backend/file.c src/backend/file.h src/backend/label.c src/backend/label.h \
+	src/backend/probe.c src/backend/probe.h src/backend/request.c src/backend/request.h \
+	src/backend/reserve.c src/backend/reserve.h \
+	src/meta/batch.c src/meta/batch.h src/meta/checkpoint.c src/meta/checkpoint.h \
+	src/meta/epoch.c src/meta/epoch.h src/meta/frame.c src/meta/frame.h src/meta/history.c \
+	src/meta/history.h src/meta/index.c src/meta/index.h src/meta/journal.c \
+	src/meta/journal.h src/meta/key.c src/meta/key.h src/meta/meta.c src/meta/meta.h \
+	src/meta/mirror.c src/meta/mirror.h src/meta/owner.c src/meta/owner.h \
+	src/meta/presence.c src/meta/presence.h src/meta/record.c src/meta/record.h \
+	src/meta/recover.c src/meta/recover.h src/meta/roster.c src/meta/roster.h \
+	src/meta/session.c src/meta/session.h src/meta/settings.c src/meta/settings.h \
+	src/meta/stream.c src/meta/stream.h src/meta/survey.c src/meta/survey.h \
+	src/store/commit.c src/store/commit.h src/store/decode.c src/store/decode.h \
+	src/store/hold.c src/store/hold.h src/store/layout.c src/store/layout.h \
+	src/store/piece.c src/store/piece.h src/store/placement.c src/store/placement.h \
+	src/store/readahead.c src/store/readahead.h src/store/reclaim.c src/store/reclaim.h \
+	src/store/seal.c src/store/seal.h src/store/segment.c src/store/segment.h \
+	src/store/shard.c src/store/shard.h src/store/space.c src/store/space.h \
+	src/store/spread.c src/store/spread.h src/store/store.c src/store/store.h \
+	src/store/unsealed.c src/store/unsealed.h \
+	src/fs/acl.c src/fs/acl.h src/fs/attributes.c src/fs/entry.c src/fs/entry.h \
+	src/fs/extent.c src/fs/extent.h src/fs/fs.h src/fs/inode.c src/fs/inode.h src/fs/names.c \
+	src/fs/paths.c src/fs/paths.h src/fs/read.c src/fs/read.h src/fs/rename.c src/fs/state.c \
+	src/fs/state.h src/fs/write.c src/fs/xattr.c \
+	src/upkeep/balance.c src/upkeep/balance.h src/upkeep/check.c src/upkeep/check.h \
+	src/upkeep/check_extents.c src/upkeep/check_names.c src/upkeep/check_records.c \
+	src/upkeep/check_tree.c src/upkeep/check_tree.h src/upkeep/compact.c \
+	src/upkeep/compact.h src/upkeep/create.c src/upkeep/create.h src/upkeep/evacuate.c \
+	src/upkeep/evacuate.h src/upkeep/health.c src/upkeep/health.h src/upkeep/inventory.c \
+	src/upkeep/inventory.h src/upkeep/keeper.c src/upkeep/keeper.h src/upkeep/limits.c \
+	src/upkeep/limits.h src/upkeep/losses.c src/upkeep/losses.h src/upkeep/membership.c \
+	src/upkeep/membership.h src/upkeep/monitor.c src/upkeep/monitor.h src/upkeep/pool.c \
+	src/upkeep/pool.h src/upkeep/rebuild.c src/upkeep/rebuild.h src/upkeep/reconfigure.c \
+	src/upkeep/reconfigure.h src/upkeep/repair.c src/upkeep/repair.h src/upkeep/report.c \
+	src/upkeep/report.h src/upkeep/reshape.c src/upkeep/reshape.h src/upkeep/scrub.c \
+	src/upkeep/scrub.h \
+	src/fuse/attributes.c src/fuse/files.c src/fuse/handlers.h src/fuse/mount.c \
+	src/fuse/mount.h src/fuse/names.c src/fuse/options.c src/fuse/query.c src/fuse/query.h \
+	src/cli/cmd_convert.c src/cli/cmd_create.c src/cli/cmd_extract.c src/cli/cmd_fsck.c \
+	src/cli/cmd_import.c src/cli/cmd_members.c src/cli/cmd_mount.c src/cli/cmd_repair.c \
+	src/cli/cmd_set.c src/cli/cmd_status.c src/cli/cmd_unmount.c src/cli/command.c \
+	src/cli/command.h src/cli/config.c src/cli/config.h src/cli/config_edit.c \
+	src/cli/config_edit.h src/cli/config_keys.c src/cli/config_keys.h src/cli/consent.c \
+	src/cli/consent.h src/cli/control.c src/cli/control.h src/cli/directories.c \
+	src/cli/directories.h src/cli/events.c src/cli/events.h src/cli/extract.c \
+	src/cli/extract.h src/cli/findings.c src/cli/findings.h src/cli/host.c src/cli/host.h \
+	src/cli/json.c src/cli/json.h src/cli/lines.c src/cli/lines.h src/cli/reach.c \
+	src/cli/reach.h src/cli/service.c src/cli/service.h src/cli/service_members.c \
+	src/cli/service_settings.c src/cli/service_status.c src/cli/speed.c src/cli/speed.h \
+	src/cli/status.h src/cli/status_action.c src/cli/status_print.c \
+	src/cli/status_prometheus.c src/cli/terminal.c src/cli/terminal.h src/cli/values.c \
+	src/cli/values.h src/cli/wire.c src/cli/wire.h
+
+if HAVE_CMOCKA
+UNIT_TESTS = tests/unit/code tests/unit/store tests/unit/journal tests/unit/crash
+check_PROGRAMS = $(UNIT_TESTS)
+TESTS = $(UNIT_TESTS)
+check_LIBRARIES = tests/libsupport.a
+tests_libsupport_a_SOURCES = \
+	tests/support/codeword.c tests/support/codeword.h tests/support/harness.c \
+	tests/support/harness.h tests/support/model.c tests/support/model.h tests/support/rig.c \
+	tests/support/rig.h tests/support/sim.c tests/support/sim.h tests/support/sim_disk.c \
+	tests/support/sim_state.h
+LDADD = tests/libsupport.a $(PRODUCT_LIBS) $(CMOCKA_LIBS)
+endif

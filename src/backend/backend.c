@@ -1,0 +1,313 @@
+#include "backend/backend.h"
+
+#include <errno.h>
+
+#include "base/clock.h"
+#include "base/thread.h"
+
+#define WORKERS 4
+#define BULK_WORKERS 2
+
+TAILQ_HEAD(job_queue, job);
+
+struct backend {
+    struct disk *disk;
+    char *path;
+    _Atomic int64_t timeout;
+
+    pthread_mutex_t lock; /* Guards the rest. */
+    pthread_cond_t work, worker_left;
+    struct job_queue queued[2], running;
+    unsigned workers, idle_workers, running_bulk;
+    unsigned stuck; /* Jobs given up on that still run. */
+    bool closing, abandoned;
+};
+
+struct backend *backend_open(struct disk *disk, const char *path, int64_t timeout)
+{
+    struct backend *backend = xcalloc(1, sizeof(*backend));
+
+    backend->disk = disk;
+    backend->path = xstrdup(path);
+    backend->timeout = timeout;
+    mutex_init(&backend->lock);
+    cond_init(&backend->work);
+    cond_init(&backend->worker_left);
+    TAILQ_INIT(&backend->queued[JOB_URGENT]);
+    TAILQ_INIT(&backend->queued[JOB_BULK]);
+    TAILQ_INIT(&backend->running);
+    return backend;
+}
+
+static void destroy(struct backend *backend)
+{
+    mutex_destroy(&backend->lock);
+    cond_destroy(&backend->work);
+    cond_destroy(&backend->worker_left);
+    free(backend->path);
+    free(backend);
+}
+
+const char *backend_path(const struct backend *backend)
+{
+    return backend->path;
+}
+
+void backend_set_timeout(struct backend *backend, int64_t timeout)
+{
+    backend->timeout = timeout;
+}
+
+static void complete(struct job *job, int result)
+{
+    job->state = JOB_DONE;
+    job->result = result;
+    cond_broadcast(&job->done);
+}
+
+static void fail_queued(struct backend *backend, int error)
+{
+    for (size_t i = 0; i < COUNT_OF(backend->queued); i++) {
+        struct job *job = TAILQ_FIRST(&backend->queued[i]);
+        TAILQ_INIT(&backend->queued[i]);
+        while (job) {
+            struct job *next = TAILQ_NEXT(job, link);
+            complete(job, error);
+            job_drop(job);
+            job = next;
+        }
+    }
+}
+
+/* Gives up on everything if a running job is overdue. Returns when to look again. */
+static int64_t enforce_deadline(struct backend *backend)
+{
+    int64_t now = clock_now(), due = now + backend->timeout;
+    struct job *job;
+
+    TAILQ_FOREACH (job, &backend->running, link)
+        if (!job->given_up)
+            due = MIN(due, job->progress_at + backend->timeout);
+    if (due > now)
+        return due;
+    TAILQ_FOREACH (job, &backend->running, link)
+        if (!job->given_up) {
+            job->given_up = true;
+            backend->stuck++;
+            complete(job, -ETIMEDOUT);
+        }
+    fail_queued(backend, -ETIMEDOUT);
+    return now;
+}
+
+bool backend_is_stalled(struct backend *backend)
+{
+    mutex_lock(&backend->lock);
+    enforce_deadline(backend);
+    bool stalled = backend->stuck > 0;
+    mutex_unlock(&backend->lock);
+    return stalled;
+}
+
+bool backend_is_idle(struct backend *backend)
+{
+    mutex_lock(&backend->lock);
+    bool idle = TAILQ_EMPTY(&backend->running) && TAILQ_EMPTY(&backend->queued[JOB_URGENT]) &&
+                TAILQ_EMPTY(&backend->queued[JOB_BULK]);
+    mutex_unlock(&backend->lock);
+    return idle;
+}
+
+void backend_close(struct backend *backend)
+{
+    mutex_lock(&backend->lock);
+    backend->closing = true;
+    fail_queued(backend, -ECANCELED);
+    cond_broadcast(&backend->work);
+    for (int64_t due = enforce_deadline(backend); backend->workers > backend->stuck;
+         due = enforce_deadline(backend))
+        cond_wait_until(&backend->worker_left, &backend->lock, due);
+    bool last = backend->workers == 0;
+    backend->abandoned = !last;
+    mutex_unlock(&backend->lock);
+    if (last)
+        destroy(backend);
+}
+
+static struct job *next_job(struct backend *backend)
+{
+    struct job *job = TAILQ_FIRST(&backend->queued[JOB_URGENT]);
+
+    if (!job && backend->running_bulk < BULK_WORKERS)
+        job = TAILQ_FIRST(&backend->queued[JOB_BULK]);
+    return job;
+}
+
+static void run_job(struct backend *backend, struct job *job)
+{
+    bool bulk = job->priority == JOB_BULK;
+
+    TAILQ_REMOVE(&backend->queued[job->priority], job, link);
+    TAILQ_INSERT_TAIL(&backend->running, job, link);
+    job->state = JOB_RUNNING;
+    job->progress_at = clock_now();
+    backend->running_bulk += bulk;
+    mutex_unlock(&backend->lock);
+
+    int result = job->references > 1 ? job->run(job) : -ECANCELED;
+
+    mutex_lock(&backend->lock);
+    backend->running_bulk -= bulk;
+    TAILQ_REMOVE(&backend->running, job, link);
+    if (job->given_up)
+        backend->stuck--;
+    else
+        complete(job, result);
+    job_drop(job);
+}
+
+static void *work(void *argument)
+{
+    struct backend *backend = argument;
+
+    mutex_lock(&backend->lock);
+    while (!backend->closing) {
+        struct job *job = next_job(backend);
+        if (job) {
+            backend->idle_workers--;
+            run_job(backend, job);
+            backend->idle_workers++;
+        } else {
+            cond_wait(&backend->work, &backend->lock);
+        }
+    }
+    bool last = --backend->workers == 0 && backend->abandoned;
+    cond_broadcast(&backend->worker_left);
+    mutex_unlock(&backend->lock);
+    if (last)
+        destroy(backend);
+    return NULL;
+}
+
+static void enqueue(struct backend *backend, struct job *job)
+{
+    bool crowded = backend->idle_workers == 0 || next_job(backend);
+
+    TAILQ_INSERT_TAIL(&backend->queued[job->priority], job, link);
+    if (crowded && backend->workers < WORKERS) {
+        backend->workers++;
+        backend->idle_workers++;
+        thread_detach(thread_start("backend", work, backend));
+    }
+    if (next_job(backend))
+        cond_signal(&backend->work);
+}
+
+void *job_new(size_t size, int (*run)(struct job *), void (*release)(struct job *))
+{
+    struct job *job = xcalloc(1, size);
+
+    job->run = run;
+    job->release = release;
+    job->references = 1;
+    cond_init(&job->done);
+    return job;
+}
+
+char *target_root(struct target target)
+{
+    if (id_is_zero(&target.member))
+        return xstrdup(target.backend->path);
+    return xasprintf("%s/" MEMBER_PREFIX "%s", target.backend->path,
+                     id_format(&target.member).text);
+}
+
+void job_submit(struct job *job, struct target target, enum job_priority priority)
+{
+    struct backend *backend = target.backend;
+
+    job->priority = priority;
+    if (!backend) {
+        complete(job, -ENODEV);
+        return;
+    }
+    job->backend = backend;
+    job->disk = backend->disk;
+    job->root = target_root(target);
+    mutex_lock(&backend->lock);
+    if (backend->stuck) {
+        complete(job, -ETIMEDOUT);
+    } else {
+        job_hold(job);
+        enqueue(backend, job);
+    }
+    mutex_unlock(&backend->lock);
+}
+
+void job_hurry(struct job *job)
+{
+    struct backend *backend = job->backend;
+
+    if (!backend)
+        return;
+    mutex_lock(&backend->lock);
+    if (job->state == JOB_QUEUED && job->priority == JOB_BULK) {
+        TAILQ_REMOVE(&backend->queued[JOB_BULK], job, link);
+        job->priority = JOB_URGENT;
+        enqueue(backend, job);
+    }
+    mutex_unlock(&backend->lock);
+}
+
+int job_wait_until(struct job *job, int64_t deadline)
+{
+    struct backend *backend = job->backend;
+
+    if (!backend)
+        return job->result;
+    mutex_lock(&backend->lock);
+    while (job->state != JOB_DONE) {
+        int64_t due = enforce_deadline(backend);
+        if (job->state == JOB_DONE || clock_now() >= deadline)
+            break;
+        cond_wait_until(&job->done, &backend->lock, MIN(due, deadline));
+    }
+    int result = job->state == JOB_DONE ? job->result : -EINPROGRESS;
+    mutex_unlock(&backend->lock);
+    return result;
+}
+
+int job_wait(struct job *job)
+{
+    return job_wait_until(job, INT64_MAX);
+}
+
+void job_hold(struct job *job)
+{
+    job->references++;
+}
+
+void job_drop(struct job *job)
+{
+    if (!job || --job->references > 0)
+        return;
+    if (job->release)
+        job->release(job);
+    cond_destroy(&job->done);
+    free(job->root);
+    free(job);
+}
+
+int job_finish(struct job *job)
+{
+    int result = job_wait(job);
+
+    job_drop(job);
+    return result;
+}
+
+int job_proceed(struct job *job)
+{
+    job->progress_at = clock_now();
+    return job->given_up ? -ETIMEDOUT : 0;
+}

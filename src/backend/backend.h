@@ -1,0 +1,85 @@
+/*
+ * One backend directory and its I/O queue. Thread-safe.
+ *
+ * All I/O is a job that one of the backend's own few workers runs, so a backend that hangs costs
+ * those workers and nothing else. Whoever waits for a job gives up when it makes no progress for
+ * the timeout. The backend is then stalled: every job fails at once with -ETIMEDOUT until the
+ * stuck calls return. A job owns all the memory that it touches, and holds no file open once done.
+ */
+#pragma once
+
+#include <pthread.h>
+#include <stdatomic.h>
+#include <sys/queue.h>
+
+#include "backend/disk.h"
+#include "base/digest.h"
+
+#define MEMBER_PREFIX "galloper-"
+
+enum job_priority {
+    JOB_URGENT, /* Someone is waiting. */
+    JOB_BULK,   /* Read-ahead, sealing and upkeep. Always leaves a worker for urgent jobs. */
+};
+
+struct backend;
+
+/* The first member of each kind of job. */
+struct job {
+    int (*run)(struct job *job);
+    void (*release)(struct job *job); /* Frees what the larger struct points to; may be NULL. */
+    struct backend *backend;
+    struct disk *disk;
+    char *root; /* The directory that the job's paths start from. */
+    enum job_priority priority;
+    atomic_uint references;
+    _Atomic int64_t progress_at;
+    atomic_bool given_up;
+
+    /* The backend's lock guards the rest. */
+    enum {
+        JOB_QUEUED,
+        JOB_RUNNING,
+        JOB_DONE
+    } state;
+    int result;
+    pthread_cond_t done;
+    TAILQ_ENTRY(job) link;
+};
+
+/* Where a job runs: a member's directory on a backend, or with a zero id the backend's own. */
+struct target {
+    struct backend *backend;
+    struct id member;
+};
+
+struct backend *backend_open(struct disk *disk, const char *path, int64_t timeout);
+/* No job may be waited for or submitted any more. Does not wait for stuck workers. */
+void backend_close(struct backend *backend);
+
+const char *backend_path(const struct backend *backend);
+void backend_set_timeout(struct backend *backend, int64_t timeout);
+bool backend_is_stalled(struct backend *backend);
+/* Whether no job is queued or running. */
+bool backend_is_idle(struct backend *backend);
+
+/* A zeroed struct of `size` bytes that starts with a job. The caller has one reference. */
+void *job_new(size_t size, int (*run)(struct job *), void (*release)(struct job *));
+void job_submit(struct job *job, struct target target, enum job_priority priority);
+/* The job's result. After -ETIMEDOUT it may still be running: read nothing from it. */
+int job_wait(struct job *job);
+/* The same, but returns -EINPROGRESS at `deadline`, and may then be called again. */
+int job_wait_until(struct job *job, int64_t deadline);
+/* Moves a job that is still queued ahead of the bulk work. */
+void job_hurry(struct job *job);
+void job_hold(struct job *job);
+/* A job that nobody holds any more is skipped if it has not started. Takes NULL. */
+void job_drop(struct job *job);
+/* Waits, drops, and returns the result. */
+int job_finish(struct job *job);
+
+/* For a running job, before each call to the disk: notes progress, or returns -ETIMEDOUT. */
+int job_proceed(struct job *job);
+
+/* The caller frees the path. */
+char *target_root(struct target target);

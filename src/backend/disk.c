@@ -1,0 +1,245 @@
+#include "backend/disk.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+#include <unistd.h>
+
+static uid_t owner = (uid_t)-1;
+static gid_t owner_group = (gid_t)-1;
+
+static int checked(int result)
+{
+    return result < 0 ? -errno : result;
+}
+
+static int hand_over(const char *path)
+{
+    return owner == (uid_t)-1 ? 0 : checked(lchown(path, owner, owner_group));
+}
+
+/* Looking must not write, not even an access time. Only a file's owner may ask for that. */
+static int open_quietly(const char *path, int flags)
+{
+    int file = open(path, flags | O_CLOEXEC | O_NOATIME);
+
+    if (file < 0 && errno == EPERM)
+        file = open(path, flags | O_CLOEXEC);
+    return checked(file);
+}
+
+static int system_open(struct disk *disk, const char *path, enum disk_mode mode)
+{
+    if (mode == DISK_READ) {
+        int file = open_quietly(path, O_RDONLY);
+        /* We read ahead ourselves; the kernel's guesses would undo what a repair plan saves. */
+        if (file >= 0)
+            (void)posix_fadvise(file, 0, 0, POSIX_FADV_RANDOM);
+        return file;
+    }
+    int flags = O_WRONLY | O_CLOEXEC | O_NOFOLLOW | (mode == DISK_CREATE ? O_CREAT | O_TRUNC : 0);
+    int file = checked(open(path, flags, 0600));
+    int error = file >= 0 && mode == DISK_CREATE ? hand_over(path) : 0;
+    if (error)
+        (void)close(file);
+    return error ? error : file;
+}
+
+static int system_close(struct disk *disk, int file)
+{
+    return checked(close(file));
+}
+
+static ssize_t system_read(struct disk *disk, int file, void *data, size_t size, uint64_t offset)
+{
+    ssize_t done = pread(file, data, size, (off_t)offset);
+
+    return done < 0 ? -errno : done;
+}
+
+static ssize_t system_write(struct disk *disk, int file, const void *data, size_t size,
+                            uint64_t offset)
+{
+    ssize_t done = pwrite(file, data, size, (off_t)offset);
+
+    return done < 0 ? -errno : done;
+}
+
+static int system_sync(struct disk *disk, int file)
+{
+    return checked(fdatasync(file));
+}
+
+static int system_resize(struct disk *disk, int file, uint64_t size)
+{
+    struct stat status;
+
+    if (fstat(file, &status))
+        return -errno;
+    if ((off_t)size <= status.st_size)
+        return checked(ftruncate(file, (off_t)size));
+    return checked(fallocate(file, 0, 0, (off_t)size));
+}
+
+static int system_size(struct disk *disk, const char *path, uint64_t *size)
+{
+    struct stat status;
+
+    if (stat(path, &status))
+        return -errno;
+    *size = (uint64_t)status.st_size;
+    return 0;
+}
+
+static int system_rename(struct disk *disk, const char *from, const char *to)
+{
+    return checked(rename(from, to));
+}
+
+static int system_remove(struct disk *disk, const char *path)
+{
+    return checked(remove(path));
+}
+
+static int system_make_directory(struct disk *disk, const char *path)
+{
+    return mkdir(path, 0700) ? -errno : hand_over(path);
+}
+
+static int system_sync_directory(struct disk *disk, const char *path)
+{
+    int directory = open_quietly(path, O_RDONLY | O_DIRECTORY);
+
+    if (directory < 0)
+        return directory;
+    /* Some network filesystems make directory changes durable at once, and refuse the call. */
+    int error = fsync(directory) && errno != EINVAL ? -errno : 0;
+    int closed = checked(close(directory));
+    return error ? error : closed;
+}
+
+static bool is_directory(DIR *stream, const struct dirent *entry)
+{
+    struct stat status;
+
+    if (entry->d_type != DT_UNKNOWN)
+        return entry->d_type == DT_DIR;
+    return fstatat(dirfd(stream), entry->d_name, &status, AT_SYMLINK_NOFOLLOW) == 0 &&
+           S_ISDIR(status.st_mode);
+}
+
+static int system_list(struct disk *disk, const char *path, disk_listing *listing)
+{
+    int directory = open_quietly(path, O_RDONLY | O_DIRECTORY);
+
+    if (directory < 0)
+        return directory;
+    DIR *stream = must_have(fdopendir(directory));
+    for (;;) {
+        errno = 0;
+        const struct dirent *entry = readdir(stream);
+        if (!entry)
+            break;
+        if (strcmp(entry->d_name, ".") != 0 && strcmp(entry->d_name, "..") != 0)
+            ARRAY_PUSH(*listing,
+                       (struct disk_entry){xstrdup(entry->d_name), is_directory(stream, entry)});
+    }
+    int error = -errno, closed = checked(closedir(stream));
+    return error ? error : closed;
+}
+
+static int system_space(struct disk *disk, const char *path, struct disk_space *space)
+{
+    struct statvfs filesystem;
+    struct stat status;
+
+    if (stat(path, &status) || statvfs(path, &filesystem))
+        return -errno;
+    *space = (struct disk_space){.device = status.st_dev,
+                                 .total = filesystem.f_blocks * filesystem.f_frsize,
+                                 .available = filesystem.f_bavail * filesystem.f_frsize};
+    return 0;
+}
+
+/* Returns false at the root. */
+static bool go_up(char *path)
+{
+    char *slash = strrchr(path, '/');
+
+    if (!slash || path[1] == '\0')
+        return false;
+    slash[slash == path] = '\0';
+    return true;
+}
+
+/* Device numbers miss bind mounts, so they serve only on kernels that tell nothing better. */
+static int is_mount_root(const char *path)
+{
+    char parent[PATH_MAX + 4];
+    struct statx here, above;
+
+    if (statx(AT_FDCWD, path, AT_STATX_DONT_SYNC, 0, &here))
+        return -errno;
+    if (here.stx_attributes_mask & STATX_ATTR_MOUNT_ROOT)
+        return (here.stx_attributes & STATX_ATTR_MOUNT_ROOT) != 0;
+    snprintf(parent, sizeof(parent), "%s/..", path);
+    if (statx(AT_FDCWD, parent, AT_STATX_DONT_SYNC, 0, &above))
+        return -errno;
+    return here.stx_dev_major != above.stx_dev_major || here.stx_dev_minor != above.stx_dev_minor;
+}
+
+static int system_mount_of(struct disk *disk, const char *path, char mount[PATH_MAX])
+{
+    char nearest[PATH_MAX];
+
+    if (snprintf(nearest, sizeof(nearest), "%s", path) >= PATH_MAX)
+        return -ENAMETOOLONG;
+    while (!realpath(nearest, mount))
+        if (errno != ENOENT || !go_up(nearest))
+            return -errno;
+    for (;;) {
+        int found = is_mount_root(mount);
+        if (found || !go_up(mount))
+            return MIN(found, 0);
+    }
+}
+
+void disk_listing_free(disk_listing *listing)
+{
+    FOR_EACH_ITEM (entry, *listing)
+        free(entry->name);
+    free(listing->items);
+    *listing = (disk_listing){0};
+}
+
+struct disk *disk_system(void)
+{
+    static struct disk system = {
+        .open = system_open,
+        .close = system_close,
+        .read = system_read,
+        .write = system_write,
+        .sync = system_sync,
+        .resize = system_resize,
+        .size = system_size,
+        .rename = system_rename,
+        .remove = system_remove,
+        .make_directory = system_make_directory,
+        .sync_directory = system_sync_directory,
+        .list = system_list,
+        .space = system_space,
+        .mount_of = system_mount_of,
+    };
+
+    return &system;
+}
+
+void disk_system_create_for(uid_t user, gid_t group)
+{
+    owner = user;
+    owner_group = group;
+}

@@ -1,0 +1,63 @@
+/*
+ * The one boundary that all backend I/O crosses. The product has directories behind it; tests put
+ * a disk there that fails, hangs and loses power.
+ *
+ * Each call may block for ever, so only a backend's workers make them. Each returns a negative
+ * errno on failure.
+ */
+#pragma once
+
+#include <limits.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/types.h>
+
+#include "base/alloc.h"
+
+enum disk_mode {
+    DISK_READ,
+    DISK_WRITE,  /* A file that exists. */
+    DISK_CREATE, /* An empty file, private to its owner. */
+};
+
+struct disk_entry {
+    char *name;
+    bool is_directory;
+};
+
+typedef ARRAY(struct disk_entry) disk_listing;
+
+struct disk_space {
+    uint64_t device; /* Equal for directories that draw on the same space. */
+    uint64_t total, available;
+};
+
+struct disk {
+    int (*open)(struct disk *disk, const char *path, enum disk_mode mode);
+    int (*close)(struct disk *disk, int file);
+    /* These two may do less than was asked. */
+    ssize_t (*read)(struct disk *disk, int file, void *data, size_t size, uint64_t offset);
+    ssize_t (*write)(struct disk *disk, int file, const void *data, size_t size, uint64_t offset);
+    int (*sync)(struct disk *disk, int file);
+    /* Shrinks, or grows with space that is really allocated; -EOPNOTSUPP if it cannot grow so. */
+    int (*resize)(struct disk *disk, int file, uint64_t size);
+
+    int (*size)(struct disk *disk, const char *path, uint64_t *size);
+    int (*rename)(struct disk *disk, const char *from, const char *to);
+    int (*remove)(struct disk *disk, const char *path); /* A file or an empty directory. */
+    int (*make_directory)(struct disk *disk, const char *path);
+    int (*sync_directory)(struct disk *disk, const char *path);
+    int (*list)(struct disk *disk, const char *path, disk_listing *listing);
+
+    int (*space)(struct disk *disk, const char *path, struct disk_space *space);
+    /* The mount point that holds `path`, or would hold it if it were made. */
+    int (*mount_of)(struct disk *disk, const char *path, char mount[PATH_MAX]);
+};
+
+void disk_listing_free(disk_listing *listing);
+
+/* The machine's own filesystems. */
+struct disk *disk_system(void);
+
+/* For root at work on a user's pool: what it creates from now on belongs to that user. */
+void disk_system_create_for(uid_t user, gid_t group);

@@ -1,0 +1,145 @@
+#include "backend/label.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "backend/file.h"
+#include "backend/reserve.h"
+
+#define MAGIC "GALLOPER"
+#define MAGIC_SIZE 8
+#define DEEPEST 3
+
+struct label_job {
+    struct job job;
+    struct label label;
+    char mount[PATH_MAX];
+};
+
+void features_encode(struct buffer *out)
+{
+    put_string(out, ""); /* Needed to read. Format 1 defines none. */
+    put_string(out, ""); /* Needed to write. */
+}
+
+enum label_state features_decode(struct reader *reader, struct why *why)
+{
+    char *to_read = take_string(reader), *to_write = take_string(reader);
+    enum label_state state = *to_read    ? LABEL_UNSUPPORTED
+                             : *to_write ? LABEL_READ_ONLY
+                                         : LABEL_GOOD;
+
+    if (state != LABEL_GOOD)
+        why_set(why, "%s this pool needs the feature '%.200s'; upgrade Galloper",
+                *to_read ? "reading" : "writing to", *to_read ? to_read : to_write);
+    free(to_read);
+    free(to_write);
+    return reader->failed ? LABEL_ROTTEN : state;
+}
+
+void label_encode(const struct label *label, struct buffer *out)
+{
+    put_bytes(out, MAGIC, MAGIC_SIZE);
+    put_int(out, FORMAT_VERSION, 4);
+    put_bytes(out, label->pool.bytes, ID_SIZE);
+    put_bytes(out, label->member.bytes, ID_SIZE);
+    features_encode(out);
+    put_int(out, crc32c(0, out->data, out->size), 4);
+}
+
+enum label_state label_decode(struct span bytes, struct label *label, struct why *why)
+{
+    if (bytes.size < 4 ||
+        load_be(bytes.data + bytes.size - 4, 4) != crc32c(0, bytes.data, bytes.size - 4))
+        return LABEL_ROTTEN;
+
+    struct reader reader = {.rest = span_of(bytes.data, bytes.size - 4)};
+    bool ours = span_equal(take_span(&reader, MAGIC_SIZE), span_of_text(MAGIC));
+    unsigned version = take_int(&reader, 4);
+    take_bytes(&reader, label->pool.bytes, ID_SIZE);
+    take_bytes(&reader, label->member.bytes, ID_SIZE);
+    if (!ours || reader.failed)
+        return LABEL_ROTTEN;
+    if (version != FORMAT_VERSION)
+        return FAIL(why, LABEL_UNSUPPORTED,
+                    "this pool has format version %u, and this program reads version %d; upgrade "
+                    "Galloper",
+                    version, FORMAT_VERSION);
+    return features_decode(&reader, why);
+}
+
+static int run_write(struct job *job)
+{
+    static const char *const directories[] = {JOURNAL_DIRECTORY, OWNER_DIRECTORY, SHARDS_DIRECTORY};
+    struct buffer bytes = {0};
+    const char *mount = ((struct label_job *)job)->mount;
+    int error = *mount ? directory_expect_mount(job, mount) : 0;
+
+    if (!error && *mount)
+        error = directory_make(job, "");
+    reserve_yield_if_short(job, LABEL_LIMIT);
+    for (size_t i = 0; !error && i < COUNT_OF(directories); i++)
+        error = directory_make(job, directories[i]);
+    label_encode(&((struct label_job *)job)->label, &bytes);
+    struct span contents = buffer_span(&bytes);
+    if (!error)
+        error = file_store(job, LABEL_FILE ".tmp", DISK_CREATE, 0, &contents, 1);
+    if (!error)
+        error = file_rename(job, LABEL_FILE ".tmp", LABEL_FILE);
+    buffer_free(&bytes);
+    return error ? error : directory_sync_name(job, LABEL_FILE);
+}
+
+struct job *label_write(struct target target, const struct id *pool, const char *mount)
+{
+    struct label_job *request = job_new(sizeof(*request), run_write, NULL);
+
+    request->label = (struct label){*pool, target.member};
+    snprintf(request->mount, sizeof(request->mount), "%s", mount ? mount : "");
+    job_submit(&request->job, target, JOB_URGENT);
+    return &request->job;
+}
+
+static int erase_tree(struct job *job, const char *path, unsigned depth)
+{
+    disk_listing listing = {0};
+    int error = depth < DEEPEST ? directory_list(job, path, &listing) : 0;
+
+    FOR_EACH_ITEM (entry, listing) {
+        char *inner = xasprintf("%s%s%s", path, *path ? "/" : "", entry->name);
+        if (!error)
+            error =
+                entry->is_directory ? erase_tree(job, inner, depth + 1) : file_remove(job, inner);
+        free(inner);
+    }
+    disk_listing_free(&listing);
+    return error && error != -ENOENT ? error : file_remove(job, path);
+}
+
+static int run_erase(struct job *job)
+{
+    return erase_tree(job, "", 0);
+}
+
+struct job *label_erase(struct target target)
+{
+    struct job *job = job_new(sizeof(*job), run_erase, NULL);
+
+    job_submit(job, target, JOB_BULK);
+    return job;
+}
+
+int label_blame(struct job *job, int error)
+{
+    struct buffer bytes = {0};
+
+    if (error >= 0 || error == -ETIMEDOUT)
+        return error;
+    /* A filesystem that has shut down still answers stat, so read something. */
+    int found = file_load(job, LABEL_FILE, LABEL_LIMIT, &bytes);
+    buffer_free(&bytes);
+    if (found == -ENOENT)
+        found = file_size(job, JOURNAL_DIRECTORY, &(uint64_t){0});
+    return found == 0 || found == -EFBIG ? error : -ENODEV;
+}

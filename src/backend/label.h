@@ -1,0 +1,43 @@
+/* The label that makes a directory a member of a pool, and the format's version rules. */
+#pragma once
+
+#include "backend/backend.h"
+#include "base/log.h"
+
+#define FORMAT_VERSION 1
+#define LABEL_FILE "label"
+#define LABEL_LIMIT 4096
+#define JOURNAL_DIRECTORY "journal"
+#define OWNER_DIRECTORY "owner"
+#define SHARDS_DIRECTORY "shards"
+
+enum label_state {
+    LABEL_GOOD,
+    LABEL_READ_ONLY,   /* It has a feature that we can read but must not write. */
+    LABEL_UNSUPPORTED, /* A later version, or a feature that readers need. */
+    LABEL_ROTTEN,      /* Damaged or gone, beside a journal. */
+    LABEL_WIPED,       /* Gone, and so is the journal. */
+};
+
+struct label {
+    struct id pool, member;
+};
+
+void label_encode(const struct label *label, struct buffer *out);
+/* Never LABEL_WIPED. Fills `why` for a read-only or unsupported one. */
+enum label_state label_decode(struct span bytes, struct label *label, struct why *why);
+
+/* The two lists of features that labels and the pool's record carry. */
+void features_encode(struct buffer *out);
+enum label_state features_decode(struct reader *reader, struct why *why);
+
+/*
+ * Starts a job that writes a member's label, and makes the directories beside it. The member's own
+ * directory is made only if `mount` is given, and still holds the backend.
+ */
+struct job *label_write(struct target target, const struct id *pool, const char *mount);
+/* Starts a job that deletes the member's directory with all that is in it. */
+struct job *label_erase(struct target target);
+
+/* For a running job that met `error`: -ENODEV if the whole member is gone, else `error`. */
+int label_blame(struct job *job, int error);

@@ -1,0 +1,134 @@
+#include "backend/probe.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "backend/file.h"
+#include "backend/reserve.h"
+#include "base/clock.h"
+
+#define MOST_SIGHTINGS 64
+
+static int count_files(struct job *job, const char *directory, const char *inner, size_t *count)
+{
+    char *path = xasprintf("%s/%s", directory, inner);
+    disk_listing listing = {0};
+    int error = directory_list(job, path, &listing);
+
+    *count = listing.count;
+    disk_listing_free(&listing);
+    free(path);
+    return error == -ENOENT ? 0 : error;
+}
+
+static int examine(struct job *job, const char *directory, struct sighting *sighting)
+{
+    char *path = xasprintf("%s/" LABEL_FILE, directory);
+    struct buffer bytes = {0};
+    struct label label;
+    int error = file_load(job, path, LABEL_LIMIT, &bytes);
+
+    free(path);
+    sighting->state =
+        error ? LABEL_ROTTEN : label_decode(buffer_span(&bytes), &label, &sighting->why);
+    buffer_free(&bytes);
+    if (sighting->state != LABEL_ROTTEN && id_equal(&label.member, &sighting->member))
+        sighting->pool = label.pool;
+    else
+        sighting->state = LABEL_ROTTEN;
+
+    if (error == -ENOENT) {
+        size_t journal_files;
+        error = count_files(job, directory, JOURNAL_DIRECTORY, &journal_files);
+        if (!journal_files)
+            sighting->state = LABEL_WIPED;
+    }
+    path = xasprintf("%s/" RESERVE_FILE, directory);
+    if (file_size(job, path, &sighting->reserve))
+        sighting->reserve = 0;
+    free(path);
+    return error == -EFBIG ? 0 : error;
+}
+
+static bool names_member(const struct disk_entry *entry, struct id *member)
+{
+    size_t prefix = strlen(MEMBER_PREFIX);
+
+    return entry->is_directory && strlen(entry->name) == prefix + (size_t)2 * ID_SIZE &&
+           strncmp(entry->name, MEMBER_PREFIX, prefix) == 0 &&
+           id_parse(entry->name + prefix, member) && !id_is_zero(member);
+}
+
+static int run_probe(struct job *job)
+{
+    struct probe *probe = (struct probe *)job;
+    disk_listing listing = {0};
+    int error = job->disk->mount_of(job->disk, job->root, probe->mount);
+
+    if (!error)
+        error = directory_list(job, "", &listing);
+    probe->exists = error != -ENOENT;
+    if (!error)
+        error = directory_space(job, &probe->space);
+    FOR_EACH_ITEM (entry, listing) {
+        struct sighting sighting = {0};
+        if (!names_member(entry, &sighting.member) || probe->sightings.count == MOST_SIGHTINGS) {
+            probe->strangers |= strcmp(entry->name, "lost+found") != 0;
+        } else if (!error) {
+            error = examine(job, entry->name, &sighting);
+            ARRAY_PUSH(probe->sightings, sighting);
+        }
+    }
+    disk_listing_free(&listing);
+    if (error && probe->exists)
+        return error;
+    /* Across an unmount we would pair the disk's mount with the bare directory beneath it. */
+    return directory_expect_mount(job, probe->mount) ? -EAGAIN : 0;
+}
+
+static void release_probe(struct job *job)
+{
+    free(((struct probe *)job)->sightings.items);
+}
+
+struct probe *probe_start(struct backend *backend)
+{
+    struct probe *probe = job_new(sizeof(*probe), run_probe, release_probe);
+
+    probe->started_at = clock_now();
+    job_submit(&probe->job, (struct target){.backend = backend}, JOB_URGENT);
+    return probe;
+}
+
+bool probe_found_blank(const struct probe *probe)
+{
+    FOR_EACH_ITEM (sighting, probe->sightings)
+        if (sighting->state != LABEL_WIPED)
+            return false;
+    return probe->exists && !probe->strangers;
+}
+
+static int run_recreate(struct job *job)
+{
+    char *path = xstrdup(job->root);
+    int error = directory_expect_mount(job, ((struct probe *)job)->mount);
+
+    for (char *slash = strchr(path + 1, '/'); !error && slash; slash = strchr(slash + 1, '/')) {
+        *slash = '\0';
+        if (job->disk->size(job->disk, path, &(uint64_t){0}) == -ENOENT)
+            error = job->disk->make_directory(job->disk, path);
+        *slash = '/';
+    }
+    free(path);
+    return error ? error : directory_make(job, "");
+}
+
+struct job *probe_recreate(struct backend *backend, const char *mount)
+{
+    struct probe *probe = job_new(sizeof(*probe), run_recreate, NULL);
+
+    snprintf(probe->mount, sizeof(probe->mount), "%s", mount);
+    job_submit(&probe->job, (struct target){.backend = backend}, JOB_URGENT);
+    return &probe->job;
+}

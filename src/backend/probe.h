@@ -1,0 +1,31 @@
+/* A look at a backend's directory: whose labels are there, on which mount, with how much room. */
+#pragma once
+
+#include "backend/label.h"
+
+struct sighting {
+    struct id member;
+    struct id pool; /* Zero for a rotten or wiped label. */
+    enum label_state state;
+    struct why why;
+    uint64_t reserve;
+};
+
+struct probe {
+    struct job job;
+    int64_t started_at;
+    bool exists;
+    bool strangers; /* Files that are not ours, lost+found aside. */
+    char mount[PATH_MAX];
+    struct disk_space space;
+    ARRAY(struct sighting) sightings;
+};
+
+/* A directory that does not exist is a finding, not an error. */
+struct probe *probe_start(struct backend *backend);
+
+/* Whether the directory exists and holds nothing but, at most, the husks of wiped members. */
+bool probe_found_blank(const struct probe *probe);
+
+/* Starts a job that makes the backend's own directory, and its parents, again on `mount`. */
+struct job *probe_recreate(struct backend *backend, const char *mount);

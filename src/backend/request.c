@@ -1,0 +1,222 @@
+#include "backend/request.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "backend/file.h"
+#include "backend/label.h"
+#include "backend/reserve.h"
+
+struct write_request {
+    struct job job;
+    struct write_order order; /* With strings of its own. */
+};
+
+struct remove_request {
+    struct job job;
+    path_list paths;
+    char *witness;
+};
+
+static int check_witness(struct job *job, const char *witness)
+{
+    /* Opening reaches the server on network filesystems, where stat may not. */
+    int file = witness ? file_open(job, witness, DISK_READ) : 0;
+
+    if (witness && file >= 0)
+        return file_close(job, file, 0);
+    return file == -ENOENT ? -ESTALE : file;
+}
+
+/* The root is never made here: without it, this is the bare mount point of a missing disk. */
+static int make_parents(struct job *job, const char *path, bool only_nested)
+{
+    char *parent = xstrdup(path), *slash = strchr(parent, '/');
+    int error = 0;
+
+    if (slash && only_nested)
+        slash = strchr(slash + 1, '/');
+    for (; !error && slash; slash = strchr(slash + 1, '/')) {
+        *slash = '\0';
+        error = directory_make(job, parent);
+        *slash = '/';
+    }
+    free(parent);
+    return error;
+}
+
+static int create_file(struct job *job, const struct write_order *order)
+{
+    /* Another job may have made a nested directory a moment ago, and not synced its name yet. */
+    int error = make_parents(job, order->path, true);
+
+    if (!error)
+        error = file_store(job, order->path, DISK_CREATE, 0, order->parts, WRITE_PARTS);
+    if (error == -ENOENT && make_parents(job, order->path, false) == 0)
+        error = file_store(job, order->path, DISK_CREATE, 0, order->parts, WRITE_PARTS);
+    if (error)
+        (void)file_remove(job, order->path); /* If it stays, it is swept up as a stray. */
+    return error;
+}
+
+static int run_write(struct job *job)
+{
+    const struct write_order *order = &((struct write_request *)job)->order;
+    size_t size = 0;
+
+    for (size_t i = 0; i < WRITE_PARTS; i++)
+        size += order->parts[i].size;
+    if (order->look_for_room)
+        reserve_yield_if_short(job, size);
+    int error = order->create ? create_file(job, order)
+                              : file_store(job, order->path, DISK_WRITE, order->offset,
+                                           order->parts, WRITE_PARTS);
+    if (error_is_full(error) && order->create) {
+        reserve_yield(job, size);
+        error = create_file(job, order);
+    }
+    if (!error && order->publish_as)
+        error = file_rename(job, order->path, order->publish_as);
+    if (!error && (order->create || order->publish_as))
+        error = directory_sync_name(job, order->path);
+    return label_blame(job, error ? error : check_witness(job, order->witness));
+}
+
+static void release_write(struct job *job)
+{
+    struct write_order *order = &((struct write_request *)job)->order;
+
+    for (size_t i = 0; i < WRITE_PARTS; i++)
+        blob_drop(order->owners[i]);
+    free((char *)order->path);
+    free((char *)order->publish_as);
+    free((char *)order->witness);
+}
+
+struct job *request_write(struct target target, const struct write_order *order)
+{
+    struct write_request *request = job_new(sizeof(*request), run_write, release_write);
+
+    request->order = *order;
+    request->order.path = xstrdup(order->path);
+    request->order.publish_as = copy_or_null(order->publish_as);
+    request->order.witness = copy_or_null(order->witness);
+    for (size_t i = 0; i < WRITE_PARTS; i++)
+        if (order->owners[i])
+            blob_hold(order->owners[i]);
+    job_submit(&request->job, target, order->priority);
+    return &request->job;
+}
+
+static int run_read(struct job *job)
+{
+    struct read_request *request = (struct read_request *)job;
+    int file = file_open(job, request->path, DISK_READ);
+
+    if (file < 0)
+        return label_blame(job, file);
+    ssize_t size =
+        file_read(job, file, request->bytes->data, request->bytes->size, request->offset);
+    request->bytes->size = size > 0 ? (size_t)size : 0;
+    return label_blame(job, file_close(job, file, (int)MIN(size, 0)));
+}
+
+static void release_read(struct job *job)
+{
+    struct read_request *request = (struct read_request *)job;
+
+    blob_drop(request->bytes);
+    free(request->path);
+}
+
+struct read_request *request_read(struct target target, const char *path, uint64_t offset,
+                                  size_t size)
+{
+    struct read_request *request = job_new(sizeof(*request), run_read, release_read);
+
+    request->path = xstrdup(path);
+    request->offset = offset;
+    request->bytes = blob_new(size);
+    job_submit(&request->job, target, JOB_URGENT);
+    return request;
+}
+
+static int run_list(struct job *job)
+{
+    struct list_request *request = (struct list_request *)job;
+    int error = label_blame(job, directory_list(job, request->path, &request->listing));
+
+    return error == -ENOENT ? 0 : error;
+}
+
+static void release_list(struct job *job)
+{
+    struct list_request *request = (struct list_request *)job;
+
+    disk_listing_free(&request->listing);
+    free(request->path);
+}
+
+struct list_request *request_list(struct target target, const char *path)
+{
+    struct list_request *request = job_new(sizeof(*request), run_list, release_list);
+
+    request->path = xstrdup(path);
+    job_submit(&request->job, target, JOB_URGENT);
+    return request;
+}
+
+static int run_remove(struct job *job)
+{
+    struct remove_request *request = (struct remove_request *)job;
+    int error = 0;
+
+    FOR_EACH_ITEM (path, request->paths) {
+        if (!error)
+            error = check_witness(job, request->witness);
+        if (!error)
+            error = file_remove(job, *path);
+    }
+    /* Some filesystems count the space as free only once the removal is durable. */
+    if (!error && request->paths.count)
+        error = directory_sync_name(job, request->paths.items[0]);
+    error = label_blame(job, error);
+    return error == -ENOENT ? 0 : error;
+}
+
+static void release_remove(struct job *job)
+{
+    struct remove_request *request = (struct remove_request *)job;
+
+    FOR_EACH_ITEM (path, request->paths)
+        free(*path);
+    free(request->paths.items);
+    free(request->witness);
+}
+
+struct job *request_remove(struct target target, path_list paths, const char *witness)
+{
+    struct remove_request *request = job_new(sizeof(*request), run_remove, release_remove);
+
+    request->paths = paths;
+    request->witness = copy_or_null(witness);
+    job_submit(&request->job, target, JOB_BULK);
+    return &request->job;
+}
+
+static int run_space(struct job *job)
+{
+    struct space_request *request = (struct space_request *)job;
+
+    if (file_size(job, RESERVE_FILE, &request->reserve))
+        request->reserve = 0;
+    return directory_space(job, &request->space);
+}
+
+struct space_request *request_space(struct target target)
+{
+    struct space_request *request = job_new(sizeof(*request), run_space, NULL);
+
+    job_submit(&request->job, target, JOB_URGENT);
+    return request;
+}

@@ -1,0 +1,56 @@
+/* The plain kinds of job. Each function submits one; wait for it, read its results, drop it. */
+#pragma once
+
+#include "backend/backend.h"
+#include "base/blob.h"
+
+#define WRITE_PARTS 3
+
+struct write_order {
+    const char *path;
+    /* A new file that fails is removed. A full disk gets a second try, from the reserve. */
+    bool create;
+    uint64_t offset;
+    struct span parts[WRITE_PARTS];
+    struct blob *owners[WRITE_PARTS]; /* Of the parts; the job takes references. */
+    const char *publish_as;           /* Optional: the name that it gets once it is durable. */
+    bool look_for_room;               /* Draw on the reserve before, not after, a failure. */
+    /* Optional: fail with -ESTALE unless this file is there once the write is durable. */
+    const char *witness;
+    enum job_priority priority;
+};
+
+/* On success the bytes are durable, and so is the name of a new or published file. */
+struct job *request_write(struct target target, const struct write_order *order);
+
+struct read_request {
+    struct job job;
+    char *path;
+    uint64_t offset;
+    struct blob *bytes; /* Shorter than asked at the end of the file. */
+};
+
+struct read_request *request_read(struct target target, const char *path, uint64_t offset,
+                                  size_t size);
+
+struct list_request {
+    struct job job;
+    char *path;
+    disk_listing listing;
+};
+
+/* A directory that is missing from a member that is there counts as empty. */
+struct list_request *request_list(struct target target, const char *path);
+
+typedef ARRAY(char *) path_list;
+
+/* Takes over the paths. If `witness` is given and is not there, fails with -ESTALE instead. */
+struct job *request_remove(struct target target, path_list paths, const char *witness);
+
+struct space_request {
+    struct job job;
+    struct disk_space space;
+    uint64_t reserve;
+};
+
+struct space_request *request_space(struct target target);

@@ -1,0 +1,65 @@
+#include "base/alloc.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "base/log.h"
+
+void *must_have(void *allocated)
+{
+    if (!allocated) {
+        log_error("out of memory");
+        abort();
+    }
+    return allocated;
+}
+
+void *xcalloc(size_t count, size_t size)
+{
+    return must_have(calloc(count ? count : 1, size ? size : 1));
+}
+
+void *xrealloc(void *old, size_t count, size_t size)
+{
+    return must_have(reallocarray(old, count ? count : 1, size ? size : 1));
+}
+
+void *xmemdup(const void *data, size_t size)
+{
+    char *copy = must_have(malloc(size + 1));
+
+    if (size)
+        memcpy(copy, data, size);
+    copy[size] = '\0';
+    return copy;
+}
+
+char *xstrdup(const char *text)
+{
+    return must_have(strdup(text));
+}
+
+char *xasprintf(const char *format, ...)
+{
+    char *text;
+    va_list arguments;
+
+    va_start(arguments, format);
+    int length = vasprintf(&text, format, arguments);
+    va_end(arguments);
+    return must_have(length < 0 ? NULL : text);
+}
+
+char *copy_or_null(const char *text)
+{
+    return text ? xstrdup(text) : NULL;
+}
+
+void replace_string(char **field, const char *text)
+{
+    char *copy = copy_or_null(text);
+
+    free(*field);
+    *field = copy;
+}

@@ -1,0 +1,36 @@
+/* Checksums, digests and random ids. */
+#pragma once
+
+#include "base/bytes.h"
+
+#define ID_SIZE 16
+#define DIGEST_SIZE 32
+
+struct id {
+    uint8_t bytes[ID_SIZE];
+};
+
+struct id_text {
+    char text[2 * ID_SIZE + 1];
+};
+
+struct digest {
+    uint8_t bytes[DIGEST_SIZE];
+};
+
+/* The standard CRC32C. Start from 0; pass a result back in to go on over more bytes. */
+uint32_t crc32c(uint32_t crc, const void *data, size_t size);
+
+/* SHA-256. */
+struct digest digest_of(struct span data);
+bool digest_equal(const struct digest *a, const struct digest *b);
+
+struct id id_random(void);
+bool id_equal(const struct id *a, const struct id *b);
+bool id_is_zero(const struct id *id);
+struct id_text id_format(const struct id *id);
+
+/* Reads the 32 lower-case hex digits that `text` starts with. */
+bool id_parse(const char *text, struct id *id);
+/* Reads exactly `digits` lower-case hex digits, at most 16. */
+bool hex_parse(const char *text, unsigned digits, uint64_t *value);

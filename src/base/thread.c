@@ -1,0 +1,114 @@
+#include "base/thread.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <string.h>
+
+#include "base/clock.h"
+#include "base/log.h"
+
+static void insist(int error)
+{
+    if (error) {
+        log_error("a thread call failed: %s", strerror(error));
+        abort();
+    }
+}
+
+void mutex_init(pthread_mutex_t *mutex)
+{
+    insist(pthread_mutex_init(mutex, NULL));
+}
+
+void mutex_lock(pthread_mutex_t *mutex)
+{
+    insist(pthread_mutex_lock(mutex));
+}
+
+void mutex_unlock(pthread_mutex_t *mutex)
+{
+    insist(pthread_mutex_unlock(mutex));
+}
+
+void mutex_destroy(pthread_mutex_t *mutex)
+{
+    insist(pthread_mutex_destroy(mutex));
+}
+
+void cond_init(pthread_cond_t *cond)
+{
+    pthread_condattr_t attributes;
+
+    insist(pthread_condattr_init(&attributes));
+    insist(pthread_condattr_setclock(&attributes, CLOCK_MONOTONIC));
+    insist(pthread_cond_init(cond, &attributes));
+    insist(pthread_condattr_destroy(&attributes));
+}
+
+void cond_wait(pthread_cond_t *cond, pthread_mutex_t *mutex)
+{
+    insist(pthread_cond_wait(cond, mutex));
+}
+
+bool cond_wait_until(pthread_cond_t *cond, pthread_mutex_t *mutex, int64_t deadline)
+{
+    struct timespec until = clock_timespec(deadline);
+    int error = pthread_cond_timedwait(cond, mutex, &until);
+
+    if (error != ETIMEDOUT)
+        insist(error);
+    return clock_now() < deadline;
+}
+
+void cond_signal(pthread_cond_t *cond)
+{
+    insist(pthread_cond_signal(cond));
+}
+
+void cond_broadcast(pthread_cond_t *cond)
+{
+    insist(pthread_cond_broadcast(cond));
+}
+
+void cond_destroy(pthread_cond_t *cond)
+{
+    insist(pthread_cond_destroy(cond));
+}
+
+struct start {
+    const char *name;
+    void *(*run)(void *);
+    void *argument;
+};
+
+static void *name_and_run(void *argument)
+{
+    struct start start = *(struct start *)argument;
+
+    free(argument);
+    insist(pthread_setname_np(pthread_self(), start.name));
+    return start.run(start.argument);
+}
+
+pthread_t thread_start(const char *name, void *(*run)(void *), void *argument)
+{
+    struct start start = {name, run, argument};
+    sigset_t all, before;
+    pthread_t thread;
+
+    sigfillset(&all);
+    insist(pthread_sigmask(SIG_SETMASK, &all, &before));
+    insist(pthread_create(&thread, NULL, name_and_run, xmemdup(&start, sizeof(start))));
+    insist(pthread_sigmask(SIG_SETMASK, &before, NULL));
+    return thread;
+}
+
+void thread_join(pthread_t thread)
+{
+    insist(pthread_join(thread, NULL));
+}
+
+void thread_detach(pthread_t thread)
+{
+    insist(pthread_detach(thread));
+}

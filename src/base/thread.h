@@ -1,0 +1,24 @@
+/* POSIX threads whose calls fail only by our own mistake, and then stop the process. */
+#pragma once
+
+#include <pthread.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+void mutex_init(pthread_mutex_t *mutex);
+void mutex_lock(pthread_mutex_t *mutex);
+void mutex_unlock(pthread_mutex_t *mutex);
+void mutex_destroy(pthread_mutex_t *mutex);
+
+void cond_init(pthread_cond_t *cond);
+void cond_wait(pthread_cond_t *cond, pthread_mutex_t *mutex);
+/* Returns false once clock_now() has reached `deadline`. */
+bool cond_wait_until(pthread_cond_t *cond, pthread_mutex_t *mutex, int64_t deadline);
+void cond_signal(pthread_cond_t *cond);
+void cond_broadcast(pthread_cond_t *cond);
+void cond_destroy(pthread_cond_t *cond);
+
+/* The new thread has signals blocked, so that they reach the main one. */
+pthread_t thread_start(const char *name, void *(*run)(void *), void *argument);
+void thread_join(pthread_t thread);
+void thread_detach(pthread_t thread);

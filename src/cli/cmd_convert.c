@@ -1,0 +1,63 @@
+#include <string.h>
+
+#include "cli/command.h"
+#include "cli/consent.h"
+#include "cli/reach.h"
+#include "cli/speed.h"
+#include "cli/terminal.h"
+
+static char *measure(const char *pool, struct why *why)
+{
+    struct config config = {0};
+    char *weights = reach_config(pool, &config, why) ? NULL : speed_measure(&config.settings, why);
+
+    config_free(&config);
+    return weights;
+}
+
+static int run(const struct arguments *arguments)
+{
+    const char *pool = arguments->operands.items[0];
+    struct code_spec code;
+    struct why why;
+
+    if (!arguments->code && !arguments->weights)
+        return command_misused(&convert_command, "give --code, --weights or both");
+    if (arguments->code && (spec_parse(arguments->code, &code, &why) ||
+                            consent_check(&code, arguments->accept_risk, &why)))
+        return complain(&why, EXIT_FAILED);
+    bool automatic = arguments->weights && strcmp(arguments->weights, "auto") == 0;
+    char *weights = automatic ? measure(pool, &why) : copy_or_null(arguments->weights);
+    if (automatic && !weights)
+        return complain(&why, EXIT_FAILED);
+
+    json_t *request = json_pack("{ss}", "request", "convert");
+    json_put_text(request, "code", arguments->code ? spec_format(&code).text : NULL);
+    json_put_text(request, "weights", weights);
+    free(weights);
+    json_t *reply = reach_ask(pool, request, permissions_from(arguments), &why);
+    if (!reply)
+        return complain(&why, EXIT_FAILED);
+    json_decref(reply);
+    if (arguments->code)
+        consent_warn(&code);
+    say("All data is converted.");
+    return EXIT_DONE;
+}
+
+const struct command convert_command = {
+    .name = "convert",
+    .usage = "POOL [--code SPEC] [--weights W,W,...|auto]",
+    .summary = "Code what is stored again, with another code or other weights.",
+    .help =
+        "The pool stays in use. If this is cut short, the next mount finishes it.\n\n"
+        "  --code SPEC      the new code\n"
+        "  --weights W,...  one for each backend that is not a spare, in the config's order\n"
+        "  --accept-risk    allow a code that the loss of one backend can destroy\n" PERMISSION_HELP
+        "\nExample:\n  galloper convert /srv/pool --code galloper:6,2,1\n",
+    .least_operands = 1,
+    .most_operands = 1,
+    .options = {OPTION("code", 0, VALUE, code), OPTION("weights", 0, VALUE, weights),
+                OPTION("accept-risk", 0, FLAG, accept_risk), PERMISSION_OPTIONS},
+    .run = run,
+};

@@ -1,0 +1,184 @@
+#include <errno.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "base/text.h"
+#include "cli/command.h"
+#include "cli/config_edit.h"
+#include "cli/consent.h"
+#include "cli/directories.h"
+#include "cli/host.h"
+#include "cli/speed.h"
+#include "cli/terminal.h"
+#include "cli/values.h"
+#include "upkeep/create.h"
+
+static int add_directories(struct config *config, word_list directories, size_t first, bool spare,
+                           struct why *why)
+{
+    int error = 0;
+
+    for (size_t i = first; !error && i < directories.count; i++) {
+        struct backend_settings backend = {
+            .path = path_absolute(directories.items[i]), .weight = 1, .spare = spare};
+        if (!backend.path)
+            return FAIL(why, -ENOENT, "the working directory is gone; give absolute paths");
+        if (config->settings.backends.count == MAX_BACKENDS)
+            error = FAIL(why, -EINVAL, "a pool has at most %d backends; split them between pools",
+                         MAX_BACKENDS);
+        backend.name = config_suggest_name(config, backend.path);
+        if (!error)
+            error = config_add_backend(config, &backend, -1, why);
+        backend_settings_free(&backend);
+    }
+    return error;
+}
+
+static int draft(const struct arguments *arguments, struct config *config, struct why *why)
+{
+    const char *path = arguments->operands.items[0];
+
+    if (arguments->operands.count == 1 && access(path, F_OK))
+        return FAIL(
+            why, -ENOENT,
+            "there is no config %s; name the directories after it, and it is written for you",
+            path);
+    if (arguments->operands.count == 1)
+        return config_load(path, config, why);
+    if (access(path, F_OK) == 0)
+        return FAIL(
+            why, -EEXIST,
+            "%s already exists; the first operand is the new config's name, so choose another",
+            path);
+    int error = config_start(path, config, why);
+    lines_insert(&config->lines, 0, xstrdup("; A Galloper pool. See galloper.conf(5)."));
+    lines_insert(&config->lines, 1, xstrdup("[pool]"));
+    return error ? error : add_directories(config, arguments->operands, 1, false, why);
+}
+
+static int choose_code(const struct arguments *arguments, struct config *config, struct why *why)
+{
+    unsigned members = settings_member_count(&config->settings);
+    int error = arguments->code ? config_set(config, -1, "code", arguments->code, why) : 0;
+    struct code_spec code = config->settings.code;
+
+    if (error)
+        return error;
+    if (!code.family && members < 2)
+        return FAIL(why, -EINVAL,
+                    "a pool needs at least 2 directories, and was given %u; give more", members);
+    if (!code.family) {
+        code = spec_default(members);
+        return config_set(config, -1, "code", spec_format(&code).text, why);
+    }
+    if (members < code.nodes)
+        return FAIL(
+            why, -EINVAL,
+            "%s needs %u directories, and was given %u; give more, or choose a narrower code",
+            spec_format(&code).text, code.nodes, members);
+    return consent_check(&code, arguments->accept_risk, why);
+}
+
+static int choose_weights(const struct arguments *arguments, struct config *config, struct why *why)
+{
+    if (!arguments->weights || strcmp(arguments->weights, "auto") != 0)
+        return arguments->weights ? config_set_weights(config, arguments->weights, why) : 0;
+
+    struct pool_options options = host_options();
+    char *measured = pool_check_creatable(&config->settings, &options, why)
+                         ? NULL
+                         : speed_measure(&config->settings, why);
+    int error = measured ? config_set_weights(config, measured, why) : -EIO;
+    free(measured);
+    return error;
+}
+
+struct creation {
+    struct config *config;
+    bool fresh;
+};
+
+static int save_config(void *context, struct why *why)
+{
+    const struct creation *creation = context;
+
+    return config_save(creation->config, creation->fresh, why);
+}
+
+static int create(const struct arguments *arguments, struct config *config, struct why *why)
+{
+    int error = draft(arguments, config, why);
+
+    if (!error)
+        error = add_directories(config, arguments->spares, 0, true, why);
+    for (size_t i = 0; !error && i < arguments->settings.count; i++)
+        error = config_assign(config, arguments->settings.items[i], why);
+    if (!error)
+        error = choose_code(arguments, config, why);
+    if (!error)
+        error = directories_check_distinct(NULL, config, NULL, why);
+    FOR_EACH_ITEM (backend, config->settings.backends)
+        if (!error && path_is_within(config->path, backend->path))
+            error = FAIL(why, -EINVAL,
+                         "the config would be lost with the backend %s; keep it elsewhere",
+                         backend->path);
+    if (!error)
+        error = choose_weights(arguments, config, why);
+    if (!error) {
+        struct id id = id_random();
+        error = config_set(config, -1, "id", id_format(&id).text, why);
+    }
+    if (error)
+        return error;
+
+    struct pool_options options = host_options();
+    struct creation creation = {config, arguments->operands.count > 1};
+    struct buffer text = {0};
+    config_portable_text(config, &text);
+    error = pool_create(
+        &config->settings, &options,
+        &(struct new_pool){geteuid(), getegid(), buffer_span(&text), save_config, &creation}, why);
+    buffer_free(&text);
+    return error;
+}
+
+static int run(const struct arguments *arguments)
+{
+    struct config config = {0};
+    struct why why;
+    int error = create(arguments, &config, &why);
+
+    if (!error) {
+        const struct code_spec *code = &config.settings.code;
+        char *path = text_shell_word(arguments->operands.items[0]);
+        directories_warn_of_shared_devices(&config);
+        consent_warn(code);
+        say("Created a pool of %u backends with %s. It survives the loss of any %u.",
+            settings_member_count(&config.settings), spec_format(code).text, code->tolerance);
+        say("Mount it with: galloper mount %s MOUNTPOINT", path);
+        free(path);
+    }
+    config_free(&config);
+    return error ? complain(&why, EXIT_FAILED) : EXIT_DONE;
+}
+
+const struct command create_command = {
+    .name = "create",
+    .usage = "CONF [DIR...] [--code SPEC] [--weights W,W,...|auto] [--spare DIR] [--set KEY=VALUE]",
+    .summary = "Make a pool on empty directories, and write its config.",
+    .help = "With no DIR, makes the pool that CONF describes.\n\n"
+            "  --code SPEC        such as galloper:4,2,1 or rs:6,3; see 'galloper explain'\n"
+            "  --weights W,...    each directory's read speed, in any unit; 'auto' measures them\n"
+            "  --spare DIR        a directory that takes over from a lost one; may be repeated\n"
+            "  --set KEY=VALUE    a setting, or BACKEND.KEY=VALUE; may be repeated\n"
+            "  --accept-risk      allow a code that the loss of one backend can destroy\n\n"
+            "Examples:\n"
+            "  galloper create pool.conf /mnt/disk{1..7}\n"
+            "  galloper create pool.conf /mnt/ssd /mnt/hdd{1,2} --weights 5,1,1\n",
+    .least_operands = 1,
+    .most_operands = SIZE_MAX,
+    .options = {OPTION("code", 0, VALUE, code), OPTION("weights", 0, VALUE, weights),
+                OPTION("spare", 0, VALUES, spares), OPTION("set", 0, VALUES, settings),
+                OPTION("accept-risk", 0, FLAG, accept_risk)},
+    .run = run,
+};

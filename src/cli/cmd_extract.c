@@ -1,0 +1,110 @@
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "base/text.h"
+#include "cli/command.h"
+#include "cli/directories.h"
+#include "cli/extract.h"
+#include "cli/findings.h"
+#include "cli/host.h"
+#include "cli/reach.h"
+#include "cli/terminal.h"
+#include "store/space.h"
+
+static int open_destination(const struct config *config, const char *path, struct why *why)
+{
+    char *resolved = mountpoint_resolve(path);
+    bool inside = false;
+
+    FOR_EACH_ITEM (backend, config->settings.backends)
+        inside |= resolved && path_is_within(resolved, backend->path);
+    free(resolved);
+    if (inside)
+        return FAIL(why, -EINVAL, "%s lies in a backend of the pool; extract to another place",
+                    path);
+    int directory =
+        mkdir(path, 0777) && errno != EEXIST ? -1 : open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    return directory < 0
+               ? FAIL(why, -errno, "cannot use %s: %s; give a directory that you can write to",
+                      path, strerror(errno))
+               : directory;
+}
+
+static int copy_out(const struct arguments *arguments, struct pool *pool, int destination)
+{
+    struct extraction extraction = {.fs = pool->fs,
+                                    .destination = destination,
+                                    .report.progress = terminal_progress(),
+                                    .expected_bytes = space_used(pool->store)};
+    json_t *findings = json_object();
+
+    pool->fs->atime_rule = ATIME_NEVER;
+    if (pool->rewound)
+        log_error("warning: the journal has a gap, so this is the pool as it was before that");
+    if (arguments->operands.count == 2)
+        extract_path(&extraction, "/");
+    for (size_t i = 2; i < arguments->operands.count; i++)
+        extract_path(&extraction, arguments->operands.items[i]);
+    terminal_progress_end();
+    if (syncfs(destination) | close(destination)) {
+        log_error("cannot make the copies durable: %s", strerror(errno));
+        extraction.failures++;
+    }
+    findings_to_json(&extraction.report, findings);
+    findings_print(findings);
+    json_decref(findings);
+    size_t damaged = extraction.report.lost_files.count;
+    say("Extracted %" PRIu64 " file%s, %s.", extraction.files, plural(extraction.files),
+        phrase_size(extraction.bytes).text);
+    if (damaged)
+        log_error("%zu file%s lost the ranges listed, which are zeros in the copies", damaged,
+                  plural(damaged));
+    bool whole = !damaged && !extraction.failures && !pool->rewound;
+    extraction_free(&extraction);
+    return whole ? EXIT_DONE : EXIT_FAILED;
+}
+
+static int run(const struct arguments *arguments)
+{
+    struct config config = {0};
+    struct pool_options options;
+    struct pool *pool;
+    struct why why;
+    int lock = reach_exclusively(arguments->operands.items[0],
+                                 "copy from there, or unmount it first", &config, &options, &why);
+    int error = MIN(lock, 0), status = EXIT_FAILED;
+
+    options.past_gap = true;
+    if (!error && arguments->from)
+        error = config_resolve_backend(&config, arguments->from, &options.only, &why);
+    if (!error)
+        error = pool_open(&config.settings, &options, &pool, &why);
+    if (!error) {
+        int destination = open_destination(&config, arguments->operands.items[1], &why);
+        error = MIN(destination, 0);
+        if (!error)
+            status = copy_out(arguments, pool, destination);
+        pool_abandon(pool);
+    }
+    if (lock >= 0)
+        host_unlock(&config.settings.pool, lock);
+    config_free(&config);
+    return error ? complain(&why, EXIT_FAILED) : status;
+}
+
+const struct command extract_command = {
+    .name = "extract",
+    .usage = "CONF DEST [PATH...] [--from BACKEND]",
+    .summary = "Copy files out without FUSE, and without writing to the pool.",
+    .help = "Copies all that can be saved, and lists the ranges that cannot. Replaces nothing in "
+            "DEST.\n\n"
+            "  --from BACKEND    where histories have diverged, use the one that BACKEND holds\n\n"
+            "Example:\n  galloper extract pool.conf /mnt/rescue photos/2019\n",
+    .least_operands = 2,
+    .most_operands = SIZE_MAX,
+    .options = {OPTION("from", 0, VALUE, from)},
+    .run = run,
+};

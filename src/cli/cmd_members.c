@@ -1,0 +1,129 @@
+/* add, remove, replace, offline and online. The work is in service_members.c. */
+#include <errno.h>
+
+#include "cli/command.h"
+#include "cli/directories.h"
+#include "cli/reach.h"
+#include "cli/terminal.h"
+#include "cli/values.h"
+
+static void put_absolute(json_t *request, const char *key, const char *given)
+{
+    char *path = given ? path_absolute(given) : NULL;
+
+    if (path)
+        json_put(request, key, json_exact(path));
+    free(path);
+}
+
+static int change(const struct arguments *arguments, const char *name, const char *backend,
+                  const char *directory, const char *outcome)
+{
+    json_t *request = json_pack("{sssb}", "request", name, "spare", arguments->spare != NULL);
+    struct why why;
+
+    json_put_text(request, "weight", arguments->weight);
+    json_put_text(request, "backend", backend);
+    put_absolute(request, "backend_path", backend);
+    put_absolute(request, "directory", directory);
+    json_t *reply =
+        reach_ask(arguments->operands.items[0], request, permissions_from(arguments), &why);
+    if (!reply)
+        return complain(&why, EXIT_FAILED);
+    say("%s %s", backend ? backend : json_get_text(reply, "name"), outcome);
+    json_decref(reply);
+    return EXIT_DONE;
+}
+
+static int run_add(const struct arguments *arguments)
+{
+    int status =
+        change(arguments, "add", NULL, arguments->operands.items[1],
+               arguments->spare ? "is now a spare."
+                                : "has joined. Data spreads to it while the pool is mounted.");
+    struct config config = {0};
+    struct why why;
+
+    if (status == EXIT_DONE && reach_config(arguments->operands.items[0], &config, &why) == 0)
+        directories_warn_of_shared_devices(&config);
+    config_free(&config);
+    return status;
+}
+
+static int run_remove(const struct arguments *arguments)
+{
+    return change(arguments, "remove", arguments->operands.items[1], NULL,
+                  "has left the pool, and can be taken away.");
+}
+
+static int run_replace(const struct arguments *arguments)
+{
+    return change(arguments, "replace", arguments->operands.items[1], arguments->operands.items[2],
+                  "is replaced. The old disk can be taken away.");
+}
+
+static int run_offline(const struct arguments *arguments)
+{
+    return change(arguments, "offline", arguments->operands.items[1], NULL,
+                  "is offline, and will not be rebuilt elsewhere.");
+}
+
+static int run_online(const struct arguments *arguments)
+{
+    return change(arguments, "online", arguments->operands.items[1], NULL,
+                  "is no longer offline. It gets what it missed.");
+}
+
+#define ON_A_BACKEND                                                                               \
+    .usage = "POOL BACKEND", .least_operands = 2, .most_operands = 2,                              \
+    .options = {PERMISSION_OPTIONS}
+#define BACKEND_HELP "BACKEND is a name or a path.\n\n" PERMISSION_HELP "\nExample:\n"
+
+const struct command add_command = {
+    .name = "add",
+    .usage = "POOL DIR [--spare] [--weight W]",
+    .summary = "Add an empty directory to a pool.",
+    .help = "  --spare       keep it empty, to take over from a backend that is lost\n"
+            "  --weight W    its read speed, in the others' unit; their average by "
+            "default\n" PERMISSION_HELP "\nExample:\n  galloper add /srv/pool /mnt/disk8\n",
+    .least_operands = 2,
+    .most_operands = 2,
+    .options = {OPTION("spare", 0, FLAG, spare), OPTION("weight", 0, VALUE, weight),
+                PERMISSION_OPTIONS},
+    .run = run_add,
+};
+
+const struct command replace_command = {
+    .name = "replace",
+    .usage = "POOL BACKEND DIR",
+    .summary = "Put an empty directory in the place of a backend, working or dead.",
+    .help = BACKEND_HELP "  galloper replace /srv/pool disk3 /mnt/new-disk\n",
+    .least_operands = 3,
+    .most_operands = 3,
+    .options = {PERMISSION_OPTIONS},
+    .run = run_replace,
+};
+
+const struct command remove_command = {
+    .name = "remove",
+    .summary = "Move a backend's shards to the others, and drop it.",
+    .help = BACKEND_HELP "  galloper remove /srv/pool disk8\n",
+    .run = run_remove,
+    ON_A_BACKEND,
+};
+
+const struct command offline_command = {
+    .name = "offline",
+    .summary = "Stop using a backend, for maintenance.",
+    .help = BACKEND_HELP "  galloper offline /srv/pool disk3\n",
+    .run = run_offline,
+    ON_A_BACKEND,
+};
+
+const struct command online_command = {
+    .name = "online",
+    .summary = "Take back a backend that was offline.",
+    .help = BACKEND_HELP "  galloper online /srv/pool disk3\n",
+    .run = run_online,
+    ON_A_BACKEND,
+};

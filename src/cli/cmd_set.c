@@ -1,0 +1,35 @@
+#include <string.h>
+
+#include "cli/command.h"
+#include "cli/reach.h"
+#include "cli/terminal.h"
+
+static int run(const struct arguments *arguments)
+{
+    struct why why;
+
+    for (size_t i = 1; i < arguments->operands.count; i++)
+        if (!strchr(arguments->operands.items[i], '='))
+            return command_misused(&set_command, "'%s' sets nothing", arguments->operands.items[i]);
+    json_t *assignments = json_array();
+    for (size_t i = 1; i < arguments->operands.count; i++)
+        json_add(assignments, json_exact(arguments->operands.items[i]));
+    json_t *reply = reach_ask(arguments->operands.items[0],
+                              json_pack("{ssso}", "request", "set", "assignments", assignments),
+                              permissions_from(arguments), &why);
+    json_decref(reply);
+    return reply ? EXIT_DONE : complain(&why, EXIT_FAILED);
+}
+
+const struct command set_command = {
+    .name = "set",
+    .usage = "POOL KEY=VALUE...",
+    .summary = "Change settings, at once and in the config.",
+    .help = "Keys: rebuild_after, io_timeout, repair_rate, scrub_every, on_event, index_dir;\n"
+            "and for one backend, BACKEND.weight, .domain, .shell and .remote_path.\n\n"
+            "Example:\n  galloper set /srv/pool repair_rate=50M disk3.domain=shelf-b\n",
+    .least_operands = 2,
+    .most_operands = SIZE_MAX,
+    .options = {PERMISSION_OPTIONS},
+    .run = run,
+};

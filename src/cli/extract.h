@@ -1,0 +1,22 @@
+/* Copies files out of a pool into a directory, without FUSE. Never replaces what is there. */
+#pragma once
+
+#include "base/map.h"
+#include "fs/fs.h"
+#include "upkeep/report.h"
+
+struct extraction {
+    struct fs *fs;
+    int destination;  /* A directory. */
+    struct map links; /* By inode: the path of its first copy. */
+    struct report report;
+    uint64_t files, bytes, expected_bytes, failures;
+};
+
+/*
+ * Copies a path of the pool, and all below it, to the same path in the destination. Failures are
+ * logged and counted, and the rest goes on. Ranges that are lost become zeros, and go in the
+ * report.
+ */
+void extract_path(struct extraction *extraction, const char *path);
+void extraction_free(struct extraction *extraction);

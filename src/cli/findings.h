@@ -1,0 +1,10 @@
+/* A report's problems and lost files, as JSON and for people. */
+#pragma once
+
+#include "cli/json.h"
+#include "upkeep/report.h"
+
+/* Adds "problems", "problem_count", "checked_bytes" and "lost_files". */
+void findings_to_json(const struct report *report, json_t *object);
+
+void findings_print(const json_t *object);

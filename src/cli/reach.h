@@ -1,0 +1,33 @@
+/* Getting at a pool from a command: through the process that has it open, or by opening it. */
+#pragma once
+
+#include "cli/config.h"
+#include "cli/wire.h"
+#include "upkeep/pool.h"
+
+/* The source of the Galloper mount on exactly this absolute path, or NULL. The caller frees it. */
+char *mounted_source(const char *mountpoint);
+/* Resolves a mount point's path without asking the filesystem on it, which may be dead. */
+char *mountpoint_resolve(const char *path);
+/* The id of the pool that is mounted there. */
+int mounted_pool_id(const char *mountpoint, struct id *pool, struct why *why);
+
+/*
+ * Returns the pool's lock, waiting for a process that is about to let go of it. If one is serving
+ * the pool, returns -EBUSY; *hello, which the caller frees, then says where it is mounted.
+ */
+int reach_lock(const struct id *pool, json_t **hello, struct why *why);
+
+/* Loads a config and takes its pool's lock, for a command that needs the pool to itself. */
+int reach_exclusively(const char *path, const char *instead, struct config *config,
+                      struct pool_options *options, struct why *why);
+
+/* Loads the config that POOL, a config's path or a mount point, stands for. */
+int reach_config(const char *pool, struct config *config, struct why *why);
+
+/* Has a request answered, and frees it. Returns the reply, or NULL with the reason. */
+json_t *reach_ask(const char *pool, json_t *request, struct permissions permissions,
+                  struct why *why);
+
+/* Sends a request on a fresh connection, and returns the reply, or NULL if the other end left. */
+json_t *reach_exchange(struct wire *wire, const json_t *request);

@@ -1,0 +1,96 @@
+/* Requests that change settings. The config is written first: a mount goes on from what it says. */
+#include <errno.h>
+#include <string.h>
+
+#include "base/clock.h"
+#include "cli/config_edit.h"
+#include "cli/service.h"
+#include "store/commit.h"
+#include "upkeep/limits.h"
+#include "upkeep/reshape.h"
+
+/* These have commands of their own, which do more than write them down. */
+static int check_settable(const char *assignment, struct why *why)
+{
+    static const char *const reserved[][2] = {
+        {"code", "use 'galloper convert --code'"},
+        {"id", "it names the pool for good"},
+        {"path", "use 'galloper replace', or if the disk has moved, edit the config while the pool "
+                 "is unmounted"},
+        {"spare", "use 'galloper remove', then 'galloper add'"},
+    };
+    char *key = trimmed(assignment, strcspn(assignment, "="));
+    const char *dot = strrchr(key, '.');
+    int error = 0;
+
+    for (size_t i = 0; i < COUNT_OF(reserved); i++)
+        if (strcasecmp(dot ? dot + 1 : key, reserved[i][0]) == 0)
+            error = FAIL(why, -EINVAL, "%s cannot be set; %s", reserved[i][0], reserved[i][1]);
+    free(key);
+    return error;
+}
+
+int answer_set(struct call *call)
+{
+    struct config config = {0};
+    int error = service_load_config(call->service, &config, &call->why);
+    const json_t *item;
+    size_t i;
+
+    json_array_foreach (json_object_get(call->request, "assignments"), i, item) {
+        char *assignment = json_get_exact(item);
+        if (!error && assignment)
+            error = check_settable(assignment, &call->why);
+        if (!error && assignment)
+            error = config_assign(&config, assignment, &call->why);
+        free(assignment);
+    }
+    if (!error)
+        error = service_adopt_config(call->service, &config, &call->why);
+    config_free(&config);
+    return error;
+}
+
+static int await_reshape(struct call *call)
+{
+    struct pool *pool = call->service->pool;
+    uint64_t total = reshape_remaining(pool);
+    int error = 0;
+
+    pool_end(pool, &call->service->changing);
+    while (!error && meta_counter(pool->meta, COUNTER_RESHAPE_BELOW)) {
+        progress_show(call->progress, "converting", pool->reshape.done_bytes, total);
+        if (!pool_nap(pool, clock_now() + pool->meta->tick / 5))
+            error = -EINTR;
+        else if (pool->reshape.error || store_writable(pool->store))
+            error = FAIL(&call->why, -EAGAIN,
+                         "the conversion is paused, because backends are away or full; it goes on "
+                         "by itself, while the pool is mounted, once they are seen to");
+    }
+    pool_begin(pool, &call->service->changing);
+    return error ? error : store_commit(pool->store);
+}
+
+int answer_convert(struct call *call)
+{
+    struct pool *pool = call->service->pool;
+    const char *code = json_get_text(call->request, "code"),
+               *weights = json_get_text(call->request, "weights");
+    struct config config = {0};
+    int error = service_load_config(call->service, &config, &call->why);
+
+    if (!error && *code)
+        error = config_set(&config, -1, "code", code, &call->why);
+    if (!error && *weights)
+        error = config_set_weights(&config, weights, &call->why);
+    if (!error)
+        error = limits_check_conversion(pool, &config.settings, &call->why);
+    if (!error)
+        error = service_adopt_config(call->service, &config, &call->why);
+    config_free(&config);
+    if (error)
+        return error;
+    reshape_request(pool);
+    error = store_commit(pool->store);
+    return error ? error : await_reshape(call);
+}

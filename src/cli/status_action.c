@@ -1,0 +1,81 @@
+#include <string.h>
+
+#include "base/alloc.h"
+#include "base/text.h"
+#include "cli/status.h"
+
+static const json_t *first_in_state(const json_t *status, const char *state)
+{
+    const json_t *backend;
+    size_t i;
+
+    json_array_foreach (json_object_get(status, "backends"), i, backend)
+        if (strcmp(json_get_text(backend, "state"), state) == 0 && !json_get_flag(backend, "spare"))
+            return backend;
+    return NULL;
+}
+
+static char *about_backend(const json_t *status, const char *pool)
+{
+    static const char *const states[] = {"faulted", "missing", "foreign", "offline"};
+    const json_t *backend = NULL;
+
+    for (size_t i = 0; !backend && i < COUNT_OF(states); i++)
+        backend = first_in_state(status, states[i]);
+    if (!backend)
+        return NULL;
+    const char *state = json_get_text(backend, "state"), *path = json_get_text(backend, "path");
+    char *name = text_shell_word(json_get_text(backend, "name")), *action;
+    if (strcmp(state, "offline") == 0)
+        action = xasprintf("when its maintenance is over, run: galloper online %s %s", pool, name);
+    else if (strcmp(state, "foreign") == 0)
+        action = xasprintf(
+            "%s is left untouched; put the right disk there, or empty it to have it rebuilt", path);
+    else
+        action = xasprintf("bring back %s, or put an empty disk at %s, or run: galloper replace %s "
+                           "%s NEW_DIRECTORY",
+                           name, *path ? path : "its path", pool, name);
+    free(name);
+    return action;
+}
+
+static char *choose_action(const json_t *status, const char *pool, const char *config)
+{
+    bool mounted = *json_get_text(status, "mountpoint");
+    const char *state = json_get_text(status, "state");
+
+    if (*json_get_text(status, "reason"))
+        return xstrdup(json_get_text(status, "reason"));
+    if (json_get_flag(status, "suspended"))
+        return xstrdup("writes fail until more backends are back; what was written is kept, and "
+                       "the pool resumes by itself");
+    if (json_get_flag(status, "data_lost"))
+        return xasprintf("some data cannot be read; bring back any missing backends, and to list "
+                         "the files, run: galloper %s %s",
+                         mounted ? "repair" : "fsck", mounted ? pool : config);
+    char *action = about_backend(status, pool);
+    if (action)
+        return action;
+    if (strcmp(state, "rebuilding") == 0)
+        return xstrdup("none; the pool is repairing itself");
+    if (strcmp(state, "degraded") == 0)
+        return json_get_flag(status, "low_space")
+                   ? xstrdup("free some space on the backends, so that the repair can finish")
+                   : xasprintf("run: galloper repair %s", pool);
+    if (json_get_flag(status, "low_space"))
+        return xasprintf("space is low; delete files, or run: galloper add %s NEW_DIRECTORY", pool);
+    return NULL;
+}
+
+void status_add_action(json_t *status)
+{
+    const char *mountpoint = json_get_text(status, "mountpoint");
+    char *config = text_shell_word(json_get_text(status, "config"));
+    char *pool = *mountpoint ? text_shell_word(mountpoint) : xstrdup(config);
+    char *action = choose_action(status, pool, config);
+
+    json_put_text(status, "action", action);
+    free(action);
+    free(pool);
+    free(config);
+}

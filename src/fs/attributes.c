@@ -1,0 +1,61 @@
+#include <errno.h>
+
+#include "fs/acl.h"
+#include "fs/extent.h"
+
+int fs_getattr(struct fs *fs, uint64_t number, struct stat *attributes)
+{
+    struct inode inode;
+
+    fs_lock(fs);
+    int error = inode_get(fs, number, &inode);
+    if (!error)
+        *attributes = inode_describe(&inode).attributes;
+    return (int)fs_unlock(fs, error);
+}
+
+static struct timespec or_now(struct timespec time, const struct inode *inode)
+{
+    return time.tv_nsec == UTIME_NOW ? inode->ctime : time;
+}
+
+static int set(struct fs *fs, uint64_t number, unsigned chosen, struct stat *attributes)
+{
+    struct inode inode;
+    int error = fs_admit_change(fs, CHANGE_IN_PLACE);
+
+    if (!error)
+        error = chosen & FS_SET_SIZE ? inode_get_file(fs, number, &inode)
+                                     : inode_get(fs, number, &inode);
+    if (error)
+        return error;
+    inode_stamp_changed(&inode);
+    if (chosen & FS_SET_SIZE) {
+        if ((uint64_t)attributes->st_size > FS_SIZE_LIMIT)
+            return attributes->st_size < 0 ? -EINVAL : -EFBIG;
+        extent_punch(fs, &inode, (uint64_t)attributes->st_size, inode.size);
+        inode.size = (uint64_t)attributes->st_size;
+        inode.mtime = inode.ctime;
+    }
+    if (chosen & FS_SET_MODE) {
+        inode.mode = (inode.mode & S_IFMT) | (attributes->st_mode & 07777);
+        acl_follow_mode(fs, &inode);
+    }
+    if (chosen & FS_SET_UID)
+        inode.uid = attributes->st_uid;
+    if (chosen & FS_SET_GID)
+        inode.gid = attributes->st_gid;
+    if (chosen & FS_SET_ATIME)
+        inode.atime = or_now(attributes->st_atim, &inode);
+    if (chosen & FS_SET_MTIME)
+        inode.mtime = or_now(attributes->st_mtim, &inode);
+    inode_save(fs, &inode);
+    *attributes = inode_describe(&inode).attributes;
+    return 0;
+}
+
+int fs_setattr(struct fs *fs, uint64_t inode, unsigned chosen, struct stat *attributes)
+{
+    fs_lock(fs);
+    return (int)fs_unlock(fs, set(fs, inode, chosen, attributes));
+}

@@ -1,0 +1,115 @@
+#include "fs/extent.h"
+
+#define VALUE_SIZE 17
+
+struct extent extent_decode(const struct scan *scan)
+{
+    struct reader reader = {.rest = scan->value};
+    struct extent extent = {.start = key_number(&scan->key, 1)};
+    unsigned kind = take_int(&reader, 1); /* For other kinds of extent to come. */
+
+    extent.segment = take_int(&reader, 8);
+    extent.offset = take_int(&reader, 4);
+    extent.length = take_int(&reader, 4);
+    if (kind || reader.failed || !extent.length ||
+        (uint64_t)extent.offset + extent.length > SEGMENT_LIMIT)
+        extent = (struct extent){.start = extent.start, .length = MAX(extent.length, 1)};
+    return extent;
+}
+
+static struct backref backref_of(uint64_t inode, const struct extent *extent)
+{
+    return (struct backref){extent->segment, extent->offset, extent->length, inode, extent->start};
+}
+
+void extent_save(struct fs *fs, uint64_t inode, const struct extent *extent)
+{
+    struct backref ref = backref_of(inode, extent);
+    uint8_t value[VALUE_SIZE] = {0};
+
+    store_be(value + 1, extent->segment, 8);
+    store_be(value + 9, extent->offset, 4);
+    store_be(value + 13, extent->length, 4);
+    meta_put(fs->meta, key_pair(KEY_EXTENT, inode, extent->start), span_of(value, VALUE_SIZE));
+    backref_add(fs->store, &ref);
+}
+
+bool extent_find(struct fs *fs, uint64_t inode, uint64_t position, struct extent *extent)
+{
+    struct scan scan = scan_from(key_pair(KEY_EXTENT, inode, position), 9);
+
+    for (bool found = scan_floor(fs->meta->index, &scan) || scan_next(fs->meta->index, &scan);
+         found; found = scan_next(fs->meta->index, &scan)) {
+        *extent = extent_decode(&scan);
+        if (scan.key.size == 17 && extent->start + extent->length > position)
+            return true;
+    }
+    return false;
+}
+
+static struct extent clip(struct extent extent, uint64_t from, uint64_t to)
+{
+    uint64_t start = MAX(extent.start, from), end = MIN(extent.start + extent.length, to);
+
+    return (struct extent){start, (uint32_t)(end - start), extent.segment,
+                           extent.offset + (uint32_t)(start - extent.start)};
+}
+
+bool extent_find_within(struct fs *fs, uint64_t inode, uint64_t from, uint64_t to,
+                        struct extent *extent)
+{
+    if (from >= to || !extent_find(fs, inode, from, extent) || extent->start >= to)
+        return false;
+    *extent = clip(*extent, from, to);
+    return true;
+}
+
+void extent_punch(struct fs *fs, struct inode *inode, uint64_t from, uint64_t to)
+{
+    struct extent extent;
+
+    while (from < to && extent_find(fs, inode->number, from, &extent) && extent.start < to) {
+        uint64_t end = extent.start + extent.length;
+        if (extent.start < from) {
+            struct extent head = clip(extent, 0, from);
+            extent_save(fs, inode->number, &head);
+            reclaim_touch(fs->store, extent.segment);
+        } else {
+            struct backref ref = backref_of(inode->number, &extent);
+            meta_delete(fs->meta, key_pair(KEY_EXTENT, inode->number, extent.start));
+            backref_remove(fs->store, &ref);
+        }
+        if (end > to) {
+            struct extent tail = clip(extent, to, end);
+            extent_save(fs, inode->number, &tail);
+        }
+        inode->stored -= MIN(inode->stored, clip(extent, from, to).length);
+        from = end;
+    }
+}
+
+void extent_set(struct fs *fs, struct inode *inode, struct extent extent)
+{
+    struct extent before;
+
+    extent_punch(fs, inode, extent.start, extent.start + extent.length);
+    inode->stored += extent.length;
+    if (extent.start > 0 && extent_find(fs, inode->number, extent.start - 1, &before) &&
+        before.start + before.length == extent.start && before.segment == extent.segment &&
+        before.offset + before.length == extent.offset) {
+        before.length += extent.length;
+        extent = before;
+    }
+    extent_save(fs, inode->number, &extent);
+}
+
+void extents_derive_backrefs(struct fs *fs)
+{
+    struct scan scan = scan_under(key_of(KEY_EXTENT));
+
+    while (scan_next(fs->meta->index, &scan)) {
+        struct extent extent = extent_decode(&scan);
+        struct backref ref = backref_of(key_number(&scan.key, 0), &extent);
+        backref_add(fs->store, &ref);
+    }
+}

@@ -1,0 +1,30 @@
+/* A file's map from its bytes to segments. Extents never overlap; the gaps are holes. */
+#pragma once
+
+#include "fs/inode.h"
+#include "store/reclaim.h"
+
+struct extent {
+    uint64_t start; /* In the file. */
+    uint32_t length;
+    uint64_t segment; /* 0, which no segment has, if the record makes no sense. */
+    uint32_t offset;  /* In the segment. */
+};
+
+struct extent extent_decode(const struct scan *scan);
+
+/* The first extent that ends after `position`. */
+bool extent_find(struct fs *fs, uint64_t inode, uint64_t position, struct extent *extent);
+/* The part of that extent which lies in [from, to), if it starts before `to`. */
+bool extent_find_within(struct fs *fs, uint64_t inode, uint64_t from, uint64_t to,
+                        struct extent *extent);
+
+/* Writes the record as it is, whatever is around it. */
+void extent_save(struct fs *fs, uint64_t inode, const struct extent *extent);
+
+/* These two keep inode->stored, and the caller saves the inode. */
+void extent_punch(struct fs *fs, struct inode *inode, uint64_t from, uint64_t to);
+/* Replaces whatever was there. */
+void extent_set(struct fs *fs, struct inode *inode, struct extent extent);
+
+void extents_derive_backrefs(struct fs *fs);

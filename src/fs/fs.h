@@ -1,0 +1,122 @@
+/*
+ * POSIX files and directories on a store, usable without a mount.
+ *
+ * The functions in this header take the pool's lock themselves, and may be called from any thread.
+ * Each is atomic, also across a crash, and returns 0 (or a count) or a negative errno. They do not
+ * check permissions: the kernel does.
+ */
+#pragma once
+
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+#include <sys/types.h>
+
+#include "base/bytes.h"
+
+#define ROOT_INODE 1
+#define FS_NAME_LIMIT 255
+#define FS_TARGET_LIMIT 4095
+#define FS_LINK_LIMIT 65000
+#define FS_SIZE_LIMIT (UINT64_C(1) << 62)
+#define FS_XATTR_VALUE_LIMIT 65536
+#define FS_XATTR_TOTAL_LIMIT 131072 /* Names and values of one inode. */
+#define FS_XATTR_NAMES_LIMIT 65536
+
+struct fs;
+
+struct caller {
+    uid_t uid;
+    gid_t gid;
+    mode_t umask;
+    bool (*in_group)(const struct caller *caller, gid_t group); /* Optional: its other groups. */
+    void *context;
+};
+
+/*
+ * Getting one of these holds the inode, which then outlives its last name until fs_forget.
+ * Inode numbers are never reused, except those that a crash lost; the generation tells them apart.
+ */
+struct fs_entry {
+    struct stat attributes;
+    uint64_t generation;
+};
+
+/* Also answers "." and "..". */
+int fs_lookup(struct fs *fs, uint64_t directory, const char *name, struct fs_entry *entry);
+void fs_forget(struct fs *fs, uint64_t inode, uint64_t holds);
+
+struct fs_new {
+    mode_t mode; /* With the file type, and before the umask. */
+    dev_t device;
+    const char *target; /* Of a symbolic link. */
+};
+
+int fs_make(struct fs *fs, const struct caller *caller, uint64_t directory, const char *name,
+            const struct fs_new *what, struct fs_entry *entry);
+int fs_link(struct fs *fs, uint64_t inode, uint64_t directory, const char *name,
+            struct fs_entry *entry);
+int fs_unlink(struct fs *fs, uint64_t directory, const char *name);
+int fs_rmdir(struct fs *fs, uint64_t directory, const char *name);
+/* Takes RENAME_NOREPLACE or RENAME_EXCHANGE. */
+int fs_rename(struct fs *fs, uint64_t from_directory, const char *from_name, uint64_t to_directory,
+              const char *to_name, unsigned flags);
+int fs_readlink(struct fs *fs, uint64_t inode, char target[FS_TARGET_LIMIT + 1]);
+
+struct fs_listing {
+    /* Returns false if it has no room for this entry. Must not call back. */
+    bool (*add)(struct fs_listing *listing, const char *name, const struct fs_entry *entry,
+                uint64_t cookie);
+    /* Fill in and hold each entry. One with no links, such as ".", has only its number and type. */
+    bool with_attributes;
+};
+
+/* Lists what follows a cookie, or 0. A cookie stays good for ever, whatever else changes. */
+int fs_readdir(struct fs *fs, uint64_t directory, uint64_t cookie, struct fs_listing *listing);
+
+enum fs_attribute {
+    FS_SET_MODE = 1,
+    FS_SET_UID = 2,
+    FS_SET_GID = 4,
+    FS_SET_SIZE = 8,
+    FS_SET_ATIME = 16, /* These two take UTIME_NOW. */
+    FS_SET_MTIME = 32,
+};
+
+int fs_getattr(struct fs *fs, uint64_t inode, struct stat *attributes);
+/* Takes the chosen fields from `attributes`, then fills it in. */
+int fs_setattr(struct fs *fs, uint64_t inode, unsigned chosen, struct stat *attributes);
+
+/* With a size of 0, these two return the size needed. */
+ssize_t fs_getxattr(struct fs *fs, uint64_t inode, const char *name, void *value, size_t size);
+ssize_t fs_listxattr(struct fs *fs, const struct caller *caller, uint64_t inode, char *names,
+                     size_t size);
+int fs_setxattr(struct fs *fs, const struct caller *caller, uint64_t inode, const char *name,
+                struct span value, int flags);
+int fs_removexattr(struct fs *fs, uint64_t inode, const char *name);
+
+/* What one open file has been reading, for read-ahead. Starts as all zeros. */
+struct fs_reader {
+    uint64_t next, run, ahead_until;
+    bool streaming;
+};
+
+/* Short only at the end of the file. `reader` may be NULL. */
+ssize_t fs_read(struct fs *fs, uint64_t inode, struct fs_reader *reader, uint64_t offset,
+                size_t size, uint8_t *out);
+/* Atomic for each MiB. */
+ssize_t fs_write(struct fs *fs, uint64_t inode, uint64_t offset, struct span bytes);
+/* An open file was closed. */
+void fs_release(struct fs *fs, uint64_t inode, struct fs_reader *reader);
+
+/* Plain allocation extends the size and checks that the bytes would fit now; it reserves nothing.
+ */
+int fs_fallocate(struct fs *fs, uint64_t inode, int mode, uint64_t offset, uint64_t length);
+/* Shares extents. May do less than was asked. */
+ssize_t fs_copy_range(struct fs *fs, uint64_t from, uint64_t from_offset, uint64_t to,
+                      uint64_t to_offset, uint64_t length);
+/* SEEK_DATA or SEEK_HOLE. */
+int64_t fs_seek(struct fs *fs, uint64_t inode, uint64_t offset, int whence);
+
+/* Makes every change so far durable, to any file. */
+int fs_sync(struct fs *fs);
+void fs_statfs(struct fs *fs, struct statvfs *out);

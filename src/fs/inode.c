@@ -1,0 +1,241 @@
+#include "fs/inode.h"
+
+#include <errno.h>
+#include <sys/sysmacros.h>
+
+#include "base/clock.h"
+#include "base/thread.h"
+#include "fs/extent.h"
+#include "store/commit.h"
+
+#define DAY 86400
+#define REAP_BATCH 2048
+/* Programs size their reads and writes by this, and each call to FUSE is dear. */
+#define PREFERRED_IO (128 * KIB)
+
+static void put_time(struct buffer *value, struct timespec time)
+{
+    put_int(value, (uint64_t)time.tv_sec, 8);
+    put_int(value, (uint64_t)time.tv_nsec, 4);
+}
+
+static struct timespec take_time(struct reader *reader)
+{
+    struct timespec time = {.tv_sec = (time_t)take_int(reader, 8)};
+
+    time.tv_nsec = (long)take_int(reader, 4);
+    reader->failed |= time.tv_nsec >= SECOND;
+    return time;
+}
+
+bool inode_type_is_known(mode_t mode)
+{
+    return S_ISREG(mode) || S_ISDIR(mode) || S_ISLNK(mode) || S_ISCHR(mode) || S_ISBLK(mode) ||
+           S_ISFIFO(mode) || S_ISSOCK(mode);
+}
+
+bool inode_decode(uint64_t number, struct span value, struct inode *inode)
+{
+    struct reader reader = {.rest = value};
+
+    *inode = (struct inode){.number = number, .mode = take_int(&reader, 2)};
+    inode->generation = take_int(&reader, 4);
+    inode->uid = take_int(&reader, 4);
+    inode->gid = take_int(&reader, 4);
+    inode->links = take_int(&reader, 4);
+    inode->size = take_int(&reader, 8);
+    inode->stored = take_int(&reader, 8);
+    inode->atime = take_time(&reader);
+    inode->mtime = take_time(&reader);
+    inode->ctime = take_time(&reader);
+    if (S_ISDIR(inode->mode)) {
+        inode->parent = take_int(&reader, 8);
+        inode->next_cookie = take_int(&reader, 8);
+    } else if (S_ISCHR(inode->mode) || S_ISBLK(inode->mode)) {
+        unsigned high = take_int(&reader, 4), low = take_int(&reader, 4);
+        inode->device = makedev(high, low);
+    }
+    return !reader.failed && inode_type_is_known(inode->mode) && inode->size <= FS_SIZE_LIMIT;
+}
+
+void inode_save(struct fs *fs, const struct inode *inode)
+{
+    struct buffer value = {0};
+
+    put_int(&value, inode->mode, 2);
+    put_int(&value, inode->generation, 4);
+    put_int(&value, inode->uid, 4);
+    put_int(&value, inode->gid, 4);
+    put_int(&value, inode->links, 4);
+    put_int(&value, inode->size, 8);
+    put_int(&value, inode->stored, 8);
+    put_time(&value, inode->atime);
+    put_time(&value, inode->mtime);
+    put_time(&value, inode->ctime);
+    if (S_ISDIR(inode->mode)) {
+        put_int(&value, inode->parent, 8);
+        put_int(&value, inode->next_cookie, 8);
+    } else if (S_ISCHR(inode->mode) || S_ISBLK(inode->mode)) {
+        put_int(&value, major(inode->device), 4);
+        put_int(&value, minor(inode->device), 4);
+    }
+    meta_put_buffer(fs->meta, key_numbered(KEY_INODE, inode->number), &value);
+}
+
+int inode_get(struct fs *fs, uint64_t number, struct inode *inode)
+{
+    struct span value;
+
+    if (!meta_get(fs->meta, key_numbered(KEY_INODE, number), &value))
+        return -ESTALE;
+    return inode_decode(number, value, inode) ? 0 : -EIO;
+}
+
+int inode_get_file(struct fs *fs, uint64_t number, struct inode *inode)
+{
+    int error = inode_get(fs, number, inode);
+
+    return error || S_ISREG(inode->mode) ? error : S_ISDIR(inode->mode) ? -EISDIR : -EINVAL;
+}
+
+struct inode inode_new(struct fs *fs, mode_t mode)
+{
+    struct inode inode = {.number = MAX(meta_counter(fs->meta, COUNTER_NEXT_INODE), ROOT_INODE),
+                          .generation = (uint32_t)fs->meta->epoch.counter,
+                          .mode = mode,
+                          .links = S_ISDIR(mode) ? 2 : 1,
+                          .next_cookie = FIRST_COOKIE};
+
+    meta_set_counter(fs->meta, COUNTER_NEXT_INODE, inode.number + 1);
+    inode_stamp_modified(&inode);
+    inode.atime = inode.mtime;
+    fs->inodes++;
+    return inode;
+}
+
+void inode_stamp_changed(struct inode *inode)
+{
+    inode->ctime = clock_wall();
+}
+
+void inode_stamp_modified(struct inode *inode)
+{
+    inode->mtime = inode->ctime = clock_wall();
+}
+
+static bool not_after(struct timespec a, struct timespec b)
+{
+    return a.tv_sec != b.tv_sec ? a.tv_sec < b.tv_sec : a.tv_nsec <= b.tv_nsec;
+}
+
+void inode_note_access(struct fs *fs, struct inode *inode)
+{
+    if (fs->atime_rule == ATIME_NEVER)
+        return;
+    struct timespec now = clock_wall();
+    bool due = fs->atime_rule == ATIME_STRICT || not_after(inode->atime, inode->mtime) ||
+               not_after(inode->atime, inode->ctime) || inode->atime.tv_sec < now.tv_sec - DAY;
+    if (due && store_writable(fs->store) == 0) {
+        inode->atime = now;
+        inode_save(fs, inode);
+    }
+}
+
+struct fs_entry inode_describe(const struct inode *inode)
+{
+    return (struct fs_entry){
+        .generation = inode->generation,
+        .attributes = {.st_ino = inode->number,
+                       .st_mode = inode->mode,
+                       .st_nlink = inode->links,
+                       .st_uid = inode->uid,
+                       .st_gid = inode->gid,
+                       .st_rdev = inode->device,
+                       .st_size = S_ISDIR(inode->mode) ? 4096 : (off_t)inode->size,
+                       .st_blksize = PREFERRED_IO,
+                       .st_blocks = (blkcnt_t)howmany(inode->stored, 512),
+                       .st_atim = inode->atime,
+                       .st_mtim = inode->mtime,
+                       .st_ctim = inode->ctime}};
+}
+
+void inode_hold(struct fs *fs, uint64_t number)
+{
+    uint64_t *holds = map_get(&fs->holds, KEY_OF(number));
+
+    if (!holds) {
+        holds = xcalloc(1, sizeof(*holds));
+        map_put(&fs->holds, KEY_OF(number), holds);
+    }
+    ++*holds;
+}
+
+/* A file without a name is out of sight, so a large one may go over several commits. */
+static bool drop_some_extents(struct fs *fs, struct inode *inode)
+{
+    struct extent extent;
+
+    for (unsigned i = 0; i < REAP_BATCH; i++) {
+        if (!extent_find(fs, inode->number, 0, &extent))
+            return false;
+        extent_punch(fs, inode, 0, extent.start + extent.length);
+    }
+    inode_save(fs, inode);
+    return true;
+}
+
+void inode_reap_if_unlinked(struct fs *fs, uint64_t number)
+{
+    struct scan xattrs = scan_under(key_numbered(KEY_XATTR, number));
+    struct inode inode;
+
+    if (!fs->meta->writable || inode_get(fs, number, &inode) || inode.links > 0)
+        return;
+    fs->reaping++;
+    while (drop_some_extents(fs, &inode)) {
+        (void)store_throttle(fs->store); /* If commits are failing, the changes just wait. */
+        meta_breathe(fs->meta);
+    }
+    while (scan_next(fs->meta->index, &xattrs))
+        meta_delete(fs->meta, xattrs.key);
+    if (S_ISLNK(inode.mode))
+        meta_delete(fs->meta, key_numbered(KEY_TARGET, number));
+    meta_delete(fs->meta, key_numbered(KEY_INODE, number));
+    fs->inodes--;
+    fs->reaping--;
+    fs->reaped_at = clock_now();
+    cond_broadcast(&fs->reaped);
+}
+
+void inode_drop_link(struct fs *fs, struct inode *inode)
+{
+    inode->links = S_ISDIR(inode->mode) ? 0 : MAX(inode->links, 1) - 1;
+    inode_stamp_changed(inode);
+    inode_save(fs, inode);
+    if (inode->links > 0)
+        return;
+    if (!map_get(&fs->holds, KEY_OF(inode->number))) {
+        inode_reap_if_unlinked(fs, inode->number);
+        return;
+    }
+    fs->held_unlinked++;
+    fs->unlinked_at = clock_now();
+}
+
+void fs_forget(struct fs *fs, uint64_t number, uint64_t count)
+{
+    struct inode inode;
+
+    fs_lock(fs);
+    uint64_t *holds = map_get(&fs->holds, KEY_OF(number));
+    if (holds && *holds > count) {
+        *holds -= count;
+    } else if (holds) {
+        free(map_remove(&fs->holds, KEY_OF(number)));
+        if (fs->held_unlinked && inode_get(fs, number, &inode) == 0 && inode.links == 0) {
+            fs->held_unlinked--;
+            inode_reap_if_unlinked(fs, number);
+        }
+    }
+    fs_unlock(fs, 0);
+}

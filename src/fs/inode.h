@@ -1,0 +1,41 @@
+/* Inode records, and how long an inode lives. */
+#pragma once
+
+#include "fs/state.h"
+
+#define FIRST_COOKIE 3 /* After "." and "..". */
+
+struct inode {
+    uint64_t number;
+    uint32_t generation;
+    uint32_t mode, uid, gid, links;
+    uint64_t size;
+    uint64_t stored; /* Bytes in its extents. */
+    struct timespec atime, mtime, ctime;
+    uint64_t parent, next_cookie; /* Of a directory. */
+    dev_t device;
+};
+
+bool inode_type_is_known(mode_t mode);
+bool inode_decode(uint64_t number, struct span value, struct inode *inode);
+/* -ESTALE if there is none, or -EIO if its record makes no sense. */
+int inode_get(struct fs *fs, uint64_t number, struct inode *inode);
+/* The same, but -EISDIR or -EINVAL unless it is a regular file. */
+int inode_get_file(struct fs *fs, uint64_t number, struct inode *inode);
+void inode_save(struct fs *fs, const struct inode *inode);
+
+/* A new number, with the links that a new name gives it, and the present time. */
+struct inode inode_new(struct fs *fs, mode_t mode);
+
+void inode_stamp_changed(struct inode *inode);  /* ctime */
+void inode_stamp_modified(struct inode *inode); /* mtime too */
+/* Sets and saves the atime, if the mount's rule says so. */
+void inode_note_access(struct fs *fs, struct inode *inode);
+
+struct fs_entry inode_describe(const struct inode *inode);
+void inode_hold(struct fs *fs, uint64_t number);
+
+/* Comes last in a change that took a name from it: frees it if that was all it had. Waits. */
+void inode_drop_link(struct fs *fs, struct inode *inode);
+/* Waits. */
+void inode_reap_if_unlinked(struct fs *fs, uint64_t number);

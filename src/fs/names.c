@@ -1,0 +1,188 @@
+/* Looking up, making and removing names. */
+#include <errno.h>
+#include <string.h>
+
+#include "fs/acl.h"
+#include "fs/entry.h"
+
+static int hand_out(struct fs *fs, const struct inode *inode, struct fs_entry *entry)
+{
+    *entry = inode_describe(inode);
+    inode_hold(fs, inode->number);
+    return 0;
+}
+
+static int lookup(struct fs *fs, uint64_t directory, const char *text, struct fs_entry *entry)
+{
+    bool self = strcmp(text, ".") == 0;
+    struct name name;
+    int error;
+
+    /* An NFS server asks for these by handle, of any kind of inode, held or not. */
+    if (self || strcmp(text, "..") == 0) {
+        error = self ? inode_get(fs, directory, &name.inode)
+                     : directory_get(fs, directory, &name.inode);
+        if (!error && !self)
+            error = inode_get(fs, name.inode.parent, &name.inode);
+        if (!error && !name.inode.links && !map_get(&fs->holds, KEY_OF(name.inode.number)))
+            error = -ESTALE;
+    } else {
+        error = name_resolve(fs, directory, text, &name);
+        if (!error && !name.exists)
+            error = -ENOENT;
+    }
+    return error ? error : hand_out(fs, &name.inode, entry);
+}
+
+int fs_lookup(struct fs *fs, uint64_t directory, const char *name, struct fs_entry *entry)
+{
+    fs_lock(fs);
+    return (int)fs_unlock(fs, lookup(fs, directory, name, entry));
+}
+
+static int prepare_new_name(struct fs *fs, uint64_t directory, const char *text, struct name *name)
+{
+    int error = fs_admit_change(fs, CHANGE_GROWING);
+
+    if (!error)
+        error = name_resolve(fs, directory, text, name);
+    return !error && name->exists ? -EEXIST : error;
+}
+
+static void add_name(struct fs *fs, struct name *name, const struct inode *inode)
+{
+    entry_add(fs, &name->directory, name->text, inode);
+    name->directory.links += S_ISDIR(inode->mode);
+    name->directory.mtime = name->directory.ctime = inode->ctime;
+    inode_save(fs, &name->directory);
+    inode_save(fs, inode);
+}
+
+static int check_new(const struct fs_new *what)
+{
+    if (S_ISLNK(what->mode))
+        return !what->target || !*what->target          ? -ENOENT
+               : strlen(what->target) > FS_TARGET_LIMIT ? -ENAMETOOLONG
+                                                        : 0;
+    return inode_type_is_known(what->mode) ? 0 : -EINVAL;
+}
+
+static int make(struct fs *fs, const struct caller *caller, uint64_t directory, const char *text,
+                const struct fs_new *what, struct fs_entry *entry)
+{
+    struct name name;
+    int error = check_new(what);
+
+    if (!error)
+        error = prepare_new_name(fs, directory, text, &name);
+    if (error)
+        return error;
+    if (S_ISDIR(what->mode) && name.directory.links == UINT32_MAX)
+        return -EMLINK;
+
+    struct inode inode = inode_new(fs, what->mode & (S_IFMT | 07777));
+    bool inherits_group = name.directory.mode & S_ISGID;
+    inode.uid = caller->uid;
+    inode.gid = inherits_group ? name.directory.gid : caller->gid;
+    inode.parent = directory;
+    inode.device = S_ISCHR(inode.mode) || S_ISBLK(inode.mode) ? what->device : 0;
+    if (S_ISDIR(inode.mode) && inherits_group)
+        inode.mode |= S_ISGID;
+    if (S_ISLNK(inode.mode)) {
+        inode.mode = S_IFLNK | 0777;
+        inode.size = strlen(what->target);
+        meta_put(fs->meta, key_numbered(KEY_TARGET, inode.number), span_of_text(what->target));
+    } else if (!acl_inherit(fs, directory, &inode)) {
+        inode.mode &= ~(caller->umask & 0777);
+    }
+    add_name(fs, &name, &inode);
+    return hand_out(fs, &inode, entry);
+}
+
+int fs_make(struct fs *fs, const struct caller *caller, uint64_t directory, const char *name,
+            const struct fs_new *what, struct fs_entry *entry)
+{
+    fs_lock(fs);
+    return (int)fs_unlock(fs, make(fs, caller, directory, name, what, entry));
+}
+
+static int add_link(struct fs *fs, uint64_t number, uint64_t directory, const char *text,
+                    struct fs_entry *entry)
+{
+    struct name name;
+    struct inode inode;
+    int error = prepare_new_name(fs, directory, text, &name);
+
+    if (!error)
+        error = inode_get(fs, number, &inode);
+    if (error)
+        return error;
+    if (S_ISDIR(inode.mode))
+        return -EPERM;
+    if (inode.links == 0 || inode.links >= FS_LINK_LIMIT)
+        return inode.links ? -EMLINK : -ENOENT;
+    inode.links++;
+    inode_stamp_changed(&inode);
+    add_name(fs, &name, &inode);
+    return hand_out(fs, &inode, entry);
+}
+
+int fs_link(struct fs *fs, uint64_t inode, uint64_t directory, const char *name,
+            struct fs_entry *entry)
+{
+    fs_lock(fs);
+    return (int)fs_unlock(fs, add_link(fs, inode, directory, name, entry));
+}
+
+static int remove_name(struct fs *fs, uint64_t directory, const char *text, bool as_directory)
+{
+    struct name name;
+    int error = fs_admit_change(fs, CHANGE_IN_PLACE);
+
+    if (!error)
+        error = name_resolve(fs, directory, text, &name);
+    if (!error)
+        error = name.exists ? name_check_removable(fs, &name, as_directory) : -ENOENT;
+    if (error)
+        return error;
+    entry_delete(fs, directory, text, &name.entry);
+    name.directory.links -= as_directory;
+    inode_stamp_modified(&name.directory);
+    inode_save(fs, &name.directory);
+    inode_drop_link(fs, &name.inode);
+    return 0;
+}
+
+int fs_unlink(struct fs *fs, uint64_t directory, const char *name)
+{
+    fs_lock(fs);
+    return (int)fs_unlock(fs, remove_name(fs, directory, name, false));
+}
+
+int fs_rmdir(struct fs *fs, uint64_t directory, const char *name)
+{
+    fs_lock(fs);
+    return (int)fs_unlock(fs, remove_name(fs, directory, name, true));
+}
+
+static int read_link(struct fs *fs, uint64_t number, char target[FS_TARGET_LIMIT + 1])
+{
+    struct inode inode;
+    struct span text;
+    int error = inode_get(fs, number, &inode);
+
+    if (error || !S_ISLNK(inode.mode))
+        return error ? error : -EINVAL;
+    if (!meta_get(fs->meta, key_numbered(KEY_TARGET, number), &text) || text.size > FS_TARGET_LIMIT)
+        return -EIO;
+    memcpy(target, text.data, text.size);
+    target[text.size] = '\0';
+    inode_note_access(fs, &inode);
+    return 0;
+}
+
+int fs_readlink(struct fs *fs, uint64_t inode, char target[FS_TARGET_LIMIT + 1])
+{
+    fs_lock(fs);
+    return (int)fs_unlock(fs, read_link(fs, inode, target));
+}

@@ -1,0 +1,49 @@
+/* The inside of a filesystem, for this folder and for upkeep. See meta.h for locking. */
+#pragma once
+
+#include "fs/fs.h"
+#include "store/store.h"
+
+enum atime_rule {
+    ATIME_RELATIVE, /* If it is older than the last change, or than a day. */
+    ATIME_NEVER,
+    ATIME_STRICT,
+};
+
+struct fs {
+    struct meta *meta;
+    struct store *store;
+    enum atime_rule atime_rule;
+    uint64_t inodes;
+    unsigned streams; /* Readers that are being read ahead for. */
+
+    struct map holds;         /* By inode: how many. */
+    ARRAY(uint64_t) unlinked; /* Found without a name at the mount. */
+    unsigned held_unlinked, reaping;
+    int64_t unlinked_at, reaped_at;
+    pthread_cond_t reaped;
+};
+
+/* Derives the cookies and back-references from a recovered index. */
+struct fs *fs_open(struct store *store);
+/* Makes the root directory of a new pool. */
+void fs_format(struct meta *meta, uid_t owner, gid_t group);
+/* Frees the inodes that an earlier mount left without a name, or at the end this one's too. Waits.
+ */
+void fs_reap_unlinked(struct fs *fs, bool held_too);
+void fs_free(struct fs *fs);
+
+void fs_lock(struct fs *fs);
+/* Unlocks, and returns `result`, or -EIO if the index has failed. */
+int64_t fs_unlock(struct fs *fs, int64_t result);
+
+enum change_kind {
+    CHANGE_IN_PLACE,
+    CHANGE_GROWING, /* Refused on a full pool. */
+};
+
+/* Comes first in every change, before anything is looked up, because it waits. */
+int fs_admit_change(struct fs *fs, enum change_kind kind);
+
+/* After -ENOSPC: waits for files that were just deleted to be let go. Returns whether any was. */
+bool fs_await_deletes(struct fs *fs);

@@ -1,0 +1,146 @@
+/* Changing a file's bytes. */
+#include <errno.h>
+#include <linux/falloc.h>
+
+#include "fs/extent.h"
+#include "store/space.h"
+#include "store/unsealed.h"
+
+#define STREAMING_WRITE (256 * KIB)
+#define STREAMING_SIZE MIB
+#define COPY_BATCH 4096
+
+static bool is_too_large(uint64_t offset, uint64_t length)
+{
+    return offset > FS_SIZE_LIMIT || length > FS_SIZE_LIMIT - offset;
+}
+
+static int write_once(struct fs *fs, uint64_t number, uint64_t offset, struct span bytes)
+{
+    struct inode inode;
+    int error = fs_admit_change(fs, CHANGE_IN_PLACE);
+
+    if (!error)
+        error = inode_get_file(fs, number, &inode);
+    if (error)
+        return error;
+    struct append append = {.inode = number,
+                            .streaming = bytes.size >= STREAMING_WRITE ||
+                                         (offset == inode.size && offset >= STREAMING_SIZE),
+                            .bytes = bytes};
+    error = unsealed_make_room(fs->store, &append);
+    if (error == -ENOSPC && fs_await_deletes(fs))
+        error = unsealed_make_room(fs->store, &append);
+    if (!error)
+        error = inode_get_file(fs, number, &inode);
+    if (error)
+        return error;
+    while (append.bytes.size > 0) {
+        struct placed placed = unsealed_append(fs->store, &append);
+        extent_set(fs, &inode,
+                   (struct extent){offset, placed.length, placed.segment, placed.offset});
+        offset += placed.length;
+    }
+    inode.size = MAX(inode.size, offset);
+    inode_stamp_modified(&inode);
+    inode_save(fs, &inode);
+    return 0;
+}
+
+ssize_t fs_write(struct fs *fs, uint64_t inode, uint64_t offset, struct span bytes)
+{
+    size_t done = 0;
+    int error = is_too_large(offset, bytes.size) ? -EFBIG : 0;
+
+    fs_lock(fs);
+    while (!error && done < bytes.size) {
+        size_t part = MIN(bytes.size - done, APPEND_LIMIT);
+        error = write_once(fs, inode, offset + done, span_of(bytes.data + done, part));
+        done += error ? 0 : part;
+    }
+    return fs_unlock(fs, done ? (ssize_t)done : error);
+}
+
+static int allocate(struct fs *fs, uint64_t number, int mode, uint64_t offset, uint64_t length)
+{
+    bool clears = mode & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE);
+    struct inode inode;
+    int error = fs_admit_change(fs, CHANGE_IN_PLACE);
+
+    if (!error)
+        error = inode_get_file(fs, number, &inode);
+    if (error)
+        return error;
+    if (clears)
+        extent_punch(fs, &inode, offset, offset + length);
+    else if (length - MIN(length, inode.stored) > space_available(fs->store))
+        return -ENOSPC;
+    if (!(mode & FALLOC_FL_KEEP_SIZE))
+        inode.size = MAX(inode.size, offset + length);
+    inode_stamp_modified(&inode);
+    inode_save(fs, &inode);
+    return 0;
+}
+
+int fs_fallocate(struct fs *fs, uint64_t inode, int mode, uint64_t offset, uint64_t length)
+{
+    int action = mode & ~FALLOC_FL_KEEP_SIZE;
+
+    if (action && action != FALLOC_FL_ZERO_RANGE &&
+        mode != (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE))
+        return -EOPNOTSUPP;
+    if (!length || is_too_large(offset, length))
+        return length ? -EFBIG : -EINVAL;
+    fs_lock(fs);
+    int error = allocate(fs, inode, mode, offset, length);
+    if (error == -ENOSPC && fs_await_deletes(fs)) {
+        reclaim_count(fs->store);
+        error = allocate(fs, inode, mode, offset, length);
+    }
+    return (int)fs_unlock(fs, error);
+}
+
+static ssize_t copy_range(struct fs *fs, uint64_t from, uint64_t from_offset, uint64_t to,
+                          uint64_t to_offset, uint64_t length)
+{
+    struct inode source, target;
+    int error = fs_admit_change(fs, CHANGE_GROWING);
+
+    if (!error)
+        error = inode_get_file(fs, from, &source);
+    if (!error)
+        error = inode_get_file(fs, to, &target);
+    if (error || from_offset >= source.size || !length)
+        return error;
+    length = MIN(length, source.size - from_offset);
+    if (is_too_large(to_offset, length))
+        return -EFBIG;
+    if (from == to && from_offset < to_offset + length && to_offset < from_offset + length)
+        return -EINVAL;
+
+    uint64_t done = 0;
+    for (unsigned batch = 0; done < length && batch < COPY_BATCH; batch++) {
+        struct extent extent;
+        bool found =
+            extent_find_within(fs, from, from_offset + done, from_offset + length, &extent);
+        uint64_t hole_end = found ? extent.start - from_offset : length;
+        extent_punch(fs, &target, to_offset + done, to_offset + hole_end);
+        done = hole_end;
+        if (found) {
+            extent.start = to_offset + done;
+            extent_set(fs, &target, extent);
+            done += extent.length;
+        }
+    }
+    target.size = MAX(target.size, to_offset + done);
+    inode_stamp_modified(&target);
+    inode_save(fs, &target);
+    return (ssize_t)done;
+}
+
+ssize_t fs_copy_range(struct fs *fs, uint64_t from, uint64_t from_offset, uint64_t to,
+                      uint64_t to_offset, uint64_t length)
+{
+    fs_lock(fs);
+    return fs_unlock(fs, copy_range(fs, from, from_offset, to, to_offset, length));
+}

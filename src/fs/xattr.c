@@ -1,0 +1,163 @@
+#include <errno.h>
+#include <string.h>
+#include <sys/xattr.h>
+
+#include "fs/acl.h"
+
+static bool starts_with(const char *text, const char *prefix)
+{
+    return strncmp(text, prefix, strlen(prefix)) == 0;
+}
+
+static bool is_acl(const char *name)
+{
+    return strcmp(name, ACL_ACCESS_NAME) == 0 || strcmp(name, ACL_DEFAULT_NAME) == 0;
+}
+
+static int check_name(const char *name)
+{
+    static const char *const spaces[] = {"user.", "security.", "trusted."};
+
+    if (!*name || strlen(name) > FS_NAME_LIMIT)
+        return -ERANGE;
+    for (size_t i = 0; i < COUNT_OF(spaces); i++)
+        if (starts_with(name, spaces[i]))
+            return name[strlen(spaces[i])] ? 0 : -EINVAL;
+    return is_acl(name) ? 0 : -EOPNOTSUPP;
+}
+
+static ssize_t copy_out(struct span bytes, void *out, size_t room)
+{
+    if (room && bytes.size > room)
+        return -ERANGE;
+    if (room && bytes.size)
+        memcpy(out, bytes.data, bytes.size);
+    return (ssize_t)bytes.size;
+}
+
+ssize_t fs_getxattr(struct fs *fs, uint64_t inode, const char *name, void *value, size_t size)
+{
+    int error = check_name(name);
+    struct span found;
+
+    if (error)
+        return error;
+    fs_lock(fs);
+    bool exists = meta_get(fs->meta, key_named(KEY_XATTR, inode, name), &found);
+    return fs_unlock(fs, exists ? copy_out(found, value, size) : -ENODATA);
+}
+
+ssize_t fs_listxattr(struct fs *fs, const struct caller *caller, uint64_t inode, char *names,
+                     size_t size)
+{
+    struct scan scan = scan_under(key_numbered(KEY_XATTR, inode));
+    struct buffer list = {0};
+    char name[FS_NAME_LIMIT + 1];
+
+    fs_lock(fs);
+    while (scan_next(fs->meta->index, &scan))
+        if (key_name(&scan.key, name, sizeof(name)) &&
+            (caller->uid == 0 || !starts_with(name, "trusted.")))
+            put_bytes(&list, name, strlen(name) + 1);
+    ssize_t result = fs_unlock(fs, copy_out(buffer_span(&list), names, size));
+    buffer_free(&list);
+    return result;
+}
+
+static bool within_limits(struct fs *fs, uint64_t inode, const struct key *key, size_t value_size)
+{
+    struct scan scan = scan_under(key_numbered(KEY_XATTR, inode));
+    size_t names = key->size - 8, values = value_size; /* A name and its NUL. */
+
+    while (scan_next(fs->meta->index, &scan))
+        if (!span_equal(key_span(&scan.key), key_span(key))) {
+            names += scan.key.size - 8;
+            values += scan.value.size;
+        }
+    return names <= FS_XATTR_NAMES_LIMIT && names + values <= FS_XATTR_TOTAL_LIMIT;
+}
+
+static bool may_keep_setgid(const struct caller *caller, gid_t group)
+{
+    return caller->uid == 0 || caller->gid == group ||
+           (caller->in_group && caller->in_group(caller, group));
+}
+
+/* Returns 1 if the ACL must be stored, 0 if the mode says it all, or an error. */
+static int apply_acl(const struct caller *caller, struct inode *inode, const char *name,
+                     struct span acl)
+{
+    if (!acl_is_well_formed(acl))
+        return -EINVAL;
+    if (strcmp(name, ACL_DEFAULT_NAME) == 0)
+        return S_ISDIR(inode->mode) ? 1 : -EACCES;
+    if ((inode->mode & S_ISGID) && !may_keep_setgid(caller, inode->gid))
+        inode->mode &= ~(uint32_t)S_ISGID;
+    return acl_to_mode(acl, &inode->mode);
+}
+
+static int set(struct fs *fs, const struct caller *caller, uint64_t number, const char *name,
+               struct span value, int flags)
+{
+    struct key key = key_named(KEY_XATTR, number, name);
+    struct inode inode;
+    int error = fs_admit_change(fs, CHANGE_GROWING);
+
+    if (!error)
+        error = inode_get(fs, number, &inode);
+    if (error)
+        return error;
+    bool exists = meta_get(fs->meta, key, NULL);
+    if (flags & (exists ? XATTR_CREATE : XATTR_REPLACE))
+        return exists ? -EEXIST : -ENODATA;
+    if (!within_limits(fs, number, &key, value.size))
+        return -ENOSPC;
+    int stored = is_acl(name) ? apply_acl(caller, &inode, name, value) : 1;
+    if (stored < 0)
+        return stored;
+    if (stored)
+        meta_put(fs->meta, key, value);
+    else if (exists)
+        meta_delete(fs->meta, key);
+    inode_stamp_changed(&inode);
+    inode_save(fs, &inode);
+    return 0;
+}
+
+int fs_setxattr(struct fs *fs, const struct caller *caller, uint64_t inode, const char *name,
+                struct span value, int flags)
+{
+    int error = value.size > FS_XATTR_VALUE_LIMIT ? -E2BIG : check_name(name);
+
+    if (error)
+        return error;
+    fs_lock(fs);
+    return (int)fs_unlock(fs, set(fs, caller, inode, name, value, flags));
+}
+
+static int remove_one(struct fs *fs, uint64_t number, const char *name)
+{
+    struct inode inode;
+    int error = fs_admit_change(fs, CHANGE_IN_PLACE);
+
+    if (!error)
+        error = inode_get(fs, number, &inode);
+    if (error)
+        return error;
+    if (!meta_get(fs->meta, key_named(KEY_XATTR, number, name), NULL))
+        return is_acl(name) ? 0 : -ENODATA;
+    meta_delete(fs->meta, key_named(KEY_XATTR, number, name));
+    inode_stamp_changed(&inode);
+    inode_save(fs, &inode);
+    return 0;
+}
+
+int fs_removexattr(struct fs *fs, uint64_t inode, const char *name)
+{
+    int error = check_name(name);
+
+    if (error)
+        return error;
+    fs_lock(fs);
+    return (int)fs_unlock(fs, remove_one(fs, inode, name));
+}

@@ -1,0 +1,124 @@
+/* Handlers for open files. Locks are the kernel's own: one host has the pool. */
+#include <errno.h>
+
+#include "base/thread.h"
+#include "fuse/handlers.h"
+
+#define LARGEST_COPY (UINT32_MAX & ~UINT64_C(4095)) /* The reply has 32 bits for it. */
+
+static struct handle *handle_of(const struct fuse_file_info *info)
+{
+    return (struct handle *)(uintptr_t)info->fh;
+}
+
+void handle_open(fuse_req_t request, struct fuse_file_info *info)
+{
+    struct mount *mount = fuse_req_userdata(request);
+    struct handle *handle = xcalloc(1, sizeof(*handle));
+
+    mutex_lock(&mount->lock);
+    LIST_INSERT_HEAD(&mount->handles, handle, link);
+    mutex_unlock(&mount->lock);
+    info->fh = (uintptr_t)handle;
+    info->keep_cache = 1;
+}
+
+void handle_close(struct mount *mount, fuse_ino_t inode, const struct fuse_file_info *info)
+{
+    struct handle *handle = handle_of(info);
+
+    fs_release(mount->fs, inode, &handle->reader);
+    mutex_lock(&mount->lock);
+    LIST_REMOVE(handle, link);
+    mutex_unlock(&mount->lock);
+    free(handle);
+}
+
+static void on_open(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *info)
+{
+    struct mount *mount = fuse_req_userdata(request);
+
+    handle_open(request, info);
+    if (fuse_reply_open(request, info) == -ENOENT)
+        handle_close(mount, inode, info);
+}
+
+static void on_release(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *info)
+{
+    handle_close(fuse_req_userdata(request), inode, info);
+    fuse_reply_err(request, 0);
+}
+
+static void on_read(fuse_req_t request, fuse_ino_t inode, size_t size, off_t offset,
+                    struct fuse_file_info *info)
+{
+    struct blob *bytes = blob_new(size);
+    ssize_t done = fs_read(fs_of(request), inode, &handle_of(info)->reader, (uint64_t)offset, size,
+                           bytes->data);
+
+    if (done < 0)
+        fuse_reply_err(request, (int)-done);
+    else
+        fuse_reply_buf(request, (const char *)bytes->data, (size_t)done);
+    blob_drop(bytes);
+}
+
+static void reply_written(fuse_req_t request, ssize_t done)
+{
+    if (done < 0)
+        fuse_reply_err(request, (int)-done);
+    else
+        fuse_reply_write(request, (size_t)done);
+}
+
+static void on_write(fuse_req_t request, fuse_ino_t inode, const char *bytes, size_t size,
+                     off_t offset, struct fuse_file_info *info)
+{
+    reply_written(request, fs_write(fs_of(request), inode, (uint64_t)offset, span_of(bytes, size)));
+}
+
+static void on_copy_file_range(fuse_req_t request, fuse_ino_t from, off_t from_offset,
+                               struct fuse_file_info *from_info, fuse_ino_t to, off_t to_offset,
+                               struct fuse_file_info *to_info, size_t length, int flags)
+{
+    reply_written(request, flags ? -EINVAL
+                                 : fs_copy_range(fs_of(request), from, (uint64_t)from_offset, to,
+                                                 (uint64_t)to_offset, MIN(length, LARGEST_COPY)));
+}
+
+static void on_fsync(fuse_req_t request, fuse_ino_t inode, int data_only,
+                     struct fuse_file_info *info)
+{
+    fuse_reply_err(request, -fs_sync(fs_of(request)));
+}
+
+static void on_fallocate(fuse_req_t request, fuse_ino_t inode, int mode, off_t offset, off_t length,
+                         struct fuse_file_info *info)
+{
+    fuse_reply_err(request,
+                   -fs_fallocate(fs_of(request), inode, mode, (uint64_t)offset, (uint64_t)length));
+}
+
+static void on_lseek(fuse_req_t request, fuse_ino_t inode, off_t offset, int whence,
+                     struct fuse_file_info *info)
+{
+    int64_t found = fs_seek(fs_of(request), inode, (uint64_t)offset, whence);
+
+    if (found < 0)
+        fuse_reply_err(request, (int)-found);
+    else
+        fuse_reply_lseek(request, found);
+}
+
+void add_file_handlers(struct fuse_lowlevel_ops *handlers)
+{
+    handlers->open = on_open;
+    handlers->release = on_release;
+    handlers->read = on_read;
+    handlers->write = on_write;
+    handlers->copy_file_range = on_copy_file_range;
+    handlers->fsync = on_fsync;
+    handlers->fsyncdir = on_fsync;
+    handlers->fallocate = on_fallocate;
+    handlers->lseek = on_lseek;
+}

@@ -1,0 +1,37 @@
+/* What the handlers share. Each unpacks its request, calls the filesystem, and replies once. */
+#pragma once
+
+#define FUSE_USE_VERSION 312
+
+#include <fuse_lowlevel.h>
+
+#include "fuse/mount.h"
+
+/* Every change passes through the kernel, so what it caches never goes stale. */
+#define CACHE_SECONDS 86400.0
+
+struct handle {
+    struct fs_reader reader;
+    LIST_ENTRY(handle) link;
+};
+
+struct mount {
+    struct fs *fs;
+    struct fuse_session *session;
+
+    pthread_mutex_t lock;
+    int device;                  /* lock. The session's descriptor, until it is closed. */
+    LIST_HEAD(, handle) handles; /* lock. An unmount drops releases that are still queued. */
+};
+
+struct fs *fs_of(fuse_req_t request);
+struct caller caller_of(fuse_req_t request);
+struct fuse_entry_param entry_for_kernel(const struct fs_entry *entry);
+
+void handle_open(fuse_req_t request, struct fuse_file_info *info);
+void handle_close(struct mount *mount, fuse_ino_t inode, const struct fuse_file_info *info);
+
+void add_name_handlers(struct fuse_lowlevel_ops *handlers);
+void add_file_handlers(struct fuse_lowlevel_ops *handlers);
+void add_attribute_handlers(struct fuse_lowlevel_ops *handlers);
+void add_query_handlers(struct fuse_lowlevel_ops *handlers);

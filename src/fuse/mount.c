@@ -1,0 +1,191 @@
+#include <errno.h>
+#include <fcntl.h>
+#include <poll.h>
+#include <stdio.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "base/thread.h"
+#include "fuse/handlers.h"
+
+/* Writers that wait for the disks must leave threads for everyone else. */
+#define MOST_THREADS 32
+#define KERNEL_READAHEAD_KIB 2048
+
+struct fs *fs_of(fuse_req_t request)
+{
+    return ((struct mount *)fuse_req_userdata(request))->fs;
+}
+
+static bool in_group(const struct caller *caller, gid_t group)
+{
+    int count = fuse_req_getgroups(caller->context, 0, NULL);
+    gid_t *groups = xcalloc((size_t)MAX(count, 0), sizeof(*groups));
+    int listed = count > 0 ? fuse_req_getgroups(caller->context, count, groups) : 0;
+    bool found = false;
+
+    for (int i = 0; i < MIN(count, listed); i++)
+        found |= groups[i] == group;
+    free(groups);
+    return found;
+}
+
+struct caller caller_of(fuse_req_t request)
+{
+    const struct fuse_ctx *context = fuse_req_ctx(request);
+
+    return (struct caller){context->uid, context->gid, context->umask, in_group, request};
+}
+
+static void on_init(void *mount, struct fuse_conn_info *connection)
+{
+    const unsigned wanted =
+        FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK | FUSE_CAP_EXPORT_SUPPORT | FUSE_CAP_CACHE_SYMLINKS;
+    /*
+     * Without the first two the kernel clears set-user-id bits, and truncates, by setattr. The
+     * third would drop a file's cache at each of its own writes. The write-back cache stays off:
+     * with it, ENOSPC would come at close and not from write(2).
+     */
+    const unsigned unwanted =
+        FUSE_CAP_HANDLE_KILLPRIV | FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_AUTO_INVAL_DATA;
+
+    connection->want = (connection->want | (wanted & connection->capable)) & ~unwanted;
+    connection->time_gran = 1;
+    connection->max_background = MOST_THREADS / 2;
+    connection->congestion_threshold = MOST_THREADS / 2;
+}
+
+__attribute__((format(printf, 2, 0))) static void on_log(enum fuse_log_level level,
+                                                         const char *format, va_list arguments)
+{
+    char line[1024];
+
+    vsnprintf(line, sizeof(line), format, arguments);
+    line[strcspn(line, "\n")] = '\0';
+    log_error("%s", line);
+}
+
+static int open_session(struct mount *mount, const char *source,
+                        const struct mount_options *options)
+{
+    struct fuse_lowlevel_ops handlers = {.init = on_init};
+    struct fuse_args arguments = FUSE_ARGS_INIT(0, NULL);
+    char *name = xasprintf("fsname=%s", source);
+    char *list = xasprintf(
+        "subtype=galloper,default_permissions%s%s%s%s%.*s", options->read_only ? ",ro" : "",
+        options->shared ? ",allow_other" : "", options->trusted ? ",suid,dev" : "",
+        options->atime_rule == ATIME_NEVER ? ",noatime" : "", (int)options->for_libfuse.size,
+        options->for_libfuse.size ? (const char *)options->for_libfuse.data : "");
+
+    add_name_handlers(&handlers);
+    add_file_handlers(&handlers);
+    add_attribute_handlers(&handlers);
+    add_query_handlers(&handlers);
+    if (!fuse_opt_add_opt_escaped(&list, name) && !fuse_opt_add_arg(&arguments, "galloper") &&
+        !fuse_opt_add_arg(&arguments, "-o") && !fuse_opt_add_arg(&arguments, list))
+        mount->session = fuse_session_new(&arguments, &handlers, sizeof(handlers), mount);
+    fuse_opt_free_args(&arguments);
+    free(list);
+    free(name);
+    return mount->session ? 0 : -EINVAL;
+}
+
+static int answer_first_request(struct mount *mount)
+{
+    struct fuse_buf request = {0};
+    int size = fuse_session_receive_buf(mount->session, &request);
+
+    if (size > 0)
+        fuse_session_process_buf(mount->session, &request);
+    free(request.mem);
+    return size > 0 && !fuse_session_exited(mount->session) ? 0 : -EIO;
+}
+
+/* Only root may, and only after the first answer. Without it reads come 128 KiB at a time. */
+static void widen_readahead(const char *mountpoint)
+{
+    struct statx status;
+
+    if (statx(AT_FDCWD, mountpoint, AT_STATX_DONT_SYNC, 0, &status))
+        return;
+    char *path =
+        xasprintf("/sys/class/bdi/%u:%u/read_ahead_kb", status.stx_dev_major, status.stx_dev_minor);
+    int setting = open(path, O_WRONLY | O_CLOEXEC);
+    if (setting >= 0 && ((dprintf(setting, "%d\n", KERNEL_READAHEAD_KIB) < 0) | close(setting)))
+        log_note("cannot set %s: %s", path, strerror(errno));
+    free(path);
+}
+
+int mount_begin(struct fs *fs, const char *source, const char *mountpoint,
+                const struct mount_options *options, struct mount **begun, struct why *why)
+{
+    struct mount *mount = xcalloc(1, sizeof(*mount));
+
+    mount->fs = fs;
+    fs->atime_rule = options->atime_rule;
+    mutex_init(&mount->lock);
+    fuse_set_log_func(on_log);
+    int error = open_session(mount, source, options);
+    if (!error && (fuse_set_signal_handlers(mount->session) ||
+                   fuse_session_mount(mount->session, mountpoint)))
+        error = -EIO;
+    if (!error) {
+        error = answer_first_request(mount);
+        if (error)
+            fuse_session_unmount(mount->session);
+    }
+    if (error) {
+        mount_free(mount);
+        return FAIL(
+            why, error,
+            "FUSE cannot mount on %s; check that you may write to it and to /dev/fuse, and that "
+            "fuse3 is installed",
+            mountpoint);
+    }
+    widen_readahead(mountpoint);
+    mount->device = fuse_session_fd(mount->session);
+    *begun = mount;
+    return 0;
+}
+
+int mount_serve(struct mount *mount)
+{
+    struct fuse_loop_config *config = must_have(fuse_loop_cfg_create());
+
+    fuse_loop_cfg_set_max_threads(config, MOST_THREADS);
+    int result = fuse_session_loop_mt(mount->session, config); /* A signal's number, or an error. */
+    fuse_loop_cfg_destroy(config);
+    mount_end(mount);
+    return MIN(result, 0);
+}
+
+void mount_end(struct mount *mount)
+{
+    mutex_lock(&mount->lock);
+    mount->device = -1;
+    mutex_unlock(&mount->lock);
+    fuse_session_unmount(mount->session);
+}
+
+bool mount_is_live(struct mount *mount)
+{
+    mutex_lock(&mount->lock);
+    struct pollfd device = {.fd = mount->device};
+    bool live = device.fd >= 0 && poll(&device, 1, 0) <= 0 && !fuse_session_exited(mount->session);
+    mutex_unlock(&mount->lock);
+    return live;
+}
+
+void mount_free(struct mount *mount)
+{
+    for (struct handle *handle = LIST_FIRST(&mount->handles), *next; handle; handle = next) {
+        next = LIST_NEXT(handle, link);
+        free(handle);
+    }
+    if (mount->session) {
+        fuse_remove_signal_handlers(mount->session);
+        fuse_session_destroy(mount->session);
+    }
+    mutex_destroy(&mount->lock);
+    free(mount);
+}

@@ -1,0 +1,38 @@
+/* A filesystem, served to the kernel. This folder is the only user of libfuse. */
+#pragma once
+
+#include "base/digest.h"
+#include "base/log.h"
+#include "fs/state.h"
+
+#define MOUNT_TYPE "fuse.galloper"
+
+struct mount_options {
+    bool read_only, degraded, takeover;
+    bool shared;  /* With other users. The default for root. */
+    bool trusted; /* Set-user-id files and devices work, unless an option says otherwise. */
+    enum atime_rule atime_rule;
+    struct buffer for_libfuse; /* Each option with a comma before it. */
+};
+
+/* Adds comma-separated options. `sloppy` skips unknown ones. Free for_libfuse at the end. */
+int mount_options_parse(struct mount_options *options, const char *text, bool sloppy,
+                        struct why *why);
+
+struct mount;
+
+/* Returns once the kernel has been answered for the first time. `source` is shown by mount(8). */
+int mount_begin(struct fs *fs, const char *source, const char *mountpoint,
+                const struct mount_options *options, struct mount **mount, struct why *why);
+
+/* Returns after an unmount or a signal, with every request answered and the mount gone. */
+int mount_serve(struct mount *mount);
+
+/* Unmounts one that will not be served after all. */
+void mount_end(struct mount *mount);
+
+/* Whether the kernel is still connected: false as soon as umount(2) has returned. Thread-safe. */
+bool mount_is_live(struct mount *mount);
+
+/* Signals are caught until this is called, so that none cuts the last commit short. */
+void mount_free(struct mount *mount);

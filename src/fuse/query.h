@@ -1,0 +1,11 @@
+/*
+ * Questions that a program can ask a mount through an open file, with ioctl(2). The descriptor
+ * proves that the caller may read the file, so any user can ask.
+ */
+#pragma once
+
+#include <sys/ioctl.h>
+
+#include "base/digest.h"
+
+#define QUERY_POOL_ID _IOR('G', 0x70, struct id)

@@ -1,0 +1,290 @@
+#include "meta/history.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "backend/request.h"
+
+#define READ_AHEAD (256 * KIB)
+
+static struct key part_key(const struct journal_name *file, uint64_t offset)
+{
+    return key_named(KEY_POOL, offset, file->text);
+}
+
+static void link_place(struct history *history, struct place *place)
+{
+    if (place->kind == RECORD_COMMIT) {
+        place->twin = map_put(&history->commits, KEY_OF(place->header.digest), place);
+    } else {
+        struct key key = part_key(place_file(place), place->offset);
+        place->twin = map_put(&history->parts, key_span(&key), place);
+    }
+}
+
+int history_add(struct history *history, struct survey *survey)
+{
+    int error = job_wait(&survey->job);
+
+    if (error) {
+        job_drop(&survey->job);
+        return error;
+    }
+    ARRAY_PUSH(history->surveys, survey);
+    FOR_EACH_ITEM (place, survey->places)
+        link_place(history, place);
+    return 0;
+}
+
+void history_free(struct history *history)
+{
+    FOR_EACH_ITEM (survey, history->surveys)
+        job_drop(&(*survey)->job);
+    free(history->surveys.items);
+    map_clear(&history->commits, NULL);
+    map_clear(&history->parts, NULL);
+    free(history->checkpoint.items);
+    free(history->chain.items);
+    blob_drop(history->window.bytes);
+    *history = (struct history){0};
+}
+
+struct survey *history_survey_of(const struct history *history, struct target target)
+{
+    FOR_EACH_ITEM (survey, history->surveys)
+        if ((*survey)->target.backend == target.backend &&
+            id_equal(&(*survey)->target.member, &target.member))
+            return *survey;
+    return NULL;
+}
+
+const struct commit_header *history_newest(const struct history *history)
+{
+    const struct commit_header *newest = NULL;
+
+    FOR_EACH_ITEM (survey, history->surveys)
+        FOR_EACH_ITEM (place, (*survey)->places)
+            if (place->kind != RECORD_CHECKPOINT_PART &&
+                (!newest || commit_compare(&place->header, newest) > 0))
+                newest = &place->header;
+    return newest;
+}
+
+/* Fills history->checkpoint, if the copies of this checkpoint have every part between them. */
+static bool assemble(struct history *history, const struct place *end)
+{
+    history->checkpoint.count = 0;
+    for (uint64_t offset = 0; offset <= end->offset;) {
+        struct key key = part_key(place_file(end), offset);
+        struct place *part = map_get(&history->parts, key_span(&key));
+        if (!part)
+            return false;
+        ARRAY_PUSH(history->checkpoint, part);
+        if (part->kind == RECORD_CHECKPOINT_END)
+            return true;
+        offset += part->size;
+    }
+    return false;
+}
+
+static int newest_first(const void *a, const void *b)
+{
+    return commit_compare(&(*(struct place *const *)b)->header,
+                          &(*(struct place *const *)a)->header);
+}
+
+static place_list places_newest_first(const struct history *history, enum record_kind kind)
+{
+    place_list found = {0};
+
+    FOR_EACH_ITEM (survey, history->surveys)
+        FOR_EACH_ITEM (place, (*survey)->places)
+            if (place->kind == kind && !place->twin)
+                ARRAY_PUSH(found, place);
+    ARRAY_SORT(found, newest_first);
+    return found;
+}
+
+/* Fills history->chain with the commits after `begin` up to `head`, if none is missing. */
+static bool follow(struct history *history, const struct digest *head, uint64_t begin)
+{
+    struct place *commit = map_get(&history->commits, KEY_OF(*head));
+
+    history->chain.count = 0;
+    while (commit && commit->header.number > begin) {
+        uint64_t number = commit->header.number;
+        ARRAY_PUSH(history->chain, commit);
+        if (number == begin + 1) {
+            for (size_t low = 0, high = history->chain.count - 1; low < high; low++, high--) {
+                commit = history->chain.items[low];
+                history->chain.items[low] = history->chain.items[high];
+                history->chain.items[high] = commit;
+            }
+            return true;
+        }
+        commit = map_get(&history->commits, KEY_OF(commit->header.previous));
+        if (commit && commit->header.number != number - 1)
+            break;
+    }
+    history->chain.count = 0;
+    return false;
+}
+
+static bool chain_holds(const struct history *history, const struct commit_header *commit)
+{
+    if (!history->chain.count)
+        return false;
+    uint64_t nth = commit->number - history->chain.items[0]->header.number;
+    return nth < history->chain.count &&
+           digest_equal(&history->chain.items[nth]->header.digest, &commit->digest);
+}
+
+int history_trace(struct history *history, const struct digest *head)
+{
+    place_list ends = places_newest_first(history, RECORD_CHECKPOINT_END);
+    bool found = false;
+
+    FOR_EACH_ITEM (end, ends)
+        found = found || (follow(history, head, place_file(*end)->number) &&
+                          chain_holds(history, &(*end)->header) && assemble(history, *end));
+    free(ends.items);
+    return found ? 0 : -ENODATA;
+}
+
+int history_trace_to_gap(struct history *history)
+{
+    place_list ends = places_newest_first(history, RECORD_CHECKPOINT_END);
+    place_list heads = places_newest_first(history, RECORD_COMMIT);
+    const struct place *chosen = NULL;
+
+    FOR_EACH_ITEM (end, ends)
+        if (!chosen && assemble(history, *end))
+            chosen = *end;
+    history->chain.count = 0;
+    FOR_EACH_ITEM (head, heads) {
+        if (!chosen || (follow(history, &(*head)->header.digest, place_file(chosen)->number) &&
+                        ((*head)->header.number < chosen->header.number ||
+                         chain_holds(history, &chosen->header))))
+            break;
+        history->chain.count = 0;
+    }
+    free(ends.items);
+    free(heads.items);
+    return chosen ? 0 : -ENODATA;
+}
+
+static bool in_window(const struct history *history, const struct place *place)
+{
+    const struct place *first = history->window.first;
+
+    return first && first->survey == place->survey && first->file == place->file &&
+           first->offset <= place->offset &&
+           place->offset + place->size <= first->offset + history->window.bytes->size;
+}
+
+static bool read_copy(struct history *history, const struct place *place, struct span *payload)
+{
+    /* Reading ahead may run into a bad sector that the record itself is clear of. */
+    for (size_t size = MAX(place->size, READ_AHEAD); !in_window(history, place);
+         size = place->size) {
+        struct read_request *request = request_read(
+            place->survey->target, journal_path_of(place_file(place)).text, place->offset, size);
+        if (job_wait(&request->job) == 0) {
+            blob_drop(history->window.bytes);
+            history->window.bytes = blob_hold(request->bytes);
+            history->window.first = place;
+        }
+        job_drop(&request->job);
+        if (size == place->size && !in_window(history, place))
+            return false;
+    }
+    const uint8_t *frame =
+        history->window.bytes->data + place->offset - history->window.first->offset;
+    struct record record;
+    return frame_open(span_of(frame, place->size), place_file(place), place->offset, payload) &&
+           record_decode(*payload, &record) &&
+           (record.kind != RECORD_COMMIT || commit_is_genuine(*payload));
+}
+
+int history_read(struct history *history, const struct place *place, struct span *payload)
+{
+    for (; place; place = place->twin)
+        if (read_copy(history, place, payload))
+            return 0;
+    return -EIO;
+}
+
+static int replay(struct history *history, place_list places, struct index *index)
+{
+    FOR_EACH_ITEM (place, places) {
+        struct span payload;
+        struct record record;
+        int error = history_read(history, *place, &payload);
+        if (!error && record_decode(payload, &record))
+            error = changes_apply(index, record.changes, record.kind != RECORD_COMMIT);
+        if (error)
+            return error;
+    }
+    return 0;
+}
+
+int history_replay(struct history *history, struct index *index)
+{
+    int error = replay(history, history->checkpoint, index);
+
+    return error ? error : replay(history, history->chain, index);
+}
+
+static size_t count_missing(place_list places, size_t count, const struct survey *survey)
+{
+    size_t missing = 0;
+
+    for (size_t i = 0; i < count; i++) {
+        const struct place *copy = places.items[i];
+        while (copy && copy->survey != survey)
+            copy = copy->twin;
+        missing += !copy;
+    }
+    return missing;
+}
+
+static bool is_traced_checkpoint(const struct history *history, const struct journal_name *name)
+{
+    return strcmp(name->text, place_file(history->checkpoint.items[0])->text) == 0;
+}
+
+bool history_has_checkpoint(const struct history *history, const struct survey *survey)
+{
+    FOR_EACH_ITEM (file, survey->files)
+        if (is_traced_checkpoint(history, &file->name) && (file->damaged || file->torn))
+            return false;
+    return count_missing(history->checkpoint, history->checkpoint.count, survey) == 0;
+}
+
+enum copy_grade history_grade(const struct history *history, const struct survey *survey,
+                              uint64_t until)
+{
+    bool has_checkpoint = history_has_checkpoint(history, survey), rough = false;
+    size_t commits = history->chain.count;
+
+    FOR_EACH_ITEM (file, survey->files) {
+        bool traced = is_traced_checkpoint(history, &file->name);
+        if (file->name.kind == JOURNAL_LOG && file->name.number > until)
+            continue;
+        if (file->damaged || (traced && !has_checkpoint))
+            return COPY_DAMAGED;
+        rough |= file->torn || (file->name.kind != JOURNAL_LOG && !traced);
+    }
+    if (!commits || count_missing(history->chain, commits - 1, survey))
+        return COPY_BEHIND;
+    /* A crash may come after a checkpoint was published on some backends and before the rest. */
+    FOR_EACH_ITEM (place, survey->places) {
+        has_checkpoint |= place->kind == RECORD_CHECKPOINT_END && rough;
+        rough |= place->kind == RECORD_COMMIT && place_file(place)->number <= until &&
+                 place->header.number > place_file(history->checkpoint.items[0])->number &&
+                 !chain_holds(history, &place->header);
+    }
+    if (!has_checkpoint)
+        return COPY_BEHIND;
+    return rough || count_missing(history->chain, commits, survey) ? COPY_ROUGH : COPY_WHOLE;
+}

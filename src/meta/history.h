@@ -1,0 +1,57 @@
+/*
+ * The pool's history, pieced together from several copies of the journal: a checkpoint and the
+ * chain of commits after it, each record from whichever copy has it intact (invariant 10).
+ * Takes no lock, and waits for I/O.
+ */
+#pragma once
+
+#include "meta/survey.h"
+
+typedef ARRAY(struct place *) place_list;
+
+/* All zeros is the empty history. */
+struct history {
+    ARRAY(struct survey *) surveys;
+    struct map commits; /* By digest. */
+    struct map parts;   /* By checkpoint and offset. */
+
+    /* Once traced. The checkpoint's last place is its end; both lists are in order. */
+    place_list checkpoint, chain;
+
+    struct {
+        const struct place *first;
+        struct blob *bytes;
+    } window;
+};
+
+enum copy_grade {
+    COPY_WHOLE,
+    COPY_ROUGH, /* As a crash leaves it: a torn end, the last commit missing, or leftover files. */
+    COPY_BEHIND,
+    COPY_DAMAGED,
+};
+
+/* Waits for the survey, and takes it over. One that failed is dropped, and its error returned. */
+int history_add(struct history *history, struct survey *survey);
+void history_free(struct history *history);
+
+struct survey *history_survey_of(const struct history *history, struct target target);
+
+/* The highest commit that any copy holds or names; NULL if there is none. */
+const struct commit_header *history_newest(const struct history *history);
+
+/* Finds the newest checkpoint with an unbroken chain to `head`. -ENODATA means a gap. */
+int history_trace(struct history *history, const struct digest *head);
+/* For after a gap: the newest whole checkpoint, and commits as far as they follow on from it. */
+int history_trace_to_gap(struct history *history);
+
+/* Reads a record, from any of its copies. The payload is valid until the next call. */
+int history_read(struct history *history, const struct place *place, struct span *payload);
+
+/* Applies what was traced to an empty index. */
+int history_replay(struct history *history, struct index *index);
+
+/* How one copy compares with what was traced. Logs that start after commit `until` are ignored. */
+enum copy_grade history_grade(const struct history *history, const struct survey *survey,
+                              uint64_t until);
+bool history_has_checkpoint(const struct history *history, const struct survey *survey);

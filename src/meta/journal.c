@@ -1,0 +1,217 @@
+#include "meta/journal.h"
+
+#include <assert.h>
+#include <errno.h>
+
+#include "backend/request.h"
+#include "backend/reserve.h"
+#include "base/thread.h"
+#include "meta/owner.h"
+#include "meta/presence.h"
+
+#define BACKLOG_LIMIT (32 * MIB)
+
+struct append {
+    struct member *member;
+    struct job *job;
+    size_t size;
+};
+
+/* What one round writes to every member, after that member's backlog. */
+struct round {
+    struct blob *commit; /* May be NULL. */
+    uint32_t crc;
+    struct owner_path note;
+};
+
+void journal_take_turn(struct meta *meta)
+{
+    while (meta->turn_taken)
+        cond_wait(&meta->turn_free, &meta->lock);
+    meta->turn_taken = true;
+}
+
+void journal_end_turn(struct meta *meta)
+{
+    meta->turn_taken = false;
+    cond_broadcast(&meta->turn_free);
+}
+
+static bool quorum_for(const struct meta *meta, uint64_t commit)
+{
+    if (roster_has_quorum(meta, commit, QUORUM_HALF, member_is_current))
+        return true;
+    FOR_EACH_MEMBER(member, meta)
+    if (meta->epoch.below_quorum && member->current && member_is_active(member))
+        return true;
+    return false;
+}
+
+bool journal_has_quorum(const struct meta *meta)
+{
+    return meta->writable && quorum_for(meta, meta->head.number + 1);
+}
+
+void journal_freeze(struct meta *meta)
+{
+    assert(meta->turn_taken && !meta->is_frozen);
+    meta->frozen = meta->pending;
+    meta->pending = (struct batch){0};
+    meta->frozen_changes = meta->changes;
+    meta->is_frozen = true;
+}
+
+void journal_thaw(struct meta *meta)
+{
+    assert(meta->turn_taken && meta->is_frozen && !meta->attempted);
+    batch_absorb(&meta->frozen, &meta->pending);
+    meta->pending = meta->frozen;
+    meta->frozen = (struct batch){0};
+    meta->frozen_changes = meta->durable_changes;
+    meta->is_frozen = false;
+}
+
+void journal_rotate(struct meta *meta)
+{
+    assert(meta->turn_taken);
+    FOR_EACH_MEMBER(member, meta)
+    member->log_size = 0;
+}
+
+static struct append start_append(struct meta *meta, struct member *member,
+                                  const struct round *round)
+{
+    struct buffer front = {0};
+    struct write_order order = {
+        .create = member->log_size == 0, .offset = member->log_size, .witness = round->note.text};
+
+    if (order.create)
+        member->log = journal_name_new(JOURNAL_LOG, meta->epoch.counter,
+                                       meta->head.number + 1 - member->backlog.count);
+    FOR_EACH_ITEM (commit, member->backlog)
+        frame_put(&front, &member->log, order.offset, blob_span(*commit));
+    if (round->commit) {
+        frame_put_header(&front, &member->log, order.offset + front.size, round->commit->size,
+                         round->crc);
+        order.owners[1] = round->commit;
+        order.parts[1] = blob_span(round->commit);
+    }
+    struct journal_path path = journal_path_of(&member->log);
+    order.path = path.text;
+    order.owners[0] = blob_copy(buffer_span(&front));
+    order.parts[0] = blob_span(order.owners[0]);
+    struct append append = {member, request_write(member_target(member), &order),
+                            front.size + order.parts[1].size};
+    blob_drop(order.owners[0]);
+    buffer_free(&front);
+    return append;
+}
+
+static int finish_append(struct meta *meta, struct append append, const struct round *round)
+{
+    struct member *member = append.member;
+    int error = meta_finish(meta, append.job);
+
+    /* A full disk ends this log, not the member: a new one may draw on the reserve. */
+    if (error_is_full(error) && member->current && member->log_size > 0) {
+        member->log_size = 0;
+        append = start_append(meta, member, round);
+        error = meta_finish(meta, append.job);
+    }
+    /* Our note is gone, or the log is. A successor would have done either. */
+    if (error == -ESTALE || error == -ENOENT)
+        (void)owner_check(meta, member);
+    if (error) {
+        member_fail(meta, member, error);
+    } else if (member->current) {
+        member->log_size += append.size;
+        member_drop_backlog(member);
+    }
+    return error;
+}
+
+/* Returns whether any member was out of space. */
+static bool write_round(struct meta *meta, struct blob *commit)
+{
+    struct round round = {commit, commit ? crc32c(0, commit->data, commit->size) : 0,
+                          owner_note(meta)};
+    ARRAY(struct append) appends = {0};
+    bool full = false;
+
+    assert(meta->turn_taken);
+    FOR_EACH_MEMBER(member, meta)
+    if (member->current && (commit || member->backlog.count))
+        ARRAY_PUSH(appends, start_append(meta, member, &round));
+    /* The last is likely to end last, so that the others cost no further wake-up. */
+    for (size_t i = appends.count; i-- > 0;)
+        full |= error_is_full(finish_append(meta, appends.items[i], &round));
+    free(appends.items);
+    return full;
+}
+
+void journal_flush_backlogs(struct meta *meta)
+{
+    write_round(meta, NULL);
+}
+
+static void encode_frozen(struct meta *meta)
+{
+    struct commit_header header = {.pool = meta->settings.pool,
+                                   .epoch = meta->epoch.counter,
+                                   .epoch_id = meta->epoch.id,
+                                   .number = meta->head.number + 1,
+                                   .previous = meta->head.digest};
+
+    if (!id_equal(&meta->head.epoch_id, &meta->epoch.id))
+        header.flags |= COMMIT_OPENS;
+    if (meta->epoch.forced)
+        header.flags |= COMMIT_FORCED;
+    if (meta->closing)
+        header.flags |= COMMIT_CLOSES;
+    meta->attempted = commit_encode(&header, &meta->frozen);
+    meta->attempted_header = header;
+    batch_clear(&meta->frozen);
+}
+
+static void acknowledge(struct meta *meta)
+{
+    FOR_EACH_MEMBER(member, meta)
+    {
+        if (member->following) {
+            ARRAY_PUSH(member->backlog, blob_hold(meta->attempted));
+            member->backlog_bytes += meta->attempted->size;
+            if (member->backlog_bytes > BACKLOG_LIMIT && member->backlog.count > 1)
+                member_drop_backlog(member);
+        }
+        /* A former member has now heard that it left. */
+        if (member->left == meta->attempted_header.number)
+            member->current = false;
+    }
+    meta->head = meta->attempted_header;
+    meta->checkpoint.journal_bytes += FRAME_HEADER_SIZE + meta->attempted->size;
+    meta->durable_changes = meta->frozen_changes;
+    meta->is_frozen = false;
+    blob_drop(meta->attempted);
+    meta->attempted = NULL;
+    if (roster_has_quorum(meta, meta->head.number, QUORUM_MAJORITY, member_is_current))
+        meta->epoch.below_quorum = false;
+}
+
+int journal_write(struct meta *meta)
+{
+    assert(meta->turn_taken && meta->is_frozen);
+    if (index_error(meta->index)) {
+        struct why why;
+        why_set(&why, "the scratch index failed; free some space in index_dir, then mount again");
+        meta_stop(meta, &why);
+    }
+    if (!journal_has_quorum(meta))
+        return -EIO;
+    if (!meta->attempted)
+        encode_frozen(meta);
+    bool full = write_round(meta, meta->attempted);
+    if (!journal_has_quorum(meta))
+        return full ? -ENOSPC : -EIO;
+    acknowledge(meta);
+    return 0;
+}

@@ -1,0 +1,61 @@
+/*
+ * Keys of the metadata. The first byte says what a key is. Lower-case kinds are journalled, and
+ * are the disk format. Upper-case kinds live only in the index, derived from those at each mount.
+ */
+#pragma once
+
+#include "base/bytes.h"
+
+#define KEY_LIMIT 400
+
+enum key_kind {
+    KEY_XATTR = 'a',   /* inode, name */
+    KEY_CODE = 'c',    /* code number */
+    KEY_ENTRY = 'd',   /* directory, name */
+    KEY_EPOCH = 'e',   /* its first commit */
+    KEY_SEGMENT = 'g', /* segment */
+    KEY_INODE = 'i',   /* inode */
+    KEY_LOOSE = 'l',   /* segment, offset: bytes that are not sealed yet */
+    KEY_MEMBER = 'm',  /* member number */
+    KEY_COUNTER = 'n', /* enum counter */
+    KEY_CONFIG = 'o',
+    KEY_POOL = 'p',
+    KEY_SITE = 's',   /* name of a backend in the config */
+    KEY_TARGET = 't', /* inode of a symbolic link */
+    KEY_EXTENT = 'x', /* inode, offset */
+
+    KEY_BACKREF = 'B', /* segment, offset in it, inode, offset in that */
+    KEY_COOKIE = 'K',  /* directory, cookie */
+    KEY_TALLY = 'N',   /* inode: what a check has counted */
+    KEY_TOUCHED = 'T', /* segment whose live bytes must be counted again */
+    KEY_LIVE = 'U',    /* segment */
+};
+
+enum counter {
+    COUNTER_NEXT_INODE = 1,
+    COUNTER_NEXT_SEGMENT = 2,
+    COUNTER_SCRUB_ENDED = 3,   /* Seconds since 1970. */
+    COUNTER_SCRUB_NEXT = 4,    /* The segment that a scrub goes on from; 0 if none is under way. */
+    COUNTER_RESHAPE_BELOW = 5, /* Segments below this one are due to be coded again. */
+};
+
+struct key {
+    size_t size;
+    uint8_t bytes[KEY_LIMIT];
+};
+
+struct key key_of(enum key_kind kind);
+/* The kind, then an 8-byte number: most keys start so. */
+struct key key_numbered(enum key_kind kind, uint64_t number);
+struct key key_pair(enum key_kind kind, uint64_t first, uint64_t second);
+struct key key_named(enum key_kind kind, uint64_t number, const char *name);
+void key_add_int(struct key *key, uint64_t value);
+void key_add_text(struct key *key, const char *text);
+
+struct span key_span(const struct key *key);
+/* The nth 8-byte number after the kind, or 0 if the key is too short. */
+uint64_t key_number(const struct key *key, unsigned nth);
+/* What follows the first number, as a string. Returns false if it does not fit, or holds a NUL. */
+bool key_name(const struct key *key, char *name, size_t room);
+
+bool key_is_journalled(struct span key);

@@ -1,0 +1,158 @@
+#include "meta/meta.h"
+
+#include <sched.h>
+
+#include "base/clock.h"
+#include "base/thread.h"
+
+int meta_new(struct disk *disk, const struct settings *settings, const char *host,
+             struct meta **made, struct why *why)
+{
+    struct index *index;
+    int error = index_open(settings->index_dir, &index, why);
+
+    if (error)
+        return error;
+    struct meta *meta = *made = xcalloc(1, sizeof(*meta));
+    struct settings without_backends = *settings;
+    mutex_init(&meta->lock);
+    cond_init(&meta->news);
+    cond_init(&meta->dirtied);
+    cond_init(&meta->turn_free);
+    meta->disk = disk;
+    meta->index = index;
+    meta->tick = SECOND;
+    meta->host = xstrdup(host);
+    without_backends.backends.count = 0;
+    meta->settings = settings_copy(&without_backends);
+    FOR_EACH_ITEM (backend, settings->backends)
+        roster_add_site(meta, backend);
+    return 0;
+}
+
+void meta_free(struct meta *meta)
+{
+    if (!meta)
+        return;
+    roster_free(&meta->roster);
+    index_close(meta->index);
+    batch_clear(&meta->pending);
+    batch_clear(&meta->frozen);
+    blob_drop(meta->attempted);
+    settings_free(&meta->settings);
+    free(meta->host);
+    cond_destroy(&meta->news);
+    cond_destroy(&meta->dirtied);
+    cond_destroy(&meta->turn_free);
+    mutex_destroy(&meta->lock);
+    free(meta);
+}
+
+bool meta_get(struct meta *meta, struct key key, struct span *value)
+{
+    return index_get(meta->index, key_span(&key), value);
+}
+
+void meta_touch(struct meta *meta)
+{
+    bool first = meta->changes == meta->frozen_changes;
+
+    meta->last_change_at = clock_now();
+    if (first)
+        meta->first_change_at = meta->last_change_at;
+    if (meta->committer_asleep || meta->pending.bytes > PENDING_COMMIT_BYTES)
+        cond_signal(&meta->dirtied);
+    meta->changes++;
+}
+
+static void change(struct meta *meta, struct batch *batch, const struct key *key,
+                   const struct span *value)
+{
+    /* Without an epoch, changes are for this process's eyes only. */
+    if (key_is_journalled(key_span(key)) && meta->writable) {
+        batch_add(batch, key_span(key), value);
+        if (batch == &meta->pending)
+            meta_touch(meta);
+    }
+    if (value)
+        index_put(meta->index, key_span(key), *value);
+    else
+        index_delete(meta->index, key_span(key));
+}
+
+void meta_put(struct meta *meta, struct key key, struct span value)
+{
+    change(meta, &meta->pending, &key, &value);
+}
+
+void meta_put_buffer(struct meta *meta, struct key key, struct buffer *value)
+{
+    meta_put(meta, key, buffer_span(value));
+    buffer_free(value);
+}
+
+void meta_delete(struct meta *meta, struct key key)
+{
+    change(meta, &meta->pending, &key, NULL);
+}
+
+void meta_change_early(struct meta *meta, struct key key, const struct span *value)
+{
+    change(meta, meta->is_frozen && !meta->attempted ? &meta->frozen : &meta->pending, &key, value);
+}
+
+uint64_t meta_counter(struct meta *meta, enum counter counter)
+{
+    struct reader reader = {0};
+
+    meta_get(meta, key_numbered(KEY_COUNTER, counter), &reader.rest);
+    return take_int(&reader, 8);
+}
+
+void meta_set_counter(struct meta *meta, enum counter counter, uint64_t value)
+{
+    uint8_t bytes[8];
+
+    store_be(bytes, value, 8);
+    meta_put(meta, key_numbered(KEY_COUNTER, counter), span_of(bytes, 8));
+}
+
+uint64_t meta_pending_number(const struct meta *meta)
+{
+    return meta->head.number + 1 + meta->is_frozen;
+}
+
+void meta_stop(struct meta *meta, const struct why *why)
+{
+    if (meta->stopped)
+        return;
+    if (meta->writable)
+        log_error("no longer writing: %s", why->text);
+    meta->stopped = true;
+    meta->writable = false;
+    meta->read_only_reason = *why;
+    roster_changed(meta);
+}
+
+int meta_await(struct meta *meta, struct job *job)
+{
+    mutex_unlock(&meta->lock);
+    int result = job_wait(job);
+    mutex_lock(&meta->lock);
+    return result;
+}
+
+int meta_finish(struct meta *meta, struct job *job)
+{
+    int result = meta_await(meta, job);
+
+    job_drop(job);
+    return result;
+}
+
+void meta_breathe(struct meta *meta)
+{
+    mutex_unlock(&meta->lock);
+    sched_yield();
+    mutex_lock(&meta->lock);
+}

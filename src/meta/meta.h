@@ -1,0 +1,97 @@
+/*
+ * A pool's metadata: the index, the changes not yet committed, and the members that hold them.
+ *
+ * `lock` is the pool's one lock. It guards this struct and the layers built on it. Unless a header
+ * says otherwise, every function that takes a meta, a store or an fs is called with it held. One
+ * that "waits" lets go of it meanwhile; none holds it across I/O (invariant 16). So changes made
+ * between two waits are atomic, and land in the same commit.
+ */
+#pragma once
+
+#include "meta/record.h"
+#include "meta/roster.h"
+
+struct meta {
+    pthread_mutex_t lock;
+    pthread_cond_t news;      /* The roster changed, or upkeep has something to look at. */
+    pthread_cond_t dirtied;   /* `pending` stopped being empty, or grew large. */
+    pthread_cond_t turn_free; /* See journal.h. */
+
+    struct disk *disk;
+    struct settings settings; /* Its backends are the roster's sites, and not kept here. */
+    int64_t tick;             /* How often backends are probed. Other intervals scale with it. */
+    char *host;
+
+    struct index *index;
+    struct roster roster;
+
+    /* Changes move from `pending` to `frozen`, which is the commit being made. */
+    struct batch pending, frozen;
+    bool is_frozen;
+    struct blob *attempted; /* The frozen commit, once any backend may have seen it. */
+    struct commit_header attempted_header;
+    uint64_t changes, frozen_changes, durable_changes; /* Running counts. */
+    int64_t first_change_at, last_change_at;           /* Of `pending`. */
+    bool turn_taken, closing, committer_asleep;
+
+    struct commit_header head; /* The last commit that was acknowledged. */
+    struct {
+        uint64_t counter;
+        struct id id;
+        bool forced;
+        bool below_quorum; /* Forced, and a majority has not been current since. */
+    } epoch;
+    struct {
+        uint64_t begin, bytes;
+        uint64_t journal_bytes, journal_files; /* Written since. */
+        bool wanted;
+    } checkpoint;
+
+    bool writable; /* An epoch is open. */
+    bool stopped;  /* For good: another writer took over, or histories have diverged. */
+    bool diverged;
+    struct code_spec recorded_code;
+    struct why read_only_reason;
+};
+
+#define PENDING_COMMIT_BYTES (4 * MIB) /* Commit as soon as this much is pending. */
+
+/* Needs no lock. Copies the settings, and opens their backends as sites. */
+int meta_new(struct disk *disk, const struct settings *settings, const char *host,
+             struct meta **meta, struct why *why);
+/* Needs no lock. Writes nothing. */
+void meta_free(struct meta *meta);
+
+/* The value is valid until the next change. `value` may be NULL. */
+bool meta_get(struct meta *meta, struct key key, struct span *value);
+
+/* Changes the index at once, and if the key is journalled, the next commit. */
+void meta_put(struct meta *meta, struct key key, struct span value);
+void meta_put_buffer(struct meta *meta, struct key key, struct buffer *value); /* Frees it. */
+void meta_delete(struct meta *meta, struct key key);
+
+/*
+ * The same, but into the commit that is frozen, if it has not been attempted yet. No pending
+ * change may have the same key. A NULL value deletes.
+ */
+void meta_change_early(struct meta *meta, struct key key, const struct span *value);
+
+/* 0 for a counter that was never set. */
+uint64_t meta_counter(struct meta *meta, enum counter counter);
+void meta_set_counter(struct meta *meta, enum counter counter, uint64_t value);
+
+/* The number of the commit that a change made now will be in. */
+uint64_t meta_pending_number(const struct meta *meta);
+
+/* Makes the next commit happen even if nothing else changes. */
+void meta_touch(struct meta *meta);
+
+/* Ends all writing, for the reason given. */
+void meta_stop(struct meta *meta, const struct why *why);
+
+/* Waits for a job, and returns its result. The second also drops it. */
+int meta_await(struct meta *meta, struct job *job);
+int meta_finish(struct meta *meta, struct job *job);
+
+/* Lets others have the lock for a moment, in the middle of long work. Counts as a wait. */
+void meta_breathe(struct meta *meta);

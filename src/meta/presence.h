@@ -1,0 +1,26 @@
+/* Turns probes and I/O errors into the states of sites and members. Call with the meta lock. */
+#pragma once
+
+#include "meta/roster.h"
+
+/* Starts a probe at each site that has none in flight. */
+void presence_start_probes(struct meta *meta);
+/* Waits for the probes until `deadline`, without applying them. */
+void presence_await_probes(struct meta *meta, int64_t deadline);
+/* The site's probe if it has finished well, else NULL. */
+const struct probe *presence_finding(struct site *site);
+/* Applies the probes that have finished. */
+void presence_apply_probes(struct meta *meta);
+/* All three. */
+void presence_refresh(struct meta *meta, int64_t deadline);
+
+/*
+ * Stops writing to a member after a write, or a read that hung or found it gone. It becomes
+ * current again only by catching up, after a back-off (invariant 14).
+ */
+void member_fail(struct meta *meta, struct member *member, int error);
+/* Gives a member the name of the section that it is found at, if its own section is gone. */
+void presence_follow_rename(struct meta *meta, struct member *member);
+
+/* Stops all use of a member, until a probe finds it again. */
+void member_detach(struct meta *meta, struct member *member);

@@ -1,0 +1,198 @@
+#include "meta/recover.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <string.h>
+
+#include "base/thread.h"
+#include "meta/epoch.h"
+#include "meta/presence.h"
+
+#define FOR_EACH_SIGHTING(sighting, site)                                                          \
+    for (const struct probe *probe = presence_finding(site); probe; probe = NULL)                  \
+        FOR_EACH_ITEM (sighting, probe->sightings)
+
+static int refuse_no_labels(struct meta *meta, struct why *why)
+{
+    FOR_EACH_SITE(site, meta)
+    {
+        int error = site->probe ? job_wait_until(&site->probe->job, 0) : 0;
+        if (error)
+            return FAIL(why, -ENOENT,
+                        "cannot read any backend of this pool (%s: %s); check that "
+                        "they are mounted, and that you own them",
+                        site->settings.path, strerror(-error));
+    }
+    return FAIL(why, -ENOENT,
+                "none of the backends holds this pool; mount its disks, or if it is "
+                "new, run 'galloper create' on the config");
+}
+
+static unsigned count_labels(struct meta *meta, const struct id *pool)
+{
+    unsigned count = 0;
+
+    FOR_EACH_SITE(site, meta)
+    FOR_EACH_SIGHTING(sighting, site)
+    count += !id_is_zero(pool) && id_equal(&sighting->pool, pool);
+    return count;
+}
+
+int recover_pool_id(struct meta *meta, struct why *why)
+{
+    unsigned most = 0;
+    bool tied = false;
+
+    presence_start_probes(meta);
+    presence_await_probes(meta, INT64_MAX);
+    FOR_EACH_SITE(site, meta)
+    FOR_EACH_SIGHTING(sighting, site)
+    {
+        unsigned count = count_labels(meta, &sighting->pool);
+        if (count < most || !count || id_equal(&sighting->pool, &meta->settings.pool))
+            continue;
+        tied = count == most;
+        most = count;
+        meta->settings.pool = sighting->pool;
+    }
+    if (tied)
+        return FAIL(why, -EINVAL,
+                    "the backends belong to different pools; list one pool's "
+                    "backends, or write a config with 'galloper import'");
+    return most ? 0 : refuse_no_labels(meta, why);
+}
+
+static int survey_backends(struct meta *meta, struct recovery *recovery, struct why *why)
+{
+    ARRAY(struct survey *) surveys = {0};
+    int error = 0;
+
+    presence_start_probes(meta);
+    presence_await_probes(meta, INT64_MAX);
+    FOR_EACH_SITE(site, meta)
+    FOR_EACH_SIGHTING(sighting, site)
+    {
+        if (sighting->state != LABEL_ROTTEN && !id_equal(&sighting->pool, &meta->settings.pool))
+            continue;
+        if (sighting->state == LABEL_UNSUPPORTED)
+            error = FAIL(why, -EPROTONOSUPPORT, "%s", sighting->why.text);
+        else if (sighting->state == LABEL_READ_ONLY)
+            meta_stop(meta, &sighting->why);
+        if (!recovery->only || strcmp(site->settings.name, recovery->only) == 0)
+            ARRAY_PUSH(surveys, survey_start((struct target){site->backend, sighting->member},
+                                             &meta->settings.pool));
+    }
+    mutex_unlock(&meta->lock);
+    FOR_EACH_ITEM (survey, surveys)
+        (void)history_add(&recovery->history, *survey); /* Without one, a member has no vote. */
+    mutex_lock(&meta->lock);
+    free(surveys.items);
+    if (error || history_newest(&recovery->history))
+        return error;
+    if (recovery->only)
+        return FAIL(why, -ENOENT,
+                    "the backend %s does not hold this pool's journal; choose one that does",
+                    recovery->only);
+    if (!recovery->history.surveys.count)
+        return refuse_no_labels(meta, why);
+    return FAIL(why, -ENOENT,
+                "no backend that is present has a readable journal; bring back the others");
+}
+
+static int choose_history(struct meta *meta, struct recovery *recovery, struct why *why)
+{
+    struct history *history = &recovery->history;
+
+    meta->head = *history_newest(history);
+    if (history_trace(history, &meta->head.digest)) {
+        if (!recovery->past_gap)
+            return FAIL(
+                why, -ENODATA,
+                "the journal has a gap before commit %" PRIu64 " on every backend that is "
+                "present; bring back the others, copy out the older state with 'galloper "
+                "extract', or give up the changes since with 'galloper fsck -y --accept-loss'",
+                meta->head.number);
+        if (history_trace_to_gap(history))
+            return FAIL(why, -EIO,
+                        "no backend that is present has a whole checkpoint; bring back the others");
+        recovery->rewound = true;
+    }
+    meta->checkpoint.begin = place_file(history->checkpoint.items[0])->number;
+    FOR_EACH_ITEM (part, history->checkpoint)
+        meta->checkpoint.bytes += (*part)->size;
+    FOR_EACH_ITEM (commit, history->chain)
+        meta->checkpoint.journal_bytes += (*commit)->size;
+    FOR_EACH_ITEM (survey, history->surveys)
+        meta->checkpoint.journal_files =
+            MAX(meta->checkpoint.journal_files, (*survey)->files.count);
+    return 0;
+}
+
+static int load_pool_record(struct meta *meta, struct why *why)
+{
+    struct reader reader = {0};
+
+    meta_get(meta, key_of(KEY_POOL), &reader.rest);
+    enum label_state state = features_decode(&reader, why);
+    char *code = take_string(&reader);
+    struct why unused; /* Without a code that we know, the records of the segments say why. */
+    if (spec_parse(code, &meta->recorded_code, &unused))
+        meta->recorded_code = (struct code_spec){0};
+    if (!meta->settings.code.family)
+        meta->settings.code = meta->recorded_code;
+    free(code);
+    if (state == LABEL_READ_ONLY)
+        meta_stop(meta, why);
+    if (state == LABEL_UNSUPPORTED)
+        return -EPROTONOSUPPORT;
+    return reader.failed || !meta->settings.code.family || roster_load(meta)
+               ? FAIL(why, -EBADMSG,
+                      "the pool's own records make no sense to this version; upgrade Galloper")
+               : 0;
+}
+
+static void assess_members(struct meta *meta, struct recovery *recovery)
+{
+    struct history *history = &recovery->history;
+
+    presence_apply_probes(meta);
+    for (const struct place *copy = map_get(&history->commits, KEY_OF(meta->head.digest)); copy;
+         copy = copy->twin) {
+        struct member *member = roster_find(meta, &copy->survey->target.member);
+        if (member)
+            member->holds_head = true;
+    }
+    FOR_EACH_MEMBER(member, meta)
+    {
+        const struct survey *survey = history_survey_of(history, member_target(member));
+        member->has_journal = survey && survey->commits > 0;
+        member->grade = survey ? history_grade(history, survey, UINT64_MAX) : COPY_BEHIND;
+        member->current = member_is_active(member) && member->grade <= COPY_ROUGH;
+    }
+    FOR_EACH_ITEM (survey, history->surveys)
+        if (!recovery->rewound)
+            (void)epoch_judge(meta, *survey); /* The verdict is meta->diverged. */
+}
+
+int recover(struct meta *meta, struct recovery *recovery, struct why *why)
+{
+    int error = survey_backends(meta, recovery, why);
+
+    if (!error)
+        error = choose_history(meta, recovery, why);
+    if (error)
+        return error;
+    /* Nobody else has the pool yet, so the lock keeps no one waiting. */
+    error = history_replay(&recovery->history, meta->index);
+    if (error == -EPROTONOSUPPORT)
+        return FAIL(why, error, "the journal holds records of a later version; upgrade Galloper");
+    if (error)
+        return FAIL(why, -EIO,
+                    "cannot replay the journal: %s; check the backends, and that "
+                    "index_dir has room",
+                    strerror(-error));
+    error = load_pool_record(meta, why);
+    if (!error)
+        assess_members(meta, recovery);
+    return error;
+}

@@ -1,0 +1,227 @@
+#include "meta/session.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "base/clock.h"
+#include "meta/checkpoint.h"
+#include "meta/epoch.h"
+#include "meta/journal.h"
+#include "meta/mirror.h"
+#include "meta/owner.h"
+#include "meta/presence.h"
+
+int session_commit(struct meta *meta)
+{
+    journal_take_turn(meta);
+    if (!meta->is_frozen)
+        journal_freeze(meta);
+    int error = journal_write(meta);
+    journal_end_turn(meta);
+    return error;
+}
+
+static int commit_for_checkpoint(void *meta)
+{
+    return session_commit(meta);
+}
+
+void session_record_code(struct meta *meta)
+{
+    struct buffer value = {0};
+
+    if (spec_equal(&meta->recorded_code, &meta->settings.code))
+        return;
+    features_encode(&value);
+    put_string(&value, spec_format(&meta->settings.code).text);
+    meta_put_buffer(meta, key_of(KEY_POOL), &value);
+    meta_set_counter(meta, COUNTER_RESHAPE_BELOW, meta_counter(meta, COUNTER_NEXT_SEGMENT));
+    meta->recorded_code = meta->settings.code;
+}
+
+static bool has_journal(const struct member *member)
+{
+    return member->has_journal && member->site;
+}
+
+static bool has_promised(const struct member *member)
+{
+    return member->has_journal && member->claimed;
+}
+
+static int refuse_minority(struct meta *meta, struct why *why)
+{
+    unsigned members = 0, present = 0;
+
+    FOR_EACH_MEMBER(member, meta)
+    {
+        members += member_is_active(member);
+        present += member_is_active(member) && has_journal(member);
+    }
+    return FAIL(why, -EROFS,
+                "only %u of %u backends are usable, and writing needs more than half; bring back "
+                "the others, or if they are gone for good, use --degraded (mount: -o degraded)",
+                present, members);
+}
+
+static void claim_members(struct meta *meta)
+{
+    FOR_EACH_MEMBER(member, meta)
+    {
+        int error = member->site && member_is_active(member) && !meta->stopped
+                        ? owner_claim(meta, member)
+                        : 0;
+        if (error)
+            member_fail(meta, member, error);
+    }
+}
+
+/* The last commit may have been read from a cache, so every copy gets it again, synced. */
+static void bring_up_to_date(struct meta *meta, struct recovery *recovery)
+{
+    struct history *history = &recovery->history;
+    struct span last;
+
+    FOR_EACH_MEMBER(member, meta)
+    {
+        member->current = false;
+        if (!member->claimed)
+            continue;
+        if (member->grade == COPY_WHOLE &&
+            history_read(history, history->chain.items[history->chain.count - 1], &last) == 0) {
+            ARRAY_PUSH(member->backlog, blob_copy(last));
+            member->current = true;
+        }
+    }
+    journal_take_turn(meta);
+    journal_flush_backlogs(meta);
+    journal_end_turn(meta);
+    FOR_EACH_MEMBER(member, meta)
+    if (member->claimed && member->site && !member->current && !member->faulted)
+        (void)mirror_catch_up(meta, member); /* If it fails, upkeep tries again later. */
+}
+
+/* Starts the journal afresh from the index: what the members held before is not built upon. */
+static int restart_journal(struct meta *meta)
+{
+    FOR_EACH_MEMBER(member, meta)
+    member->current = member->claimed && member->site;
+    epoch_record(meta);
+    return checkpoint_write(meta, commit_for_checkpoint, meta);
+}
+
+static int refuse_unwritable(struct meta *meta, int error, struct why *why)
+{
+    meta->writable = false;
+    if (meta->stopped)
+        return FAIL(why, -EUCLEAN, "%s", meta->read_only_reason.text);
+    FOR_EACH_MEMBER(member, meta)
+    if (member->site && !member->current && member->site->note.text[0])
+        return FAIL(why, -EROFS,
+                    "too few backends can be written (%s: %s); see to them, then try again",
+                    member->site->settings.path, member->site->note.text);
+    return FAIL(why, -EROFS, "too few backends can be written (%s); see to them, then try again",
+                strerror(-error));
+}
+
+int session_open(struct meta *meta, struct recovery *recovery, struct permissions permissions,
+                 struct why *why)
+{
+    bool restart = recovery->only || recovery->rewound;
+
+    if (meta->stopped)
+        return FAIL(why, -EUCLEAN, "%s", meta->read_only_reason.text);
+    FOR_EACH_MEMBER(member, meta)
+    member->has_journal |= restart && member->site;
+    struct last_owner last = owner_find_last(meta);
+    if (last.elsewhere && !permissions.takeover)
+        return FAIL(why, -EBUSY,
+                    "the pool is in use on the host %s; unmount it there, or if that "
+                    "host is down, use --takeover (mount: -o takeover)",
+                    last.host);
+    bool majority = roster_has_quorum(meta, meta->head.number, QUORUM_MAJORITY, has_journal);
+    if (!majority && !permissions.degraded)
+        return refuse_minority(meta, why);
+
+    meta->epoch.counter = MAX(last.epoch, meta->head.epoch) + 1;
+    meta->epoch.id = id_random();
+    claim_members(meta);
+    majority = roster_has_quorum(meta, meta->head.number, QUORUM_MAJORITY, has_promised);
+    if (meta->stopped || (!majority && !permissions.degraded))
+        return refuse_unwritable(meta, -EIO, why);
+    if (last.elsewhere)
+        return FAIL(why, -EAGAIN, "the host %s keeps taking the pool back; stop it first",
+                    last.host);
+
+    meta->epoch.forced = !majority || restart;
+    meta->epoch.below_quorum = !majority;
+    meta->writable = true;
+    if (!restart)
+        bring_up_to_date(meta, recovery);
+    session_record_code(meta);
+    int error = 0;
+    if (restart) {
+        error = restart_journal(meta);
+    } else if (majority &&
+               !roster_has_quorum(meta, meta->head.number, QUORUM_HALF, member_is_current)) {
+        error = -EIO;
+    } else {
+        epoch_record(meta);
+        error = session_commit(meta);
+    }
+    return error ? refuse_unwritable(meta, error, why) : 0;
+}
+
+static int label_site(struct meta *meta, struct site *site, struct why *why)
+{
+    const struct probe *probe = presence_finding(site);
+    struct id id = id_random();
+    struct member *member = roster_add_member(meta, &id, site->settings.name);
+
+    member->site = site;
+    member->joined = !site->settings.spare;
+    member_save(meta, member);
+    if (probe) {
+        site_record_mount(meta, site, probe->mount);
+        site->space = probe->space;
+    }
+    int error = probe ? meta_finish(meta, label_write(member_target(member), &meta->settings.pool,
+                                                      probe->mount))
+                      : -EIO;
+    if (!error && member->joined)
+        error = owner_claim(meta, member);
+    member->attached_at = clock_now();
+    return error ? FAIL(why, error,
+                        "cannot write to %s: %s; check its permissions and its free space",
+                        site->settings.path, strerror(-error))
+                 : 0;
+}
+
+int session_create(struct meta *meta, struct why *why)
+{
+    meta->epoch.counter = 1;
+    meta->epoch.id = id_random();
+    meta->writable = true;
+    session_record_code(meta);
+    FOR_EACH_SITE(site, meta)
+    {
+        int error = label_site(meta, site, why);
+        if (error)
+            return error;
+    }
+    int error = restart_journal(meta);
+    FOR_EACH_MEMBER(member, meta)
+    if (member->joined && !member->current)
+        error = error ? error : -EIO;
+    return error ? refuse_unwritable(meta, error, why) : 0;
+}
+
+int session_close(struct meta *meta)
+{
+    meta->closing = true;
+    int error = session_commit(meta);
+    if (!meta->stopped)
+        owner_release(meta);
+    meta->writable = false;
+    return error;
+}

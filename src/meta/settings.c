@@ -1,0 +1,62 @@
+#include "meta/settings.h"
+
+#include "base/clock.h"
+
+struct settings settings_default(void)
+{
+    return (struct settings){.rebuild_after = 60 * SECOND,
+                             .io_timeout = 10 * SECOND,
+                             .scrub_every = SECOND * 30 * 86400};
+}
+
+struct backend_settings backend_settings_copy(const struct backend_settings *backend)
+{
+    struct backend_settings copy = *backend;
+
+    copy.name = copy_or_null(backend->name);
+    copy.path = copy_or_null(backend->path);
+    copy.domain = copy_or_null(backend->domain);
+    copy.shell = copy_or_null(backend->shell);
+    copy.remote_path = copy_or_null(backend->remote_path);
+    return copy;
+}
+
+void backend_settings_free(struct backend_settings *backend)
+{
+    free(backend->name);
+    free(backend->path);
+    free(backend->domain);
+    free(backend->shell);
+    free(backend->remote_path);
+}
+
+struct settings settings_copy(const struct settings *settings)
+{
+    struct settings copy = *settings;
+
+    copy.on_event = copy_or_null(settings->on_event);
+    copy.index_dir = copy_or_null(settings->index_dir);
+    copy.backends = (__typeof__(copy.backends)){0};
+    FOR_EACH_ITEM (backend, settings->backends)
+        ARRAY_PUSH(copy.backends, backend_settings_copy(backend));
+    return copy;
+}
+
+void settings_free(struct settings *settings)
+{
+    FOR_EACH_ITEM (backend, settings->backends)
+        backend_settings_free(backend);
+    free(settings->backends.items);
+    free(settings->on_event);
+    free(settings->index_dir);
+    *settings = (struct settings){0};
+}
+
+unsigned settings_member_count(const struct settings *settings)
+{
+    unsigned count = 0;
+
+    FOR_EACH_ITEM (backend, settings->backends)
+        count += !backend->spare;
+    return count;
+}

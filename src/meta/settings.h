@@ -1,0 +1,37 @@
+/* What a config file says about a pool. Durations are nanoseconds. */
+#pragma once
+
+#include "base/alloc.h"
+#include "base/digest.h"
+#include "code/spec.h"
+
+#define MAX_BACKENDS 200
+#define MAX_NAME_LENGTH 48
+
+struct backend_settings {
+    char *name; /* With a leading slash, a stand-in that no member takes on. */
+    char *path; /* Absolute. */
+    double weight;
+    bool spare;
+    char *domain, *shell, *remote_path; /* Each may be NULL. */
+};
+
+struct settings {
+    struct id pool;
+    struct code_spec code; /* No family if the config names none. */
+    int64_t rebuild_after, io_timeout;
+    int64_t scrub_every;  /* 0 is never. */
+    uint64_t repair_rate; /* Bytes a second; 0 is no limit. */
+    char *on_event, *index_dir;
+    ARRAY(struct backend_settings) backends;
+};
+
+struct settings settings_default(void);
+struct settings settings_copy(const struct settings *settings);
+void settings_free(struct settings *settings);
+
+struct backend_settings backend_settings_copy(const struct backend_settings *backend);
+void backend_settings_free(struct backend_settings *backend);
+
+/* Backends that are not spares. */
+unsigned settings_member_count(const struct settings *settings);

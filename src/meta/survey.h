@@ -1,0 +1,34 @@
+/* A job that reads one member's whole journal and lists every record that is intact there. */
+#pragma once
+
+#include "meta/frame.h"
+#include "meta/record.h"
+
+struct surveyed_file {
+    struct journal_name name;
+    bool damaged, torn; /* As in struct frame_scan. */
+};
+
+/* One copy of one record. */
+struct place {
+    struct survey *survey;
+    unsigned file;
+    enum record_kind kind;
+    uint64_t offset, size; /* Of the frame. */
+    struct commit_header header;
+    struct place *twin; /* The next copy of the same record, once a history links them. */
+};
+
+struct survey {
+    struct job job;
+    struct target target;
+    struct id pool;
+    ARRAY(struct surveyed_file) files;
+    ARRAY(struct place) places;
+    size_t commits;
+};
+
+/* Commits of any other pool count as damage. */
+struct survey *survey_start(struct target target, const struct id *pool);
+
+const struct journal_name *place_file(const struct place *place);

@@ -1,0 +1,26 @@
+/* A job that reads a run of one shard's blocks and checks each. Takes no lock. */
+#pragma once
+
+#include "store/shard.h"
+
+#define PIECE_BLOCKS 256U
+
+struct piece {
+    struct job job;
+    struct shard_ref ref;
+    uint32_t first, count; /* Blocks. */
+
+    /* Once the job has succeeded. */
+    struct blob *bytes;
+    unsigned bad_count;
+    bool bad[PIECE_BLOCKS];
+    atomic_bool reported; /* Its bad blocks have been counted against the backend. */
+};
+
+struct piece *piece_start(struct target target, const struct shard_ref *ref, uint32_t first,
+                          uint32_t count, enum job_priority priority);
+
+bool piece_covers(const struct piece *piece, const struct shard_ref *ref, uint32_t block);
+
+/* What reading it takes from the disk, checksums included. */
+uint64_t piece_disk_bytes(const struct piece *piece);

@@ -1,0 +1,257 @@
+#include "store/reclaim.h"
+
+#include <errno.h>
+
+#include "backend/request.h"
+#include "base/clock.h"
+#include "base/thread.h"
+#include "meta/owner.h"
+#include "meta/presence.h"
+#include "store/commit.h"
+#include "store/shard.h"
+#include "store/space.h"
+
+static struct key backref_key(const struct backref *ref)
+{
+    struct key key = key_pair(KEY_BACKREF, ref->segment, ref->offset);
+
+    key_add_int(&key, ref->inode);
+    key_add_int(&key, ref->file_offset);
+    return key;
+}
+
+void backref_add(struct store *store, const struct backref *ref)
+{
+    uint8_t length[4];
+
+    store_be(length, ref->length, 4);
+    meta_put(store->meta, backref_key(ref), span_of(length, 4));
+}
+
+void backref_remove(struct store *store, const struct backref *ref)
+{
+    meta_delete(store->meta, backref_key(ref));
+    reclaim_touch(store, ref->segment);
+}
+
+struct scan backref_scan(uint64_t segment)
+{
+    return scan_under(key_numbered(KEY_BACKREF, segment));
+}
+
+bool backref_next(struct store *store, struct scan *scan, struct backref *ref)
+{
+    if (!scan_next(store->meta->index, scan))
+        return false;
+    *ref = (struct backref){.segment = key_number(&scan->key, 0),
+                            .offset = (uint32_t)key_number(&scan->key, 1),
+                            .length = (uint32_t)load_be(scan->value.data, 4),
+                            .inode = key_number(&scan->key, 2),
+                            .file_offset = key_number(&scan->key, 3)};
+    return true;
+}
+
+bool segment_is_referenced(struct store *store, uint64_t segment)
+{
+    struct scan scan = backref_scan(segment);
+
+    return scan_next(store->meta->index, &scan) || index_error(store->meta->index);
+}
+
+static bool last_count(struct store *store, uint64_t segment, uint32_t *live)
+{
+    struct span value;
+    bool counted = meta_get(store->meta, key_numbered(KEY_LIVE, segment), &value);
+
+    *live = counted ? (uint32_t)load_be(value.data, 4) : 0;
+    return counted;
+}
+
+uint32_t segment_live_bytes(struct store *store, const struct segment *segment)
+{
+    uint32_t live;
+
+    return last_count(store, segment->id, &live) ? live : segment->length;
+}
+
+void pin_add(struct store *store, struct pin *pin, uint64_t segment)
+{
+    pin->segment = segment;
+    TAILQ_INSERT_TAIL(&store->pins, pin, link);
+}
+
+void pin_remove(struct store *store, struct pin *pin)
+{
+    TAILQ_REMOVE(&store->pins, pin, link);
+}
+
+bool segment_is_pinned(const struct store *store, uint64_t segment)
+{
+    const struct pin *pin;
+
+    TAILQ_FOREACH (pin, &store->pins, link)
+        if (pin->segment == segment)
+            return true;
+    return false;
+}
+
+static void want_reclaim(struct store *store)
+{
+    if (!store->reclaim_wanted)
+        cond_signal(&store->reclaim_work);
+    store->reclaim_wanted = true;
+}
+
+void reclaim_touch(struct store *store, uint64_t segment)
+{
+    struct key key = key_numbered(KEY_TOUCHED, segment);
+
+    if (!meta_get(store->meta, key, NULL))
+        meta_put(store->meta, key, span_of("", 0));
+    want_reclaim(store);
+}
+
+static void doom(struct store *store, const struct segment *segment, shard_set shards,
+                 uint64_t after_changes)
+{
+    FOR_EACH_SHARD (shard, shards)
+        ARRAY_PUSH(store->doomed, (struct doomed){segment->sealing, shard,
+                                                  segment->places[shard].member, after_changes});
+    want_reclaim(store);
+}
+
+void reclaim_discard(struct store *store, const struct segment *segment, shard_set shards)
+{
+    doom(store, segment, shards, 0);
+}
+
+static uint32_t count_live(struct store *store, const struct segment *segment)
+{
+    struct scan scan = backref_scan(segment->id);
+    struct backref ref;
+    uint64_t live = 0, reached = 0;
+
+    while (backref_next(store, &scan, &ref)) {
+        uint64_t end = MIN((uint64_t)ref.offset + ref.length, segment->length);
+        if (end > MAX(reached, ref.offset))
+            live += end - MAX(reached, ref.offset);
+        reached = MAX(reached, end);
+    }
+    return (uint32_t)live;
+}
+
+/* Returns false if the segment must be looked at again. */
+static bool recount(struct store *store, const struct segment *segment)
+{
+    struct key key = key_numbered(KEY_LIVE, segment->id);
+    uint32_t live = count_live(store, segment), before;
+    uint8_t value[4];
+
+    store->dead_bytes -= last_count(store, segment->id, &before) ? segment->length - before : 0;
+    bool dead =
+        store->running && store->meta->writable && !segment_is_referenced(store, segment->id);
+    if (dead && !segment_is_pinned(store, segment->id)) {
+        meta_delete(store->meta, key);
+        segment_delete(store, segment);
+        doom(store, segment, FIRST_SHARDS(segment->code->shards), store->meta->changes);
+        return true;
+    }
+    store->dead_bytes += segment->length - live;
+    store_be(value, live, 4);
+    meta_put(store->meta, key, span_of(value, 4));
+    return live > 0 || segment_is_referenced(store, segment->id);
+}
+
+void reclaim_count(struct store *store)
+{
+    struct scan scan = scan_under(key_of(KEY_TOUCHED));
+    struct segment segment;
+
+    while (scan_next(store->meta->index, &scan)) {
+        /* One that is not sealed yet is touched again when it is. */
+        if (!segment_get(store, key_number(&scan.key, 0), &segment) || recount(store, &segment))
+            meta_delete(store->meta, scan.key);
+        else
+            store->reclaim_wanted = true;
+        if (store->running)
+            meta_breathe(store->meta);
+    }
+}
+
+/* A member that is away keeps its files until its inventory finds them. */
+static void delete_doomed(struct store *store)
+{
+    struct meta *meta = store->meta;
+    size_t members = meta->roster.members.count, kept = 0;
+    path_list *paths = xcalloc(members, sizeof(*paths));
+    struct job **jobs = xcalloc(members, sizeof(struct job *));
+
+    FOR_EACH_ITEM (file, store->doomed) {
+        if (file->after_changes > meta->durable_changes)
+            store->doomed.items[kept++] = *file;
+        else if (roster_member(meta, file->member)->current && meta->writable)
+            ARRAY_PUSH(paths[file->member - 1],
+                       xstrdup(shard_path_of(&file->sealing, file->shard).text));
+    }
+    bool any = kept < store->doomed.count;
+    store->doomed.count = kept;
+    for (size_t i = 0; i < members; i++)
+        if (paths[i].count)
+            jobs[i] = request_remove(member_target(meta->roster.members.items[i]), paths[i],
+                                     owner_note(meta).text);
+    for (size_t i = 0; i < members; i++) {
+        int error = jobs[i] ? meta_finish(meta, jobs[i]) : 0;
+        if (error)
+            member_fail(meta, meta->roster.members.items[i], error);
+    }
+    if (any)
+        space_refresh(store);
+    free(paths);
+    free(jobs);
+}
+
+static int reclaim(struct store *store, bool commit)
+{
+    while (store->reclaiming)
+        cond_wait(&store->progress, &store->meta->lock);
+    store->reclaiming = true;
+    store->reclaim_wanted = false;
+    reclaim_count(store);
+    int error = commit && store->doomed.count ? store_commit(store) : 0;
+    delete_doomed(store);
+    store->reclaim_wanted |= store->doomed.count > 0;
+    store->reclaiming = false;
+    cond_broadcast(&store->progress);
+    return error;
+}
+
+int reclaim_now(struct store *store)
+{
+    int error = reclaim(store, true);
+
+    cond_signal(&store->reclaim_work);
+    return error;
+}
+
+void *reclaimer_run(void *argument)
+{
+    struct store *store = argument;
+    struct meta *meta = store->meta;
+
+    mutex_lock(&meta->lock);
+    while (!store->stopping) {
+        if (!store->reclaim_wanted || !meta->writable) {
+            cond_wait(&store->reclaim_work, &meta->lock);
+            continue;
+        }
+        /* Counting costs the same however many references went, so let them gather. */
+        int64_t started = clock_now();
+        (void)reclaim(store, false); /* Only committing can fail. */
+        int64_t until =
+            clock_now() + MAX(meta->tick / 8, MIN(8 * (clock_now() - started), meta->tick));
+        while (!store->stopping && cond_wait_until(&store->reclaim_work, &meta->lock, until))
+            continue;
+    }
+    mutex_unlock(&meta->lock);
+    return NULL;
+}

@@ -1,0 +1,107 @@
+#include "store/store.h"
+
+#include <errno.h>
+
+#include "base/thread.h"
+#include "meta/journal.h"
+#include "store/commit.h"
+#include "store/layout.h"
+#include "store/placement.h"
+#include "store/readahead.h"
+#include "store/reclaim.h"
+#include "store/space.h"
+#include "store/unsealed.h"
+
+static int load_codes(struct store *store, struct why *why)
+{
+    struct scan scan = scan_under(key_of(KEY_CODE));
+
+    while (scan_next(store->meta->index, &scan)) {
+        struct code *code;
+        if (key_number(&scan.key, 0) != store->codes.count + 1)
+            return FAIL(why, -EBADMSG,
+                        "a record of the pool's codes is missing; bring back the other backends");
+        int error = code_decode(scan.value, &code, why);
+        if (error)
+            return error;
+        ARRAY_PUSH(store->codes, code);
+    }
+    return 0;
+}
+
+int store_open(struct meta *meta, struct store **opened, struct why *why)
+{
+    struct store *store = *opened = xcalloc(1, sizeof(*store));
+    struct segment segment = {0};
+
+    store->meta = meta;
+    store->readahead = readahead_new();
+    TAILQ_INIT(&store->unsealed);
+    TAILQ_INIT(&store->pins);
+    cond_init(&store->progress);
+    cond_init(&store->seal_work);
+    cond_init(&store->reclaim_work);
+    int error = load_codes(store, why);
+    if (error)
+        return error;
+    while (segment_next(store, segment.id, &segment)) {
+        layout_count(store, &segment, 1);
+        reclaim_touch(store, segment.id);
+    }
+    unsealed_load(store);
+    return 0;
+}
+
+void store_start(struct store *store)
+{
+    store->running = true;
+    store->threads[0] = thread_start("committer", committer_run, store);
+    store->threads[1] = thread_start("reclaimer", reclaimer_run, store);
+    for (unsigned i = 0; i < SEALERS; i++)
+        store->threads[2 + i] = thread_start("sealer", sealer_run, store);
+}
+
+void store_stop(struct store *store)
+{
+    if (!store->running)
+        return;
+    store->stopping = true;
+    cond_broadcast(&store->meta->dirtied);
+    cond_broadcast(&store->seal_work);
+    cond_broadcast(&store->reclaim_work);
+    cond_broadcast(&store->progress);
+    mutex_unlock(&store->meta->lock);
+    for (size_t i = 0; i < COUNT_OF(store->threads); i++)
+        thread_join(store->threads[i]);
+    mutex_lock(&store->meta->lock);
+    store->running = false;
+}
+
+void store_free(struct store *store)
+{
+    if (!store)
+        return;
+    unsealed_free_all(store);
+    readahead_free(store->readahead);
+    FOR_EACH_ITEM (code, store->codes)
+        code_free(*code);
+    free(store->codes.items);
+    map_clear(&store->arrangements, free);
+    map_clear(&store->layouts, free);
+    free(store->doomed.items);
+    cond_destroy(&store->progress);
+    cond_destroy(&store->seal_work);
+    cond_destroy(&store->reclaim_work);
+    free(store);
+}
+
+int store_writable(struct store *store)
+{
+    struct meta *meta = store->meta;
+
+    if (meta->stopped && store->running)
+        return -EIO;
+    if (!meta->writable)
+        return -EROFS;
+    return journal_has_quorum(meta) && !index_error(meta->index) ? 0 : -EIO;
+}

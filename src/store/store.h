@@ -1,0 +1,66 @@
+/*
+ * File data: from buffers to sealed segments on the backends, and back. See meta.h for locking.
+ *
+ *     open --full, or too much for a commit to carry--> closed --> sealed --no live bytes--> gone
+ *
+ * The store knows which ranges of a segment are referred to, and by whom, but nothing of files.
+ */
+#pragma once
+
+#include "meta/meta.h"
+#include "store/segment.h"
+
+#define SEALERS 2
+#define STREAMS 2
+
+struct store {
+    struct meta *meta;
+    ARRAY(struct code *) codes; /* By number, less one. */
+    struct map arrangements;    /* See placement.c. */
+    struct map layouts;         /* See layout.h. */
+    uint64_t segments, sealed_bytes, dead_bytes;
+
+    TAILQ_HEAD(, unsealed) unsealed;
+    unsigned unsealed_count, waiting_writers;
+    uint64_t unsealed_bytes;
+    struct unsealed *slots[1 + STREAMS]; /* The shared segment, then the streams'. */
+
+    TAILQ_HEAD(, pin) pins;
+    ARRAY(struct doomed) doomed;
+    bool reclaim_wanted, reclaiming;
+
+    /* Derived from the roster and the backends' free space, and kept for a moment. */
+    struct {
+        uint64_t generation;
+        int64_t until;
+        uint64_t room;        /* Bytes of data that the backends can still take. */
+        uint32_t capacity;    /* Of a new segment. */
+        uint64_t shard_limit; /* The largest that the code makes. */
+        int margin;           /* That it would have; -1 if too few members are current. */
+    } outlook;
+
+    struct readahead *readahead;
+    int64_t last_used_at; /* By a program, as against upkeep. */
+    unsigned sealing;     /* Segments whose shards are being written. */
+
+    /* Called when a write finds no room. Returns whether it freed any. Waits. */
+    bool (*relieve)(void *context);
+    void *relieve_context;
+
+    pthread_cond_t progress; /* A seal or a reclaim ended. */
+    pthread_cond_t seal_work, reclaim_work;
+    pthread_t threads[SEALERS + 2];
+    bool running, stopping;
+};
+
+/* Loads the codes, the segments' totals and the unsealed bytes from a recovered index. */
+int store_open(struct meta *meta, struct store **store, struct why *why);
+
+/* Starts sealing, timed commits and reclaiming. The pool must be writable. */
+void store_start(struct store *store);
+/* Ends those threads. What is not committed by then is lost. Waits. */
+void store_stop(struct store *store);
+void store_free(struct store *store);
+
+/* 0 if changes can be accepted now; otherwise -EROFS, or -EIO while backends are away. */
+int store_writable(struct store *store);

@@ -1,0 +1,185 @@
+#include "upkeep/compact.h"
+
+#include "base/clock.h"
+#include "base/thread.h"
+#include "store/commit.h"
+#include "store/reclaim.h"
+#include "store/space.h"
+#include "upkeep/evacuate.h"
+#include "upkeep/reshape.h"
+
+/* Dead bytes as a fraction of live ones. Under load, more are let pile up: they may die whole. */
+#define IDLE_WASTE 0.12
+#define BUSY_WASTE 1.0
+#define WORTH_REWRITING 0.08 /* Of a segment. */
+#define WORTH_UNDER_PRESSURE 0.01
+#define LEAST_GAIN (16 * KIB)
+#define TINY_FRACTION 16
+#define TINY_CROWD 16
+#define MOST_VICTIMS 1024
+#define LOOK_AT_ONCE 1024
+
+struct victim {
+    uint64_t segment;
+    uint32_t live;
+    double waste;
+};
+
+typedef ARRAY(struct victim) victim_list;
+
+static int most_wasteful_first(const void *left, const void *right)
+{
+    const struct victim *a = left, *b = right;
+
+    return a->waste != b->waste ? ORDER_OF(b->waste, a->waste) : ORDER_OF(a->segment, b->segment);
+}
+
+static void keep_worst(victim_list *victims)
+{
+    ARRAY_SORT(*victims, most_wasteful_first);
+    victims->count = MIN(victims->count, MOST_VICTIMS);
+}
+
+/* Those at least `waste` dead, and the tiny ones if they are a crowd. */
+static victim_list find_victims(struct pool *pool, double waste)
+{
+    struct store *store = pool->store;
+    victim_list victims = {0}, tiny = {0};
+    struct segment segment = {0};
+
+    for (size_t seen = 1; segment_next(store, segment.id, &segment); seen++) {
+        uint32_t live = segment_live_bytes(store, &segment), dead = segment.length - live;
+        struct victim victim = {segment.id, live, (double)dead / segment.length};
+        bool movable = live && !(segment.flags & SEGMENT_HAS_LOSS) &&
+                       evacuate_margin_needed(pool, &segment) <= store->outlook.margin;
+        if (movable && victim.waste >= waste && dead >= LEAST_GAIN)
+            ARRAY_PUSH(victims, victim);
+        else if (movable && segment.length < store->outlook.capacity / TINY_FRACTION &&
+                 tiny.count < MOST_VICTIMS)
+            ARRAY_PUSH(tiny, victim);
+        if (seen % LOOK_AT_ONCE == 0) {
+            keep_worst(&victims);
+            meta_breathe(pool->meta);
+        }
+    }
+    keep_worst(&victims);
+    for (size_t i = 0; tiny.count >= TINY_CROWD && i < tiny.count; i++)
+        ARRAY_PUSH(victims, tiny.items[i]);
+    free(tiny.items);
+    return victims;
+}
+
+/* Rewrites as many victims from `*next` on as fill one segment. Returns whether that worked. */
+static bool rewrite_batch(struct pool *pool, const victim_list *victims, size_t *next)
+{
+    ARRAY(uint64_t) batch = {0};
+    uint64_t live = 0;
+
+    for (; *next < victims->count; ++*next) {
+        live += victims->items[*next].live;
+        if (batch.count && live > pool->store->outlook.capacity)
+            break;
+        ARRAY_PUSH(batch, victims->items[*next].segment);
+    }
+    /* Each batch gives its space back before the next, so a full pool needs room for only one. */
+    bool moved = evacuate(pool, batch.items, batch.count) > 0 && reclaim_now(pool->store) == 0;
+    pool->compactions += moved;
+    free(batch.items);
+    return moved;
+}
+
+static bool is_wasteful(const struct pool *pool, double fraction)
+{
+    return pool->store->dead_bytes >= LEAST_GAIN &&
+           (double)pool->store->dead_bytes > fraction * (double)space_used(pool->store);
+}
+
+bool compact_under_pressure(void *context)
+{
+    struct pool *pool = context;
+    uint64_t compactions = pool->compactions;
+
+    pool_begin(pool, &pool->compacting);
+    space_look(pool->store);
+    if (compactions == pool->compactions && pool->store->dead_bytes >= LEAST_GAIN) {
+        victim_list victims = find_victims(pool, WORTH_UNDER_PRESSURE);
+        for (size_t next = 0;
+             next < victims.count && !rewrite_batch(pool, &victims, &next) && next < 4;)
+            continue;
+        free(victims.items);
+    }
+    pool_end(pool, &pool->compacting);
+    return compactions != pool->compactions;
+}
+
+static bool compact(struct pool *pool, double fraction)
+{
+    uint64_t compactions = pool->compactions;
+
+    space_look(pool->store);
+    bool wasteful = is_wasteful(pool, fraction);
+    victim_list victims = find_victims(pool, wasteful ? WORTH_REWRITING : 2);
+    for (size_t next = 0; next < victims.count && !pool->stopping;) {
+        pool_begin(pool, &pool->compacting);
+        bool moved = rewrite_batch(pool, &victims, &next);
+        pool_end(pool, &pool->compacting);
+        meta_breathe(pool->meta);
+        if (!moved || (wasteful && !is_wasteful(pool, fraction * 2 / 3)) ||
+            (fraction < BUSY_WASTE && pool_is_busy(pool, pool->meta->tick / 2) && next > 0))
+            break;
+    }
+    free(victims.items);
+    return compactions != pool->compactions;
+}
+
+bool compact_step(struct pool *pool)
+{
+    reclaim_count(pool->store);
+    return compact(pool, IDLE_WASTE);
+}
+
+/* What a fruitless search saw. The next one waits until that changes. */
+struct seen {
+    uint64_t segments, dead_bytes, generation;
+    int64_t not_before;
+};
+
+static bool compact_if_due(struct pool *pool, struct seen *seen)
+{
+    struct store *store = pool->store;
+    bool busy = pool_is_busy(pool, pool->meta->tick / 2);
+    int64_t now = clock_now();
+
+    if (store_writable(store) || now < seen->not_before ||
+        (seen->segments == store->segments && seen->dead_bytes == store->dead_bytes &&
+         seen->generation == pool->meta->roster.generation))
+        return false;
+    /* A pool that is never idle must still settle, and be rid of its tiny segments. */
+    bool overdue = now > seen->not_before + 30 * pool->meta->tick;
+    if (busy && !overdue &&
+        !(is_wasteful(pool, BUSY_WASTE) &&
+          store->dead_bytes > 2 * (uint64_t)store->outlook.capacity))
+        return false;
+    bool worked = compact(pool, busy && !overdue ? BUSY_WASTE : IDLE_WASTE);
+    if (!worked)
+        *seen = (struct seen){store->segments, store->dead_bytes, pool->meta->roster.generation,
+                              clock_now() + MIN(20 * (clock_now() - now), 30 * pool->meta->tick)};
+    else if (busy)
+        pool_pace(pool, 0, now);
+    return worked;
+}
+
+void *compactor_run(void *argument)
+{
+    struct pool *pool = argument;
+    struct seen seen = {.not_before = clock_now()};
+
+    mutex_lock(&pool->meta->lock);
+    while (!pool->stopping) {
+        bool compacted = compact_if_due(pool, &seen);
+        if (!reshape_step(pool) && !compacted)
+            pool_nap(pool, clock_now() + pool->meta->tick / 2);
+    }
+    mutex_unlock(&pool->meta->lock);
+    return NULL;
+}

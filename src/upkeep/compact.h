@@ -1,0 +1,12 @@
+/* The compactor rewrites segments that are mostly dead, or tiny, or in a code that was given up. */
+#pragma once
+
+#include "upkeep/pool.h"
+
+void *compactor_run(void *pool);
+
+/* For store->relieve: frees some space for a writer that found none. Waits. */
+bool compact_under_pressure(void *pool);
+
+/* Rewrites the worst segments if the pool, being idle, would. Returns whether it did. Waits. */
+bool compact_step(struct pool *pool);

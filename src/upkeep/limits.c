@@ -1,0 +1,146 @@
+#include "upkeep/limits.h"
+
+#include <errno.h>
+
+#include "base/text.h"
+#include "base/thread.h"
+#include "meta/journal.h"
+#include "store/layout.h"
+#include "store/placement.h"
+#include "store/space.h"
+#include "upkeep/reconfigure.h"
+
+/* Of what is stored, if `without` were gone. It may be NULL. */
+static bool all_decodable(struct pool *pool, struct member *without)
+{
+    layout_list layouts = layouts_all(pool->store);
+    struct site *site = without ? without->site : NULL;
+    bool decodable = true;
+
+    if (without)
+        without->site = NULL;
+    FOR_EACH_ITEM (layout, layouts)
+        decodable &= safety_of(pool->store, (*layout)->code, (*layout)->places).decodable;
+    if (without)
+        without->site = site;
+    free(layouts.items);
+    return decodable;
+}
+
+/* The bytes that each node of a code so wide could have, were the members but `without` empty. */
+static double level_when_empty(struct pool *pool, const struct member *without, unsigned width)
+{
+    struct field *field = placement_field(pool->store);
+    unsigned usable = 0;
+
+    for (size_t i = 0; i < field->count; i++) {
+        field->candidates[i].room +=
+            (double)layouts_usage(pool->store, field->members[i]->number).stored_bytes;
+        field->candidates[i].usable &= field->members[i] != without;
+        usable += field->candidates[i].usable;
+    }
+    double level = usable >= width ? spread_level(field->candidates, field->count, width) : -1;
+    free(field);
+    return level;
+}
+
+int limits_check_removal(struct pool *pool, struct member *member, struct why *why)
+{
+    layout_list layouts = layouts_all(pool->store);
+    const struct code_spec *widest = &pool->meta->settings.code;
+    double per_node = 0;
+
+    FOR_EACH_ITEM (layout, layouts) {
+        per_node += (double)(*layout)->shard_bytes;
+        if ((*layout)->code->recipe.spec.nodes > widest->nodes)
+            widest = &(*layout)->code->recipe.spec;
+    }
+    free(layouts.items);
+    double level = level_when_empty(pool, member, widest->nodes);
+    if (level < 0)
+        return FAIL(
+            why, -EINVAL,
+            "%s needs %u working backends, and without %s there are fewer; use 'galloper replace', "
+            "or first add a backend or convert to a narrower code",
+            spec_format(widest).text, widest->nodes, member->name);
+    if (level < per_node)
+        return FAIL(why, -ENOSPC,
+                    "the other backends have no room for the shards of %s; delete files or add a "
+                    "backend first",
+                    member->name);
+    if (!all_decodable(pool, NULL))
+        return FAIL(why, -EIO,
+                    "some data cannot be read, so it cannot be moved; bring back the missing "
+                    "backends first");
+    return 0;
+}
+
+int limits_check_replacement(struct pool *pool, const struct member *member, const char *path,
+                             struct why *why)
+{
+    struct usage usage = layouts_usage(pool->store, member->number);
+    struct backend *backend = backend_open(pool->meta->disk, path, pool->meta->settings.io_timeout);
+    struct probe *probe = probe_start(backend);
+    /* A directory that cannot be used at all is refused when it is labelled. */
+    bool small = meta_await(pool->meta, &probe->job) == 0 && probe->exists &&
+                 probe->space.available < usage.stored_bytes;
+
+    job_drop(&probe->job);
+    mutex_unlock(&pool->meta->lock);
+    backend_close(backend);
+    mutex_lock(&pool->meta->lock);
+    return small ? FAIL(why, -ENOSPC, "%s has no room for the %s that %s holds; give a larger disk",
+                        path, phrase_size(usage.stored_bytes).text, member->name)
+                 : 0;
+}
+
+int limits_check_offline(struct pool *pool, struct member *member, struct why *why)
+{
+    struct meta *meta = pool->meta;
+    bool current = member->current;
+
+    if (!member->site)
+        return 0;
+    member->current = false;
+    roster_changed(meta);
+    space_look(pool->store);
+    bool writable =
+        roster_has_quorum(meta, meta->head.number + 1, QUORUM_HALF, member_is_current) &&
+        pool->store->outlook.margin >= 0;
+    member->current = current;
+    roster_changed(meta);
+    if (!writable || !all_decodable(pool, member))
+        return FAIL(
+            why, -EBUSY,
+            "the pool cannot go on without %s; bring back or rebuild the other backends first",
+            member->name);
+    return 0;
+}
+
+int limits_check_conversion(struct pool *pool, const struct settings *settings, struct why *why)
+{
+    const struct code_spec *spec =
+        settings->code.family ? &settings->code : &pool->meta->settings.code;
+    double equal[CODE_MAX_SHARDS];
+    unsigned order[CODE_MAX_SHARDS], columns = 0;
+    struct code_recipe recipe;
+    int error = reconfigure_check(pool, settings, why);
+
+    if (error)
+        return error;
+    for (size_t i = 0; i < CODE_MAX_SHARDS; i++)
+        equal[i] = 1;
+    code_arrange(spec, equal, &recipe, order);
+    for (unsigned shard = 0; shard < spec->shards; shard++)
+        columns += recipe.plain[shard];
+    double level = level_when_empty(pool, NULL, spec->nodes);
+    if (level < 0 || !all_decodable(pool, NULL))
+        return FAIL(why, -EIO,
+                    "backends are away, so the new code could not be written whole; bring them "
+                    "back or replace them first");
+    if (level * columns / recipe.cells < 1.01 * (double)space_used(pool->store))
+        return FAIL(why, -ENOSPC,
+                    "the data would not fit in %s; delete files or add backends first",
+                    spec_format(spec).text);
+    return 0;
+}

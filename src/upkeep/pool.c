@@ -1,0 +1,265 @@
+#include "upkeep/pool.h"
+
+#include <errno.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "base/clock.h"
+#include "base/thread.h"
+#include "store/commit.h"
+#include "store/reclaim.h"
+#include "upkeep/compact.h"
+#include "upkeep/keeper.h"
+#include "upkeep/monitor.h"
+#include "upkeep/reconfigure.h"
+#include "upkeep/repair.h"
+#include "upkeep/scrub.h"
+
+#define TAKEOVER_ATTEMPTS 3
+
+/* Frees it, with the lock held on entry. */
+static void destroy(struct pool *pool)
+{
+    if (pool->store)
+        store_stop(pool->store);
+    mutex_unlock(&pool->meta->lock);
+    fs_free(pool->fs);
+    store_free(pool->store);
+    meta_free(pool->meta);
+    cond_destroy(&pool->turn);
+    free(pool->threads.items);
+    free(pool);
+    blob_release_spares();
+}
+
+static int begin_writing(struct pool *pool, struct recovery *recovery, struct why *why)
+{
+    struct meta *meta = pool->meta;
+    int error = reconfigure_check(pool, &meta->settings, why);
+
+    if (!error)
+        error = session_open(meta, recovery, pool->options.permissions, why);
+    if (pool->options.access == POOL_WRITE_IF_ABLE && !meta->diverged &&
+        (error == -EROFS || error == -EUCLEAN)) {
+        meta->read_only_reason = *why;
+        meta->stopped = false;
+        /* Changes that were never committed are of no concern to a reader. */
+        meta->durable_changes = meta->changes;
+        return 0;
+    }
+    if (error)
+        return error;
+    pool->store->relieve = compact_under_pressure;
+    pool->store->relieve_context = pool;
+    store_start(pool->store);
+    return 0;
+}
+
+static int load(struct pool *pool, struct why *why)
+{
+    struct meta *meta = pool->meta;
+    struct recovery recovery = {.only = pool->options.only, .past_gap = pool->options.past_gap};
+    int error = recover(meta, &recovery, why);
+
+    if (!error && meta->diverged && !pool->options.despite_divergence)
+        error = FAIL(why, -EUCLEAN, "%s", meta->read_only_reason.text);
+    if (!error)
+        error = store_open(meta, &pool->store, why);
+    if (!error) {
+        pool->fs = fs_open(pool->store);
+        pool->rewound = recovery.rewound;
+        pool->closed_cleanly = meta->head.flags & COMMIT_CLOSES;
+        if (index_error(meta->index))
+            error = FAIL(why, -EIO,
+                         "the scratch index failed; set index_dir to a directory with more room");
+    }
+    if (!error && pool->options.access != POOL_READ)
+        error = begin_writing(pool, &recovery, why);
+    history_free(&recovery.history);
+    return error;
+}
+
+int pool_open(const struct settings *settings, const struct pool_options *options,
+              struct pool **opened, struct why *why)
+{
+    int error = -EAGAIN;
+
+    for (int attempt = 0; error == -EAGAIN && attempt < TAKEOVER_ATTEMPTS; attempt++) {
+        struct meta *meta;
+        error = meta_new(options->disk, settings, options->host, &meta, why);
+        if (error)
+            return error;
+        struct pool *pool = xcalloc(1, sizeof(*pool));
+        pool->meta = meta;
+        pool->options = *options;
+        meta->tick = options->tick ? options->tick : meta->tick;
+        cond_init(&pool->turn);
+        mutex_lock(&meta->lock);
+        error = load(pool, why);
+        if (error) {
+            destroy(pool);
+        } else {
+            mutex_unlock(&meta->lock);
+            *opened = pool;
+        }
+    }
+    return error;
+}
+
+int pool_identify(struct settings *settings, const struct pool_options *options, struct why *why)
+{
+    struct meta *meta;
+
+    if (!id_is_zero(&settings->pool))
+        return 0;
+    int error = meta_new(options->disk, settings, options->host, &meta, why);
+    if (error)
+        return error;
+    mutex_lock(&meta->lock);
+    error = recover_pool_id(meta, why);
+    mutex_unlock(&meta->lock);
+    settings->pool = meta->settings.pool;
+    meta_free(meta);
+    return error;
+}
+
+void pool_start_upkeep(struct pool *pool)
+{
+    mutex_lock(&pool->meta->lock);
+    ARRAY_PUSH(pool->threads, thread_start("monitor", monitor_run, pool));
+    if (pool->meta->writable) {
+        fs_reap_unlinked(pool->fs, false);
+        ARRAY_PUSH(pool->threads, thread_start("keeper", keeper_run, pool));
+        ARRAY_PUSH(pool->threads, thread_start("compactor", compactor_run, pool));
+        ARRAY_PUSH(pool->threads, thread_start("scrubber", scrubber_run, pool));
+        for (int i = 0; i < REPAIRERS; i++)
+            ARRAY_PUSH(pool->threads, thread_start("repairer", repairer_run, pool));
+    }
+    mutex_unlock(&pool->meta->lock);
+}
+
+void pool_interrupt(struct pool *pool)
+{
+    mutex_lock(&pool->meta->lock);
+    pool->stopping = true;
+    cond_broadcast(&pool->meta->news);
+    cond_broadcast(&pool->turn);
+    mutex_unlock(&pool->meta->lock);
+}
+
+static void stop_upkeep(struct pool *pool)
+{
+    pool_interrupt(pool);
+    FOR_EACH_ITEM (thread, pool->threads)
+        thread_join(*thread);
+    mutex_lock(&pool->meta->lock);
+}
+
+/* Bytes that a commit has carried are safe even if they cannot be sealed now. */
+static int flush(struct pool *pool, int64_t patience)
+{
+    int64_t deadline = clock_now() + patience;
+    int error = store_seal_all(pool->store) ? store_commit(pool->store) : 0;
+
+    while (error && !pool->meta->stopped && clock_now() < deadline) {
+        mutex_unlock(&pool->meta->lock);
+        clock_sleep(pool->meta->tick / 2);
+        mutex_lock(&pool->meta->lock);
+        keeper_refresh(pool);
+        error = store_seal_all(pool->store) ? store_commit(pool->store) : 0;
+    }
+    return error;
+}
+
+int pool_close(struct pool *pool, int64_t patience, struct why *why)
+{
+    struct meta *meta = pool->meta;
+    int error = 0;
+
+    stop_upkeep(pool);
+    if (pool->store->running) {
+        fs_reap_unlinked(pool->fs, true);
+        error = flush(pool, patience);
+    }
+    if (error)
+        why_set(why, "the last changes could not be saved, and are lost: %s",
+                meta->stopped      ? meta->read_only_reason.text
+                : error == -ENOSPC ? "the backends are full"
+                                   : "too few backends are there");
+    /* All is safe by now. What follows only tidies up, and the next mount would do it too. */
+    if (!error && meta->writable && reclaim_now(pool->store) == 0) {
+        keeper_checkpoint_if_due(pool, true);
+        store_stop(pool->store);
+        (void)session_close(meta);
+    }
+    destroy(pool);
+    return error;
+}
+
+void pool_abandon(struct pool *pool)
+{
+    mutex_lock(&pool->meta->lock);
+    pool->meta->writable = false;
+    mutex_unlock(&pool->meta->lock);
+    stop_upkeep(pool);
+    destroy(pool);
+}
+
+bool pool_nap(struct pool *pool, int64_t deadline)
+{
+    if (!pool->stopping)
+        cond_wait_until(&pool->meta->news, &pool->meta->lock, deadline);
+    return !pool->stopping;
+}
+
+void pool_begin(struct pool *pool, bool *activity)
+{
+    while (*activity)
+        cond_wait(&pool->turn, &pool->meta->lock);
+    *activity = true;
+}
+
+void pool_end(struct pool *pool, bool *activity)
+{
+    *activity = false;
+    cond_broadcast(&pool->turn);
+}
+
+bool pool_is_busy(const struct pool *pool, int64_t interval)
+{
+    return clock_now() < pool->store->last_used_at + interval;
+}
+
+void pool_pace(struct pool *pool, uint64_t bytes, int64_t started_at)
+{
+    uint64_t rate = pool->meta->settings.repair_rate;
+    int64_t now = clock_now(), until = now;
+
+    if (rate) {
+        pool->paced_until =
+            MAX(pool->paced_until, started_at) + (int64_t)((double)bytes / (double)rate * SECOND);
+        until = pool->paced_until;
+    }
+    /* Two repairers that each rest five times as long as they work take a third of the time. */
+    if (pool_is_busy(pool, now - started_at + pool->meta->tick / 20))
+        until = MAX(until, now + MIN(5 * (now - started_at), 5 * pool->meta->tick));
+    while (clock_now() < until && rate == pool->meta->settings.repair_rate && pool_nap(pool, until))
+        continue;
+    if (rate != pool->meta->settings.repair_rate)
+        pool->paced_until = 0;
+}
+
+void pool_announce(struct pool *pool, struct event event, const char *format, ...)
+{
+    char message[1024];
+    va_list arguments;
+
+    va_start(arguments, format);
+    vsnprintf(message, sizeof(message), format, arguments);
+    va_end(arguments);
+    event.message = message;
+    log_note("%s", message);
+    if (pool->options.on_event)
+        pool->options.on_event(&event, &pool->meta->settings, pool->options.context);
+}

@@ -1,0 +1,174 @@
+#include "upkeep/rebuild.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "backend/reserve.h"
+#include "base/thread.h"
+#include "meta/presence.h"
+#include "store/decode.h"
+#include "store/placement.h"
+#include "store/space.h"
+#include "upkeep/keeper.h"
+
+struct rebuilding {
+    struct hold *hold;
+    shard_set shards;
+    shard_set maybe_whole; /* Suspects that would stay where they are. */
+    struct target targets[CODE_MAX_SHARDS];
+    int results[CODE_MAX_SHARDS];
+    uint64_t written_bytes;
+};
+
+static bool holds_other_node(const struct code *code, const struct shard_place *places,
+                             unsigned shard, const struct member *member)
+{
+    for (unsigned other = 0; other < code->shards; other++)
+        if (places[other].member == member->number &&
+            spec_node_of(&code->recipe.spec, other) != spec_node_of(&code->recipe.spec, shard))
+            return true;
+    return false;
+}
+
+static struct member *destination_of(struct pool *pool, const struct code *code,
+                                     const struct shard_place *places, unsigned shard,
+                                     uint64_t size)
+{
+    struct meta *meta = pool->meta;
+    struct member *holder = roster_member(meta, places[shard].member), *heir = holder;
+
+    for (size_t steps = 0; heir && (heir->left || heir->flags & MEMBER_LEAVING); steps++)
+        heir = steps < meta->roster.members.count ? roster_member(meta, heir->successor) : NULL;
+    if (heir && !holds_other_node(code, places, shard, heir)) {
+        if (heir->current && heir == holder && places[shard].state != SHARD_ABSENT)
+            return places[shard].state == SHARD_SUSPECT ? heir : NULL;
+        if (heir->current && heir->site->space.available > size)
+            return heir;
+        if (!heir->current && (!member_is_overdue(pool, heir) || keeper_find_spare(pool)))
+            return NULL;
+    }
+    struct member *substitute = placement_substitute(pool->store, code, places, shard);
+    return substitute && space_member_room(pool->store, substitute) > size ? substitute : NULL;
+}
+
+void rebuild_plan(struct pool *pool, const struct code *code, const struct shard_place *places,
+                  uint64_t size, struct destinations *destinations)
+{
+    struct shard_place planned[CODE_MAX_SHARDS];
+
+    memcpy(planned, places, code->shards * sizeof(*places));
+    destinations->shards = 0;
+    for (unsigned shard = 0; shard < code->shards; shard++) {
+        struct member *member = destination_of(pool, code, planned, shard, size);
+        if (member) {
+            destinations->shards |= SHARD(shard);
+            destinations->members[shard] = member;
+            planned[shard].member = member->number;
+        }
+    }
+}
+
+/* Returns those that are whole after all. */
+static shard_set verify_suspects(struct rebuilding *rebuilding)
+{
+    struct hold *hold = rebuilding->hold;
+    struct job *jobs[CODE_MAX_SHARDS];
+    shard_set whole = 0;
+
+    FOR_EACH_SHARD (shard, rebuilding->maybe_whole)
+        jobs[shard] = hold_verify(hold, shard);
+    FOR_EACH_SHARD (shard, rebuilding->maybe_whole)
+        if (job_finish(jobs[shard]) == 0)
+            whole |= SHARD(shard);
+    return whole;
+}
+
+/* Runs without the lock. The digest also catches a shard that was decoded only in part. */
+static void decode_and_write(struct rebuilding *rebuilding)
+{
+    const struct segment *segment = &rebuilding->hold->segment;
+    shard_set shards = rebuilding->shards & ~verify_suspects(rebuilding);
+    struct blob *blobs[CODE_MAX_SHARDS];
+    struct job *jobs[CODE_MAX_SHARDS] = {0};
+    uint8_t *out[CODE_MAX_SHARDS];
+
+    FOR_EACH_SHARD (shard, shards) {
+        blobs[shard] = blob_new(segment_shard_size(segment));
+        out[shard] = blobs[shard]->data;
+    }
+    shard_set decoded = decode_shards(rebuilding->hold, shards, out);
+    hold_forget(rebuilding->hold);
+    FOR_EACH_SHARD (shard, shards) {
+        struct shard_body body = {.parts = {blob_span(blobs[shard])}, .owners = {blobs[shard]}};
+        struct digest digest;
+        struct blob *tail =
+            decoded & SHARD(shard) ? shard_make_tail(segment, shard, &body, &digest) : NULL;
+        if (tail && digest_equal(&digest, &segment->digests[shard]))
+            jobs[shard] =
+                shard_write(rebuilding->targets[shard], segment, shard, &body, tail, true);
+        blob_drop(tail);
+        blob_drop(blobs[shard]);
+    }
+    FOR_EACH_SHARD (shard, shards) {
+        rebuilding->results[shard] = jobs[shard] ? job_finish(jobs[shard]) : -ENODATA;
+        if (!rebuilding->results[shard])
+            rebuilding->written_bytes += shard_file_size(segment_shard_size(segment));
+    }
+}
+
+static int record_results(struct pool *pool, uint64_t id, const struct destinations *destinations,
+                          const struct rebuilding *rebuilding)
+{
+    struct segment segment;
+    int error = 0;
+
+    if (!segment_get(pool->store, id, &segment))
+        return 0;
+    FOR_EACH_SHARD (shard, destinations->shards) {
+        struct member *member = destinations->members[shard];
+        struct member *holder = roster_member(pool->meta, segment.places[shard].member);
+        int result = rebuilding->results[shard];
+        if (!result) {
+            holder->inventory_incomplete |= holder != member && holder->current;
+            segment.places[shard] = (struct shard_place){member->number, SHARD_PRESENT};
+        }
+        if (!result || error_is_full(result))
+            space_consume(pool->store, member,
+                          result ? UINT64_MAX / 2 : shard_file_size(segment_shard_size(&segment)));
+        else if (result != -ENODATA)
+            member_fail(pool->meta, member, result);
+        error = error == -ENODATA || !result ? error : result;
+    }
+    if (!error)
+        segment.flags &= ~(unsigned)SEGMENT_HAS_LOSS;
+    segment_save(pool->store, &segment, false);
+    return error;
+}
+
+int rebuild_segment(struct pool *pool, uint64_t id, const struct destinations *destinations)
+{
+    struct rebuilding rebuilding = {.hold = hold_take(pool->store, id, HOLD_FOR_UPKEEP),
+                                    .shards = destinations->shards};
+    struct hold *hold = rebuilding.hold;
+
+    if (!hold)
+        return 0;
+    FOR_EACH_SHARD (shard, destinations->shards) {
+        const struct shard_place *place = &hold->segment.places[shard];
+        rebuilding.targets[shard] = member_target(destinations->members[shard]);
+        if (place->state == SHARD_SUSPECT && place->member == destinations->members[shard]->number)
+            rebuilding.maybe_whole |= SHARD(shard);
+    }
+    mutex_unlock(&pool->meta->lock);
+    decode_and_write(&rebuilding);
+    mutex_lock(&pool->meta->lock);
+
+    pool->repair.traffic.rebuilt_bytes += rebuilding.written_bytes;
+    pool->repair.traffic.read_bytes += hold->read_bytes;
+    pool->repair.traffic.transferred_bytes += hold->transferred_bytes;
+    /* Damage that was already known is not counted against the backend again. */
+    FOR_EACH_SHARD (shard, rebuilding.maybe_whole)
+        hold->bad_blocks[shard] = 0;
+    hold_release(hold);
+    return record_results(pool, id, destinations, &rebuilding);
+}

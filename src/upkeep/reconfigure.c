@@ -1,0 +1,83 @@
+#include "upkeep/reconfigure.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "meta/presence.h"
+
+int reconfigure_check(struct pool *pool, const struct settings *settings, struct why *why)
+{
+    const struct meta *meta = pool->meta;
+    const struct code_spec *code = settings->code.family ? &settings->code : &meta->settings.code;
+    unsigned members = 0;
+
+    FOR_EACH_MEMBER(member, meta)
+    members += member_is_active(member) && !(member->flags & MEMBER_LEAVING);
+    if (members >= code->nodes)
+        return 0;
+    return FAIL(
+        why, -EINVAL,
+        "the code %s needs %u backends, and the pool has %u; add backends first, or keep to %s",
+        spec_format(code).text, code->nodes, members,
+        meta->recorded_code.family ? spec_format(&meta->recorded_code).text
+                                   : "the code that it has");
+}
+
+static struct site *take_site(struct meta *meta, const struct backend_settings *settings)
+{
+    FOR_EACH_SITE(site, meta)
+    if (strcmp(site->settings.path, settings->path) == 0) {
+        backend_settings_free(&site->settings);
+        site->settings = backend_settings_copy(settings);
+        return site;
+    }
+    return roster_add_site(meta, settings);
+}
+
+/* Sites stay in the config's order, which placement goes by. */
+static void update_sites(struct meta *meta, const struct settings *settings)
+{
+    FOR_EACH_SITE(site, meta)
+    site->retired = true;
+    for (size_t i = 0; i < settings->backends.count; i++) {
+        struct site *site = take_site(meta, &settings->backends.items[i]),
+                    **sites = meta->roster.sites.items;
+        size_t at = i;
+        while (sites[at] != site)
+            at++;
+        sites[at] = sites[i];
+        sites[i] = site;
+        site->retired = false;
+        backend_set_timeout(site->backend, settings->io_timeout);
+    }
+    FOR_EACH_MEMBER(member, meta)
+    {
+        if (member->site && member->site->retired)
+            member_detach(meta, member);
+        presence_follow_rename(meta, member);
+    }
+}
+
+void reconfigure(struct pool *pool, const struct settings *settings)
+{
+    struct settings *live = &pool->meta->settings;
+
+    if (settings->code.family)
+        live->code = settings->code;
+    live->rebuild_after = settings->rebuild_after;
+    live->io_timeout = settings->io_timeout;
+    live->scrub_every = settings->scrub_every;
+    live->repair_rate = settings->repair_rate;
+    replace_string(&live->on_event, settings->on_event);
+    update_sites(pool->meta, settings);
+    session_record_code(pool->meta);
+    roster_changed(pool->meta);
+}
+
+void reconfigure_keep_text(struct pool *pool, struct span text)
+{
+    struct span kept;
+
+    if (!meta_get(pool->meta, key_of(KEY_CONFIG), &kept) || !span_equal(kept, text))
+        meta_put(pool->meta, key_of(KEY_CONFIG), text);
+}

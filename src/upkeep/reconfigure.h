@@ -1,0 +1,13 @@
+/* Applying changed settings to an open pool. */
+#pragma once
+
+#include "upkeep/pool.h"
+
+/* Refuses a code that the members cannot carry. */
+int reconfigure_check(struct pool *pool, const struct settings *settings, struct why *why);
+
+/* Sites are matched by path. One that is no longer listed is retired, and its member let go of. */
+void reconfigure(struct pool *pool, const struct settings *settings);
+
+/* The pool keeps a copy of its config's text, from which a lost one is written again. */
+void reconfigure_keep_text(struct pool *pool, struct span text);

@@ -1,0 +1,272 @@
+#include "upkeep/repair.h"
+
+#include <errno.h>
+#include <inttypes.h>
+
+#include "base/clock.h"
+#include "base/text.h"
+#include "base/thread.h"
+#include "store/commit.h"
+#include "store/layout.h"
+#include "store/shard.h"
+#include "upkeep/evacuate.h"
+#include "upkeep/inventory.h"
+#include "upkeep/keeper.h"
+#include "upkeep/losses.h"
+#include "upkeep/rebuild.h"
+
+#define LOOK_AT_ONCE 1024
+#define EAGER_PASSES 4
+
+/* Returns whether there is work, and if so its margin. Known losses wait for something to change.
+ */
+static bool find_work(struct pool *pool, struct code *code, const struct shard_place *places,
+                      unsigned flags, uint64_t size, struct destinations *destinations, int *margin)
+{
+    if (flags & SEGMENT_HAS_LOSS && !pool->repair.retry_losses)
+        return false;
+    rebuild_plan(pool, code, places, size, destinations);
+    if (!destinations->shards)
+        return false;
+    struct safety safety = safety_of(pool->store, code, places);
+    *margin = safety.margin;
+    return safety.decodable;
+}
+
+static struct backlog backlog_above(struct pool *pool, int floor)
+{
+    layout_list layouts = layouts_all(pool->store);
+    struct backlog backlog = {.margin = INT_MAX};
+
+    FOR_EACH_ITEM (item, layouts) {
+        const struct layout *layout = *item;
+        struct destinations destinations;
+        int margin;
+        if (find_work(pool, layout->code, layout->places, layout->flags,
+                      layout->shard_bytes / layout->segments, &destinations, &margin) &&
+            margin > floor) {
+            backlog.bytes += layout->shard_bytes * SET_SIZE(destinations.shards);
+            backlog.margin = MIN(backlog.margin, margin);
+        }
+    }
+    free(layouts.items);
+    return backlog;
+}
+
+struct backlog repair_backlog(struct pool *pool)
+{
+    return backlog_above(pool, INT_MIN);
+}
+
+static void start_sweep(struct pool *pool, int floor)
+{
+    struct backlog backlog = backlog_above(pool, floor);
+
+    pool->repair.active = backlog.bytes > 0;
+    pool->repair.margin = backlog.margin;
+    pool->repair.cursor = 0;
+    pool->repair.generation = pool->meta->roster.generation;
+}
+
+static void start_pass(struct pool *pool)
+{
+    pool->repair.retry_losses = pool->repair.loss_generation != pool->meta->roster.generation;
+    pool->repair.loss_generation = pool->meta->roster.generation;
+    pool->repair.failed = false;
+    start_sweep(pool, INT_MIN);
+    pool->repair.retry_losses &= pool->repair.active;
+    if (pool->repair.active && !pool->repair.started_at) {
+        pool->repair.started_at = clock_now();
+        pool->repair.rebuilt_at_start = pool->repair.traffic.rebuilt_bytes;
+    }
+}
+
+static void end_pass(struct pool *pool)
+{
+    int64_t tick = pool->meta->tick;
+    uint64_t rebuilt = pool->repair.traffic.rebuilt_bytes - pool->repair.rebuilt_at_start;
+
+    pool->repair.retry_losses = false;
+    pool->repair.back_off =
+        pool->repair.failed ? MIN(2 * pool->repair.back_off + tick, 60 * tick) : 0;
+    pool->repair.not_before = clock_now() + pool->repair.back_off;
+    if (repair_backlog(pool).bytes)
+        return;
+    if (rebuilt)
+        pool_announce(
+            pool, (struct event){.kind = "repair-finished"},
+            "the repair has finished: %s rebuilt in %s", phrase_size(rebuilt).text,
+            phrase_duration((uint64_t)((clock_now() - pool->repair.started_at) / SECOND)).text);
+    pool->repair.started_at = 0;
+}
+
+static int evacuate_wholly(struct pool *pool, uint64_t id)
+{
+    int moved;
+
+    do
+        moved = evacuate(pool, &id, 1);
+    while (moved > 0);
+    return moved ? moved : reclaim_now(pool->store);
+}
+
+int repair_rescue_undecodable(struct pool *pool)
+{
+    int error = 0;
+
+    for (struct segment segment = {0}; !error && segment_next(pool->store, segment.id, &segment);)
+        if (segment.flags & SEGMENT_HAS_LOSS ||
+            !safety_of(pool->store, segment.code, segment.places).decodable)
+            error = evacuate_wholly(pool, segment.id);
+    return error;
+}
+
+/* No shard of it can be made whole, but all that still reads can move to a new segment. */
+static int salvage(struct pool *pool, uint64_t id)
+{
+    uint64_t generation = pool->meta->roster.generation;
+    bool has_loss = losses_in_segment(pool, id, NULL);
+    struct segment segment;
+
+    if (generation != pool->meta->roster.generation || !segment_get(pool->store, id, &segment))
+        return -EAGAIN;
+    if (has_loss && !(segment.flags & SEGMENT_HAS_LOSS)) {
+        segment.flags |= SEGMENT_HAS_LOSS;
+        segment_save(pool->store, &segment, false);
+    }
+    int error = evacuate_wholly(pool, id);
+    return has_loss ? 0 : error;
+}
+
+static void repair_segment(struct pool *pool, const struct segment *segment,
+                           const struct destinations *destinations)
+{
+    int64_t started_at = clock_now();
+
+    pool->repair.in_flight++;
+    int error = rebuild_segment(pool, segment->id, destinations);
+    if (error == -ENODATA)
+        error = salvage(pool, segment->id);
+    pool->repair.failed |= error != 0;
+    pool->repair.in_flight--;
+    cond_broadcast(&pool->turn);
+    pool->repair.resting++;
+    pool_pace(pool, shard_file_size(segment_shard_size(segment)) * SET_SIZE(destinations->shards),
+              started_at);
+    pool->repair.resting--;
+    cond_broadcast(&pool->turn);
+}
+
+/* Moves the pass along a little. */
+static void step(struct pool *pool)
+{
+    struct segment segment;
+
+    if (pool->taking_inventory || pool->repair.in_flight + pool->repair.resting >= REPAIRERS) {
+        cond_wait(&pool->turn, &pool->meta->lock);
+        return;
+    }
+    /* Another loss may have made other segments the most urgent. */
+    if (pool->repair.generation != pool->meta->roster.generation) {
+        pool->repair.generation = pool->meta->roster.generation;
+        if (repair_backlog(pool).margin < pool->repair.margin)
+            start_sweep(pool, INT_MIN);
+    }
+    for (unsigned looked = 0; looked < LOOK_AT_ONCE; looked++) {
+        struct destinations destinations;
+        int margin;
+        if (!segment_next(pool->store, pool->repair.cursor, &segment))
+            break;
+        pool->repair.cursor = segment.id;
+        if (find_work(pool, segment.code, segment.places, segment.flags,
+                      shard_file_size(segment_shard_size(&segment)), &destinations, &margin) &&
+            margin <= pool->repair.margin) {
+            repair_segment(pool, &segment, &destinations);
+            return;
+        }
+    }
+    if (segment_next(pool->store, pool->repair.cursor, &segment)) {
+        meta_breathe(pool->meta);
+    } else if (pool->repair.in_flight) {
+        cond_wait(&pool->turn, &pool->meta->lock);
+    } else {
+        start_sweep(pool, pool->repair.margin);
+        if (!pool->repair.active)
+            end_pass(pool);
+    }
+}
+
+static void finish_pass(struct pool *pool, struct progress progress)
+{
+    while (pool->repair.active && !pool->stopping && store_writable(pool->store) == 0) {
+        step(pool);
+        uint64_t done = pool->repair.traffic.rebuilt_bytes - pool->repair.rebuilt_at_start;
+        if (progress.show)
+            progress_show(progress, "rebuilding", done, done + repair_backlog(pool).bytes);
+    }
+}
+
+void *repairer_run(void *argument)
+{
+    struct pool *pool = argument;
+
+    mutex_lock(&pool->meta->lock);
+    do {
+        if (!pool->taking_inventory)
+            inventory_take_due(pool);
+        bool changed = pool->repair.loss_generation != pool->meta->roster.generation;
+        if (!pool->repair.active && (changed || clock_now() >= pool->repair.not_before)) {
+            start_pass(pool);
+            if (pool->repair.active)
+                cond_broadcast(&pool->meta->news);
+        }
+        finish_pass(pool, (struct progress){0});
+    } while (pool_nap(pool, clock_now() + pool->meta->tick / 2));
+    mutex_unlock(&pool->meta->lock);
+    return NULL;
+}
+
+static void *help_with_pass(void *argument)
+{
+    struct pool *pool = argument;
+
+    mutex_lock(&pool->meta->lock);
+    finish_pass(pool, (struct progress){0});
+    mutex_unlock(&pool->meta->lock);
+    return NULL;
+}
+
+/* A second thread reads the next segment while the first writes. */
+static void run_pass(struct pool *pool, struct progress progress)
+{
+    pthread_t helper = thread_start("repairer", help_with_pass, pool);
+
+    finish_pass(pool, progress);
+    mutex_unlock(&pool->meta->lock);
+    thread_join(helper);
+    mutex_lock(&pool->meta->lock);
+}
+
+int repair_now(struct pool *pool, struct progress progress)
+{
+    pool->eager++;
+    keeper_refresh(pool);
+    FOR_EACH_MEMBER(member, pool->meta)
+    member->needs_inventory = true;
+    pool->repair.loss_generation = pool->meta->roster.generation - 1;
+    /* A pass may turn up damage in its sources, which takes another. */
+    for (int pass = 0; pass < EAGER_PASSES && !pool->stopping; pass++) {
+        inventory_take_due(pool);
+        if (!pool->repair.active)
+            start_pass(pool);
+        if (!pool->repair.active)
+            break;
+        run_pass(pool, progress);
+    }
+    keeper_refresh(pool);
+    pool->eager--;
+    int error = store_commit(pool->store);
+    if (!error)
+        error = reclaim_now(pool->store);
+    return error ? error : pool->stopping ? -EINTR : 0;
+}

@@ -1,0 +1,88 @@
+/* What a check, a scrub or a repair found. No lock guards a report: it belongs to its caller. */
+#pragma once
+
+#include "store/decode.h"
+
+enum problem_kind {
+    PROBLEM_BACKEND_MISSING,
+    PROBLEM_BACKEND_BLANK,
+    PROBLEM_BACKEND_FOREIGN,
+    PROBLEM_LABEL_DAMAGED,
+    PROBLEM_JOURNAL_DAMAGED,
+    PROBLEM_JOURNAL_BEHIND,
+    PROBLEM_JOURNAL_GAP,
+    PROBLEM_DIVERGED,
+    PROBLEM_RECORD_MALFORMED,
+    PROBLEM_INODE_MISSING,
+    PROBLEM_COUNTER_LOW,
+    PROBLEM_ENTRY_DANGLING,
+    PROBLEM_ENTRY_WRONG,
+    PROBLEM_DIRECTORY_LINKED_TWICE,
+    PROBLEM_PARENT_WRONG,
+    PROBLEM_LINK_COUNT,
+    PROBLEM_ORPHAN,
+    PROBLEM_RECORD_OWNERLESS,
+    PROBLEM_TARGET_MISSING,
+    PROBLEM_EXTENT_OVERLAP,
+    PROBLEM_EXTENT_PAST_END,
+    PROBLEM_SPACE_ACCOUNT,
+    PROBLEM_SHARD_MISSING,
+    PROBLEM_SHARD_CORRUPT,
+    PROBLEM_DATA_LOST,
+    PROBLEM_STRAY_FILE,
+    PROBLEM_KINDS,
+};
+
+enum remedy {
+    REMEDY_AUTOMATIC, /* fsck -y mends it, and loses nothing. */
+    REMEDY_BY_UPKEEP, /* So would a mount, in the background. It is no reason to hold up a boot. */
+    REMEDY_BY_CHOICE, /* The owner must decide. */
+};
+
+struct problem_type {
+    const char *code; /* Stable: scripts match it. */
+    enum remedy remedy;
+    const char *message;
+};
+
+extern const struct problem_type problem_types[PROBLEM_KINDS];
+
+struct problem {
+    enum problem_kind kind;
+    char *backend; /* May be NULL. */
+    char *detail;
+    bool fixed;
+};
+
+struct lost_file {
+    char *path;
+    uint64_t inode;
+    range_list ranges;
+};
+
+/* Who is told how long work is going. `show` may be NULL, and is called with the pool's lock. */
+struct progress {
+    void (*show)(void *context, const char *stage, uint64_t done, uint64_t total);
+    void *context;
+};
+
+void progress_show(struct progress progress, const char *stage, uint64_t done, uint64_t total);
+
+#define LISTED_PROBLEMS 1000 /* Of each kind. The rest are only counted. */
+
+/* All zeros is the empty report. */
+struct report {
+    ARRAY(struct problem) problems;
+    uint64_t counts[PROBLEM_KINDS];
+    ARRAY(struct lost_file) lost_files;
+    uint64_t checked_bytes;
+
+    struct progress progress;
+};
+
+/* Takes a NULL report. */
+void report_add(struct report *report, enum problem_kind kind, const char *backend,
+                const char *format, ...) PRINTF_LIKE(4);
+uint64_t report_total(const struct report *report);
+void report_swap_losses(struct report *a, struct report *b);
+void report_free(struct report *report);

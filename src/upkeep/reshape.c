@@ -1,0 +1,93 @@
+#include "upkeep/reshape.h"
+
+#include <errno.h>
+#include <math.h>
+
+#include "base/clock.h"
+#include "base/thread.h"
+#include "store/commit.h"
+#include "store/layout.h"
+#include "store/placement.h"
+#include "store/reclaim.h"
+#include "store/space.h"
+#include "upkeep/balance.h"
+#include "upkeep/evacuate.h"
+
+void reshape_request(struct pool *pool)
+{
+    meta_set_counter(pool->meta, COUNTER_RESHAPE_BELOW,
+                     meta_counter(pool->meta, COUNTER_NEXT_SEGMENT));
+    pool->reshape = (__typeof__(pool->reshape)){0};
+    cond_broadcast(&pool->meta->news);
+}
+
+/* Whether sealing it again would give the same code on the same members. */
+static bool is_in_shape(struct pool *pool, const struct segment *segment)
+{
+    struct segment trial;
+
+    if (placement_choose(pool->store, &trial, true) || trial.code != segment->code)
+        return false;
+    for (unsigned shard = 0; shard < segment->code->shards; shard++)
+        if (trial.places[shard].member != segment->places[shard].member)
+            return false;
+    return true;
+}
+
+uint64_t reshape_remaining(struct pool *pool)
+{
+    uint64_t below = meta_counter(pool->meta, COUNTER_RESHAPE_BELOW), bytes = 0;
+    struct segment segment = {.id = pool->reshape.cursor};
+
+    while (segment_next(pool->store, segment.id, &segment) && segment.id < below)
+        bytes += segment_live_bytes(pool->store, &segment);
+    return bytes;
+}
+
+/* Returns whether the segment is done with. */
+static bool recode(struct pool *pool, const struct segment *segment)
+{
+    int64_t started_at = clock_now();
+
+    if (is_in_shape(pool, segment))
+        return true;
+    pool_begin(pool, &pool->compacting);
+    int moved = evacuate(pool, &segment->id, 1);
+    int error = moved > 0 ? reclaim_now(pool->store) : moved;
+    pool_end(pool, &pool->compacting);
+    pool->reshape.error = error;
+    if (error)
+        pool->reshape.retry_at = clock_now() + 2 * pool->meta->tick;
+    pool->reshape.done_bytes += (uint64_t)MAX(moved, 0);
+    pool_pace(pool, (uint64_t)MAX(moved, 0), started_at);
+    return moved == 0;
+}
+
+bool reshape_step(struct pool *pool)
+{
+    uint64_t below = meta_counter(pool->meta, COUNTER_RESHAPE_BELOW);
+    struct segment segment;
+
+    if (store_writable(pool->store) || clock_now() < pool->reshape.retry_at)
+        return false;
+    if (!below)
+        return balance_step(pool);
+    if (!pool->reshape.started_at) {
+        /* Bytes that are still in memory have ids below the mark, and may be sealing the old way.
+         */
+        pool->reshape.error = store_seal_all(pool->store);
+        pool->reshape.started_at = pool->reshape.error ? 0 : clock_now();
+        return !pool->reshape.error;
+    }
+    uint64_t cursor = pool->reshape.cursor;
+    if (segment_next(pool->store, cursor, &segment) && segment.id < below) {
+        if (recode(pool, &segment) && pool->reshape.started_at)
+            pool->reshape.cursor = segment.id;
+        meta_breathe(pool->meta);
+        return true;
+    }
+    meta_set_counter(pool->meta, COUNTER_RESHAPE_BELOW, 0);
+    pool->reshape = (__typeof__(pool->reshape)){0};
+    cond_broadcast(&pool->meta->news);
+    return true;
+}

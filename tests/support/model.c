@@ -1,0 +1,277 @@
+#include "support/model.h"
+
+#include <inttypes.h>
+#include <linux/falloc.h>
+
+static const char *const names[MODEL_FILES] = {"a", "b", "c", "d", "e", "f"};
+
+struct operation {
+    enum {
+        CREATE,
+        WRITE,
+        TRUNCATE,
+        PUNCH,
+        COPY,
+        RENAME,
+        EXCHANGE,
+        UNLINK,
+        READ
+    } kind;
+    unsigned file, other;
+    size_t offset, length, other_offset;
+    uint8_t *bytes;
+};
+
+static uint64_t fingerprint(const struct model_file *files)
+{
+    uint64_t print = 0;
+
+    for (size_t i = 0; i < MODEL_FILES; i++) {
+        uint64_t own = (uint64_t)crc32c(0, files[i].bytes.data, files[i].bytes.size) << 32 |
+                       files[i].bytes.size << 1 | files[i].exists;
+        print = random_next(&(struct random){print ^ own});
+    }
+    return print;
+}
+
+static void restart_history(struct model *model)
+{
+    mutex_lock(&model->lock);
+    model->states.count = model->synced = 0;
+    ARRAY_PUSH(model->states, fingerprint(model->files));
+    mutex_unlock(&model->lock);
+}
+
+void model_start(struct model *model, struct rig *rig, unsigned user, uint64_t seed, size_t largest)
+{
+    *model = (struct model){.random = {seed * 1000 + user}, .largest = largest};
+    snprintf(model->name, sizeof(model->name), "user%u", user);
+    mutex_init(&model->lock);
+    rig_make(rig, ROOT_INODE, model->name, S_IFDIR | 0755);
+    rig_sync(rig);
+    restart_history(model);
+}
+
+static void free_files(struct model_file *files)
+{
+    for (size_t i = 0; i < MODEL_FILES; i++)
+        buffer_free(&files[i].bytes);
+}
+
+void model_free(struct model *model)
+{
+    free_files(model->files);
+    free(model->states.items);
+    mutex_destroy(&model->lock);
+}
+
+static struct operation choose(struct model *model)
+{
+    static const unsigned kinds[] = {WRITE, WRITE, WRITE,  WRITE,    WRITE,  WRITE, WRITE, TRUNCATE,
+                                     PUNCH, COPY,  RENAME, EXCHANGE, UNLINK, READ,  READ};
+    struct random *random = &model->random;
+    struct operation operation = {.kind = kinds[random_below(random, COUNT_OF(kinds))],
+                                  .file = (unsigned)random_below(random, MODEL_FILES)};
+
+    operation.other =
+        (operation.file + 1 + (unsigned)random_below(random, MODEL_FILES - 1)) % MODEL_FILES;
+    operation.length =
+        1 + random_below(random, random_below(random, 3) ? 6000 : MIN(model->largest / 2, MIB));
+    operation.offset = random_below(random, model->largest - operation.length);
+    operation.other_offset = random_below(random, model->files[operation.other].bytes.size);
+    if (!model->files[operation.file].exists)
+        operation.kind = CREATE;
+    else if ((operation.kind == COPY && !model->files[operation.other].bytes.size) ||
+             (operation.kind == EXCHANGE && !model->files[operation.other].exists))
+        operation.kind = WRITE;
+    if (operation.kind == COPY)
+        operation.length = MIN(operation.length,
+                               model->files[operation.other].bytes.size - operation.other_offset);
+    operation.bytes = seeded_bytes(random_next(random), operation.length);
+    return operation;
+}
+
+static void resize(struct buffer *bytes, size_t size)
+{
+    size_t growth = size - MIN(size, bytes->size);
+
+    memset(buffer_extend(bytes, growth), 0, growth);
+    bytes->size = size;
+}
+
+static void apply_to_model(struct model_file *files, const struct operation *operation)
+{
+    struct model_file *file = &files[operation->file], *other = &files[operation->other],
+                      held = *other;
+    size_t end = operation->offset + operation->length;
+
+    if (operation->kind == CREATE)
+        file->exists = true;
+    if (operation->kind == TRUNCATE)
+        resize(&file->bytes, operation->offset);
+    if (operation->kind == WRITE || operation->kind == COPY) {
+        resize(&file->bytes, MAX(file->bytes.size, end));
+        memcpy(file->bytes.data + operation->offset,
+               operation->kind == WRITE ? operation->bytes
+                                        : other->bytes.data + operation->other_offset,
+               operation->length);
+    }
+    if (operation->kind == PUNCH && operation->offset < file->bytes.size)
+        memset(file->bytes.data + operation->offset, 0,
+               MIN(end, file->bytes.size) - operation->offset);
+    if (operation->kind == RENAME || operation->kind == EXCHANGE) {
+        *other = *file;
+        *file = held;
+    }
+    if (operation->kind == RENAME || operation->kind == UNLINK) {
+        file->exists = false;
+        file->bytes.size = 0;
+    }
+}
+
+/* Wrong bytes are never allowed, whatever has failed. */
+static int read_and_compare(struct model *model, struct rig *rig, uint64_t inode,
+                            const struct operation *operation)
+{
+    const struct buffer *expected = &model->files[operation->file].bytes;
+    ssize_t got =
+        fs_read(rig->fs, inode, NULL, operation->offset, operation->length, operation->bytes);
+    size_t size = MIN(operation->length, expected->size - MIN(expected->size, operation->offset));
+
+    REQUIRE(got < 0 || ((size_t)got == size &&
+                        (!size ||
+                         memcmp(operation->bytes, expected->data + operation->offset, size) == 0)),
+            "%s/%s read back wrong at %zu", model->name, names[operation->file], operation->offset);
+    return (int)MIN(got, 0);
+}
+
+static int apply_to_pool(struct model *model, struct rig *rig, const struct operation *operation)
+{
+    uint64_t directory = rig_find(rig, ROOT_INODE, model->name);
+    const char *name = names[operation->file], *other = names[operation->other];
+    uint64_t inode = rig_find(rig, directory, name);
+    struct fs_entry entry;
+    ssize_t result = 0;
+
+    switch (operation->kind) {
+    case CREATE:
+        result = fs_make(rig->fs, &(struct caller){0}, directory, name,
+                         &(struct fs_new){.mode = S_IFREG | 0644}, &entry);
+        if (!result)
+            fs_forget(rig->fs, entry.attributes.st_ino, 1);
+        return (int)result;
+    case WRITE:
+        result = fs_write(rig->fs, inode, operation->offset,
+                          span_of(operation->bytes, operation->length));
+        break;
+    case COPY:
+        result = fs_copy_range(rig->fs, rig_find(rig, directory, other), operation->other_offset,
+                               inode, operation->offset, operation->length);
+        break;
+    case TRUNCATE:
+        return fs_setattr(rig->fs, inode, FS_SET_SIZE,
+                          &(struct stat){.st_size = (off_t)operation->offset});
+    case PUNCH:
+        return fs_fallocate(rig->fs, inode, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
+                            operation->offset, operation->length);
+    case RENAME:
+    case EXCHANGE:
+        return fs_rename(rig->fs, directory, name, directory, other,
+                         operation->kind == EXCHANGE ? RENAME_EXCHANGE : 0);
+    case UNLINK:
+        return fs_unlink(rig->fs, directory, name);
+    case READ:
+        return read_and_compare(model, rig, inode, operation);
+    }
+    REQUIRE(result < 0 || (size_t)result == operation->length, "a short write");
+    return (int)MIN(result, 0);
+}
+
+int model_step(struct model *model, struct rig *rig)
+{
+    struct operation operation = choose(model);
+    struct model_file after[MODEL_FILES] = {0};
+
+    for (size_t i = 0; i < MODEL_FILES; i++) {
+        after[i].exists = model->files[i].exists;
+        put_bytes(&after[i].bytes, model->files[i].bytes.data, model->files[i].bytes.size);
+    }
+    apply_to_model(after, &operation);
+    uint64_t print = fingerprint(after);
+    mutex_lock(&model->lock);
+    ARRAY_PUSH(model->states, print);
+    mutex_unlock(&model->lock);
+
+    int error = apply_to_pool(model, rig, &operation);
+    REQUIRE(!error || error == -EIO || error == -ENOSPC, "operation %d failed: %s", operation.kind,
+            strerror(-error));
+    mutex_lock(&model->lock);
+    if (error)
+        model->states.items[model->states.count - 1] = model->states.items[model->states.count - 2];
+    mutex_unlock(&model->lock);
+    free_files(error ? after : model->files);
+    if (!error)
+        memcpy(model->files, after, sizeof(after));
+    free(operation.bytes);
+    return error;
+}
+
+int model_sync(struct model *model, struct rig *rig)
+{
+    int error = fs_sync(rig->fs);
+
+    mutex_lock(&model->lock);
+    if (!error)
+        model->synced = model->states.count - 1;
+    mutex_unlock(&model->lock);
+    return error;
+}
+
+struct bounds model_bounds(struct model *model)
+{
+    mutex_lock(&model->lock);
+    struct bounds bounds = {model->synced, model->states.count - 1};
+    mutex_unlock(&model->lock);
+    return bounds;
+}
+
+static void load(const struct model *model, struct rig *rig, struct model_file *files)
+{
+    uint64_t directory = rig_find(rig, ROOT_INODE, model->name);
+
+    REQUIRE(directory, "the directory %s is gone", model->name);
+    for (size_t i = 0; i < MODEL_FILES; i++) {
+        uint64_t inode = rig_find(rig, directory, names[i]);
+        files[i] = (struct model_file){.exists = inode != 0};
+        ssize_t size = inode ? fs_read(rig->fs, inode, NULL, 0, model->largest + 1,
+                                       buffer_extend(&files[i].bytes, model->largest + 1))
+                             : 0;
+        REQUIRE(size >= 0, "%s/%s cannot be read: %s", model->name, names[i], strerror((int)-size));
+        files[i].bytes.size = (size_t)size;
+    }
+}
+
+uint64_t model_verify(struct model *model, struct rig *rig, struct bounds bounds)
+{
+    struct model_file found[MODEL_FILES];
+    size_t state = 0;
+
+    load(model, rig, found);
+    uint64_t print = fingerprint(found);
+    free_files(found);
+    mutex_lock(&model->lock);
+    for (state = bounds.last + 1; state > 0 && model->states.items[state - 1] != print;)
+        state--;
+    mutex_unlock(&model->lock);
+    REQUIRE(state > 0, "%s is in no state that its operations passed through", model->name);
+    REQUIRE(state > bounds.first, "%s is in state %zu, but state %zu was synced", model->name,
+            state - 1, bounds.first);
+    return print;
+}
+
+void model_resume(struct model *model, struct rig *rig)
+{
+    free_files(model->files);
+    load(model, rig, model->files);
+    restart_history(model);
+}

@@ -1,0 +1,45 @@
+/*
+ * One user's random operations on a few files, beside a model of what they should leave. The model
+ * keeps a fingerprint of every state, so invariant 1 can be checked: after a crash the files are
+ * in one of the states from the last that was synced to the last that was begun.
+ */
+#pragma once
+
+#include "support/rig.h"
+
+#define MODEL_FILES 6
+
+struct model {
+    char name[16]; /* Of its directory. */
+    struct random random;
+    size_t largest; /* File. */
+    struct model_file {
+        bool exists;
+        struct buffer bytes;
+    } files[MODEL_FILES];
+
+    pthread_mutex_t lock; /* Guards the rest. */
+    ARRAY(uint64_t) states;
+    size_t synced;
+};
+
+struct bounds {
+    size_t first, last;
+};
+
+/* Makes its directory, and syncs. */
+void model_start(struct model *model, struct rig *rig, unsigned user, uint64_t seed,
+                 size_t largest);
+void model_free(struct model *model);
+
+/* An operation that fails with -EIO or -ENOSPC must change nothing. Returns its result. */
+int model_step(struct model *model, struct rig *rig);
+int model_sync(struct model *model, struct rig *rig);
+
+/* Take `first` from before a crash, and `last` from after it. Thread-safe. */
+struct bounds model_bounds(struct model *model);
+
+/* Returns the fingerprint of the files in the pool. Stops unless it is within the bounds. */
+uint64_t model_verify(struct model *model, struct rig *rig, struct bounds bounds);
+/* Goes on from the files as the pool has them. */
+void model_resume(struct model *model, struct rig *rig);

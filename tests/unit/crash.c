@@ -1,0 +1,170 @@
+/*
+ * A crash before every call that changes a disk. Each crash is a copy of the disks, recovered and
+ * checked against the model while the workload waits, so the workload itself runs only once.
+ */
+#include <inttypes.h>
+
+#include "support/model.h"
+
+#define NESTED_EVERY 97 /* So often, the recovery is itself crashed at every call. */
+
+struct campaign {
+    struct rig rig;
+    struct model model;
+    struct random random;
+    unsigned stride;      /* Crash at one call in so many. */
+    shard_set hurt;       /* Backends that the workload has left without some of their shards. */
+    struct bounds bounds; /* Of the crash being looked at. */
+    uint64_t calls, crashes, nested;
+};
+
+/* As many as the code, and a majority, can do without. */
+static shard_set pick_absent(struct campaign *campaign)
+{
+    unsigned backends = (unsigned)campaign->rig.settings.backends.count;
+    unsigned allowed = MIN(campaign->rig.settings.code.tolerance, (backends - 1) / 2);
+    shard_set absent = campaign->hurt;
+
+    while (SET_SIZE(absent) < allowed)
+        absent |= SHARD(random_below(&campaign->random, backends));
+    return absent & ~campaign->hurt;
+}
+
+static uint64_t recover_and_verify(struct campaign *campaign, struct rig *rig)
+{
+    rig_open(rig);
+    return model_verify(&campaign->model, rig, campaign->bounds);
+}
+
+static void crash_in_recovery(struct sim *sim, const char *path, void *context)
+{
+    struct campaign *campaign = context;
+    struct rig rig = rig_on(&campaign->rig, sim_after_power_cut(sim, &campaign->random));
+
+    rig_set_absent(&rig, random_below(&campaign->random, 2) ? pick_absent(campaign) : 0);
+    recover_and_verify(campaign, &rig);
+    campaign->nested++;
+    rig_free(&rig);
+}
+
+static void crash(struct sim *sim, const char *path, void *context)
+{
+    struct campaign *campaign = context;
+
+    if (campaign->calls++ % campaign->stride)
+        return;
+    uint64_t kind = campaign->crashes++ % 4;
+    struct rig rig = rig_on(
+        &campaign->rig, kind == 0 ? sim_after_kill(sim)
+                                  : sim_after_power_cut(sim, kind == 1 ? NULL : &campaign->random));
+    campaign->bounds = model_bounds(&campaign->model);
+    rig_set_absent(&rig, 0);
+
+    /* With all there, and then from the same crash with some away. */
+    struct rig whole = rig_on(&rig, sim_after_kill(rig.sim));
+    if (campaign->crashes % NESTED_EVERY == 0)
+        sim_before_each_change(whole.sim, crash_in_recovery, campaign);
+    recover_and_verify(campaign, &whole);
+    sim_before_each_change(whole.sim, NULL, NULL);
+    rig_free(&whole);
+    rig_set_absent(&rig, pick_absent(campaign));
+    uint64_t shown = recover_and_verify(campaign, &rig);
+
+    /* What a mount has shown stays, through a power cut and the others' return. */
+    rig_cut_power(&rig, &campaign->random);
+    rig_set_absent(&rig, 0);
+    REQUIRE(recover_and_verify(campaign, &rig) == shown,
+            "the files changed when backends returned, after %s", path);
+    if (campaign->crashes % 8 == 0) {
+        rig_repair(&rig);
+        rig_close(&rig);
+        rig_require_clean(&rig);
+    }
+    rig_free(&rig);
+}
+
+static void work(struct campaign *campaign, unsigned steps)
+{
+    for (unsigned i = 1; i <= steps; i++) {
+        assert_ok(model_step(&campaign->model, &campaign->rig));
+        if (i % 5 == 0)
+            assert_ok(model_sync(&campaign->model, &campaign->rig));
+    }
+}
+
+static void set_hurt(struct campaign *campaign, shard_set hurt)
+{
+    sim_before_each_change(campaign->rig.sim, crash, campaign); /* Waits for a crash under way. */
+    campaign->hurt = hurt;
+}
+
+static void run_workload(struct campaign *campaign)
+{
+    struct rig *rig = &campaign->rig;
+    unsigned last = (unsigned)rig->settings.backends.count - 1;
+
+    work(campaign, 25); /* Commits that carry their bytes, and some that seal. */
+    rig_seal(rig);
+    rig_checkpoint(rig);
+    work(campaign, 15);
+    rig_compact(rig);
+    assert_true(rig->pool->compactions > 0);
+
+    set_hurt(campaign, SHARD(last)); /* One is away, returns, and catches up. */
+    rig_set_absent(rig, SHARD(last));
+    work(campaign, 10);
+    rig_seal(rig);
+    rig_set_absent(rig, 0);
+    rig_repair(rig);
+
+    set_hurt(campaign, SHARD(1)); /* One is wiped: a change of membership, and a rebuild. */
+    sim_wipe(rig->sim, 1);
+    rig_repair(rig);
+    set_hurt(campaign, 0);
+    work(campaign, 5);
+    rig_reopen(rig);
+}
+
+static void crash_throughout(const char *code, unsigned stride)
+{
+    struct campaign campaign = {
+        .rig = rig_draft(code, 0, 16 * MIB), .random = {test_seed()}, .stride = stride};
+
+    campaign.rig.options.tick =
+        3600 * SECOND; /* No timer adds commits while a crash is looked at. */
+    rig_format(&campaign.rig);
+    rig_open(&campaign.rig);
+    model_start(&campaign.model, &campaign.rig, 0, test_seed(), 400 * KIB);
+    set_hurt(&campaign, 0);
+    run_workload(&campaign);
+    sim_before_each_change(campaign.rig.sim, NULL, NULL);
+    print_message("%s: %" PRIu64 " crashes, and %" PRIu64 " more inside their recovery\n", code,
+                  campaign.crashes, campaign.nested);
+    assert_true(campaign.crashes > 20);
+    model_free(&campaign.model);
+    rig_free(&campaign.rig);
+}
+
+static void a_crash_at_every_call_loses_nothing_that_was_synced(void **state)
+{
+    crash_throughout("galloper:4,2,1", 1);
+}
+
+static void so_with_every_other_family(void **state)
+{
+    static const char *const codes[] = {"pyramid:4,2,1", "rs:2,2", "carousel:3,2"};
+    const char *given = getenv("CRASH_STRIDE");
+
+    for (size_t i = 0; i < COUNT_OF(codes); i++)
+        crash_throughout(codes[i], given ? (unsigned)strtoul(given, NULL, 10) : 23);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_crash_at_every_call_loses_nothing_that_was_synced),
+        cmocka_unit_test(so_with_every_other_family),
+    };
+
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
