@@ -78,8 +78,9 @@ libgalloper_a_SOURCES = \
 	src/cli/values.h src/cli/wire.c src/cli/wire.h
 
 if HAVE_CMOCKA
-UNIT_TESTS = tests/unit/code tests/unit/store tests/unit/journal tests/unit/crash
-check_PROGRAMS = $(UNIT_TESTS)
+UNIT_TESTS = tests/unit/check tests/unit/code tests/unit/config tests/unit/crash \
+	tests/unit/journal tests/unit/space tests/unit/store
+check_PROGRAMS = $(UNIT_TESTS) tests/stress/simulated
 TESTS = $(UNIT_TESTS)
 check_LIBRARIES = tests/libsupport.a
 tests_libsupport_a_SOURCES = \

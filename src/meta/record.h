@@ -14,7 +14,7 @@ enum record_kind {
 enum commit_flag {
     COMMIT_OPENS = 1,  /* The first of its epoch. */
     COMMIT_FORCED = 2, /* Its epoch began without a majority. */
-    COMMIT_CLOSES = 4, /* The last of an epoch that ended in good order. */
+    COMMIT_CLOSES = 4, /* The last of an epoch that left nothing to tidy up. */
 };
 
 struct commit_header {

@@ -216,9 +216,9 @@ int session_create(struct meta *meta, struct why *why)
     return error ? refuse_unwritable(meta, error, why) : 0;
 }
 
-int session_close(struct meta *meta)
+int session_close(struct meta *meta, bool tidy)
 {
-    meta->closing = true;
+    meta->closing = tidy;
     int error = session_commit(meta);
     if (!meta->stopped)
         owner_release(meta);

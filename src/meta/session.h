@@ -25,8 +25,8 @@ int session_create(struct meta *meta, struct why *why);
 /* Commits what is pending, which must refer to no unsealed data. For use before a store runs. */
 int session_commit(struct meta *meta);
 
-/* Writes the closing commit, and lets go of the pool. */
-int session_close(struct meta *meta);
+/* Writes the last commit, and lets go of the pool. `tidy` says that no stray shard is left. */
+int session_close(struct meta *meta, bool tidy);
 
 /* Records the code that new data is written with. If it is a new one, old data is due for it too.
  */

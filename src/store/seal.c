@@ -114,6 +114,7 @@ int seal(struct store *store, struct segment *segment, struct blob *data, int ma
     mutex_unlock(&meta->lock);
     write_shards(segment, data, targets, errors);
     mutex_lock(&meta->lock);
+    space_refresh(store); /* Something else may be filling the disks too. */
     store->sealing--;
     for (unsigned shard = 0; shard < segment->code->shards; shard++)
         roster_member(meta, segment->places[shard].member)->sealing--;
@@ -122,8 +123,8 @@ int seal(struct store *store, struct segment *segment, struct blob *data, int ma
     FOR_EACH_SHARD (shard, attempted) {
         struct member *member = roster_member(meta, segment->places[shard].member);
         bool no_room = error_is_full(errors[shard]);
-        space_consume(store, member,
-                      no_room ? UINT64_MAX / 2 : shard_file_size(segment_shard_size(segment)));
+        if (no_room)
+            space_consume(store, member, UINT64_MAX / 2);
         if (errors[shard])
             segment->places[shard].state = SHARD_ABSENT;
         if (errors[shard] && !no_room)

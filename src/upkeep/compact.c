@@ -6,6 +6,7 @@
 #include "store/reclaim.h"
 #include "store/space.h"
 #include "upkeep/evacuate.h"
+#include "upkeep/keeper.h"
 #include "upkeep/reshape.h"
 
 /* Dead bytes as a fraction of live ones. Under load, more are let pile up: they may die whole. */
@@ -109,7 +110,11 @@ bool compact_under_pressure(void *context)
         free(victims.items);
     }
     pool_end(pool, &pool->compacting);
-    return compactions != pool->compactions;
+    /* Bytes that commits carried still take space in the journal, on every backend. */
+    uint64_t begin = pool->meta->checkpoint.begin;
+    if (compactions == pool->compactions)
+        keeper_checkpoint_if_due(pool, true);
+    return compactions != pool->compactions || begin != pool->meta->checkpoint.begin;
 }
 
 static bool compact(struct pool *pool, double fraction)

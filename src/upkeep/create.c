@@ -57,7 +57,7 @@ static int format(struct meta *meta, const struct new_pool *what, struct why *wh
             error = FAIL(why, -EDOM, "no coefficients give %s its tolerance; choose another size",
                          spec_format(&meta->settings.code).text);
     }
-    if (!error && session_close(meta))
+    if (!error && session_close(meta, true))
         error =
             FAIL(why, -EIO,
                  "the backends failed while the pool was being made; check them, then try again");

@@ -11,6 +11,7 @@
 #include "store/commit.h"
 #include "store/shard.h"
 #include "store/space.h"
+#include "store/unsealed.h"
 
 #define DIRECTORIES 256
 #define DIRECTORY_RUN 256 /* Segments in a row that share one. */
@@ -86,13 +87,17 @@ static bool is_needed_now(struct inventory *inventory, const char *path,
         segment.places[shard].member == inventory->member->number &&
         strcmp(shard_path_of(&segment.sealing, shard).text, path) == 0)
         return true;
-    if (segment_is_pinned(store, sealing->segment)) {
+    /* A reader may still be using a shard that has moved, and a seal has no record yet. */
+    bool in_use = recorded ? id_equal(&sealing->id, &segment.sealing.id)
+                           : sealing->epoch == store->meta->epoch.counter;
+    if (in_use && segment_is_pinned(store, sealing->segment)) {
         inventory->member->inventory_incomplete = true;
         return true;
     }
     /* A later writer's files are not ours to judge, nor are those whose record is damaged. */
     return (store->meta->writable && sealing->epoch > store->meta->epoch.counter) ||
-           (!recorded && segment_is_referenced(store, sealing->segment));
+           (!recorded && !unsealed_find(store, sealing->segment) &&
+            segment_is_referenced(store, sealing->segment));
 }
 
 static void consider_file(struct inventory *inventory, const struct disk_entry *entry)
@@ -191,6 +196,7 @@ void inventory_take(struct pool *pool, struct member *member, struct report *rep
     for (unsigned directory = 0; !error && !pool->stopping && directory < DIRECTORIES; directory++)
         error = take_directory(&inventory, directory, &request->listing);
     job_drop(&request->job);
+    member->needs_inventory |= pool->stopping;
     if (error)
         member_fail(pool->meta, member, error);
     pool_end(pool, &pool->taking_inventory);

@@ -10,6 +10,7 @@
 #include "store/commit.h"
 #include "store/reclaim.h"
 #include "upkeep/compact.h"
+#include "upkeep/inventory.h"
 #include "upkeep/keeper.h"
 #include "upkeep/monitor.h"
 #include "upkeep/reconfigure.h"
@@ -191,7 +192,7 @@ int pool_close(struct pool *pool, int64_t patience, struct why *why)
     if (!error && meta->writable && reclaim_now(pool->store) == 0) {
         keeper_checkpoint_if_due(pool, true);
         store_stop(pool->store);
-        (void)session_close(meta);
+        (void)session_close(meta, !inventory_is_due(pool));
     }
     destroy(pool);
     return error;

@@ -416,6 +416,7 @@ static void every_copy_damaged_in_a_different_place_still_gives_the_whole_journa
         snprintf(name, sizeof(name), "%u", i);
         rig_make(&rig, ROOT_INODE, name, S_IFREG);
     }
+    rig_sync(&rig);
     rig_checkpoint(&rig);
     for (unsigned i = 0; i < 14; i++)
         write_synced(&rig, "synced", i);

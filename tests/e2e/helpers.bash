@@ -1,0 +1,199 @@
+# What the end-to-end tests share. tools/test runs each file in a mount namespace of its own.
+# Every test works in a fresh directory, with backends d1, d2, ... and the mount point m.
+
+bats_require_minimum_version 1.5.0
+
+setup() {
+    : "${GALLOPER_BUILD:?run these with tools/test}"
+    PATH=$GALLOPER_BUILD:$PATH
+    TESTS=$(dirname "$BATS_TEST_DIRNAME")
+    WORK=$(realpath "$(mktemp -d "${TMPDIR:-/var/tmp}/galloper-test.XXXXXX")")
+    chmod 755 "$WORK"
+    cd "$WORK" || return
+    mkdir m
+    # A daemon has no standard error, so the sanitizers write to files that teardown looks for.
+    mkdir -m 1777 reports
+    export ASAN_OPTIONS=log_path=$WORK/reports/asan UBSAN_OPTIONS=log_path=$WORK/reports/ubsan:print_stacktrace=1
+    export TESTS
+    started=()
+}
+
+# Notes a process of ours for teardown to end.
+own() {
+    started+=("$1")
+}
+
+mounts_below() {
+    findmnt -rno TARGET | while read -r target; do
+        printf '%b\n' "$target"
+    done | grep "^$WORK/" | tac || true
+}
+
+teardown() {
+    cd / || return
+    for pid in "${started[@]}"; do
+        kill -CONT "$pid" 2>/dev/null || true
+    done
+    mounts_below | while read -r target; do
+        timeout 30 galloper unmount --force "$target" >/dev/null 2>&1 || true
+    done
+    for pid in "${started[@]}"; do
+        kill "$pid" 2>/dev/null || true
+    done
+    mounts_below | while read -r target; do
+        umount -i -l "$target" || true
+    done
+    local reports
+    reports=$(find "$WORK/reports" -type f -exec cat {} +)
+    [ -n "$BATS_TEST_COMPLETED" ] || cat "$WORK/log" 2>/dev/null || true
+    rm -rf --one-file-system "$WORK"
+    echo "$reports"
+    [ -z "$reports" ]
+}
+
+# dirs N: plain directories d1 to dN.
+dirs() {
+    local i
+    for ((i = 1; i <= $1; i++)); do
+        mkdir "d$i"
+    done
+}
+
+# plug N: mounts the directory diskN on dN, so that dN can really be unmounted.
+plug() {
+    mkdir -p "disk$1" "d$1"
+    mount --bind "disk$1" "d$1"
+}
+
+# A probe holds a backend for some microseconds each second, so a first try can find it busy.
+unplug() {
+    local n
+    for n in "$@"; do
+        umount "d$n" 2>/dev/null || { sleep 0.3 && umount "d$n"; }
+    done
+}
+
+disks() {
+    local i
+    for ((i = 1; i <= $1; i++)); do
+        plug "$i"
+    done
+}
+
+# small_disks N SIZE: filesystems of their own, which a test may fill.
+small_disks() {
+    local i
+    for ((i = 1; i <= $1; i++)); do
+        mkdir "d$i"
+        mount -t tmpfs -o "size=$2" tmpfs "d$i"
+    done
+}
+
+create() {
+    galloper create p.conf d[0-9]* "$@" >/dev/null 2>>log
+}
+
+up() {
+    galloper mount p.conf m "$@"
+}
+
+down() {
+    galloper unmount m
+}
+
+remount() {
+    down
+    up "$@"
+}
+
+# In the foreground of a job, so that $daemon is its process and the log has what it says.
+up_watched() {
+    galloper mount -f p.conf m "$@" 2>>log 3>&- &
+    daemon=$!
+    own "$daemon"
+    eventually mountpoint -q m
+    eventually answers
+}
+
+answers() {
+    galloper status m >/dev/null 2>&1 || [ $? != 4 ]
+}
+
+crash() {
+    kill -9 "$daemon"
+    wait "$daemon" || true
+    down
+}
+
+# field FILTER [POOL]: part of the status.
+field() {
+    { galloper status "${2:-p.conf}" --json || true; } | jq -r "$1"
+}
+
+holds() {
+    [ "$(field "$1")" = true ]
+}
+
+state_is() {
+    [ "$(field .state)" = "$1" ]
+}
+
+backend_is() {
+    [ "$(field ".backends[] | select(.name == \"$1\") | .state")" = "$2" ]
+}
+
+# The limit is there to end a test that is stuck, not to measure anything.
+eventually() {
+    local deadline=$((SECONDS + 120))
+    until "$@"; do
+        if ((SECONDS > deadline)); then
+            echo "never came true: $*" >&2
+            galloper status p.conf >&2
+            return 1
+        fi
+        sleep 0.1
+    done
+}
+
+noise() {
+    head -c "$1" /dev/urandom >"$2"
+}
+
+# Reads from the pool, and not from the kernel's cache.
+same() {
+    dd if="$2" iflag=nocache count=0 status=none
+    cmp "$1" "$2"
+}
+
+# flip FILE OFFSET
+flip() {
+    local byte
+    byte=$(od -An -tu1 -j "$2" -N1 "$1")
+    printf '%b' "\\$(printf %03o $((byte ^ 255)))" | dd of="$1" bs=1 seek="$2" conv=notrunc status=none
+}
+
+shard_files() {
+    find "$@" -path '*/shards/*' -type f | sort
+}
+
+shard_bytes() {
+    find "$@" -path '*/shards/*' -type f -printf '%s\n' | awk '{ sum += $1 } END { printf "%.0f\n", sum }'
+}
+
+# Every name, size and time below these, to show that nothing was written.
+fingerprint() {
+    find "$@" -printf '%p %s %T@ %C@\n' | sort | sha256sum
+}
+
+# refused STATUS TEXT COMMAND...: fails with one line on standard error, which has the text.
+refused() {
+    local expected=$1 text=$2 status=0 said
+    shift 2
+    said=$("$@" 2>&1 >/dev/null) || status=$?
+    echo "$* -> $status: $said"
+    [ "$status" = "$expected" ] && [[ $said == *"$text"* && $said != *$'\n'* ]]
+}
+
+fsck_is_clean() {
+    galloper fsck p.conf
+}

@@ -1,0 +1,82 @@
+#!/usr/bin/env bats
+# The pool as a regular filesystem.
+
+load helpers
+
+@test "random operations give the same results, errors and contents as on the host's filesystem" {
+    dirs 7
+    create
+    mkdir host
+    python3 "$TESTS/posix/compare.py" p.conf m host --seed "${SEED:-1}" --steps 6000
+    fsck_is_clean
+}
+
+@test "times, permissions, ACLs, locks, mappings, handles and limits behave as on the host's" {
+    dirs 7
+    create
+    mkdir host
+    python3 "$TESTS/posix/semantics.py" host
+    up
+    POOL_CONFIG=$WORK/p.conf python3 "$TESTS/posix/semantics.py" m
+    down
+    fsck_is_clean
+}
+
+@test "cp of a file written a moment ago is equal, keeps its holes, and takes no space" {
+    dirs 7
+    create
+    up
+    noise 50M big
+    cp big m/big
+    cp m/big m/copy
+    printf start >m/sparse
+    printf end | dd of=m/sparse bs=1 seek=50M status=none
+    cp m/sparse m/sparse-copy
+    cmp m/sparse m/sparse-copy
+    [ "$(stat -c %b m/sparse-copy)" -lt 1000 ]
+    rm m/big
+    remount
+    cmp big m/copy
+    [ "$(shard_bytes d?)" -lt $((52 * 1048576 * 7 / 4)) ]
+}
+
+@test "umount, an immediate remount, and SIGTERM lose nothing" {
+    dirs 7
+    create
+    noise 90M big
+    up
+    cp big m/first
+    umount -i m
+    up_watched
+    cmp big m/first
+    cp big m/second
+    kill -TERM "$daemon"
+    wait "$daemon"
+    run ! mountpoint -q m
+    up
+    cmp big m/second
+}
+
+@test "an unprivileged user creates, mounts, repairs and unmounts a pool that stays private" {
+    # Debian's own /dev/fuse is open to all; a container's may not be.
+    mkdir devices user
+    mount -t tmpfs tmpfs devices
+    mknod -m 666 devices/fuse c 10 229
+    mount --bind devices/fuse /dev/fuse
+    cp "$GALLOPER_BUILD/galloper" .
+    chown nobody user
+    as() {
+        setpriv --reuid "$1" --regid 65534 --clear-groups env PATH="$WORK:$PATH" bash -ec "cd user; $2"
+    }
+    as nobody 'mkdir d1 d2 d3 m; galloper create p.conf d?; galloper mount p.conf m
+        head -c 3M /dev/urandom | tee original >m/file; sync m/file'
+    refused 4 "control socket" as 12345 'galloper status p.conf'
+    galloper status user/m
+    as nobody 'galloper unmount m; rm -r d2/*; galloper repair p.conf'
+    # What root mends stays the user's.
+    rm -r user/d3/*
+    run -1 galloper fsck -y user/p.conf
+    [ -z "$(find user/d? -mindepth 1 \( ! -user nobody -o -perm /077 \))" ]
+    as nobody 'rm -r d1/*; galloper mount p.conf m; cmp original m/file; galloper unmount m'
+    umount /dev/fuse
+}

@@ -1,0 +1,294 @@
+/*
+ * Usage: simulated [SECONDS [SEED [CODE]]]
+ *
+ * Concurrent users and all the upkeep, on simulated disks that fail, hang, rot, fill and vanish,
+ * while the membership and the code change. Each round ends in a kill or a power cut. No more
+ * backends are ever hurt than the code survives, so nothing that was synced may be lost.
+ */
+#include <inttypes.h>
+
+#include "meta/presence.h"
+#include "store/layout.h"
+#include "support/model.h"
+#include "upkeep/keeper.h"
+#include "upkeep/limits.h"
+#include "upkeep/membership.h"
+#include "upkeep/reconfigure.h"
+#include "upkeep/reshape.h"
+#include "upkeep/scrub.h"
+
+#define USERS 3
+#define DEVICE_SIZE (48 * MIB)
+
+struct stress {
+    struct rig rig;
+    struct random random;
+    struct model models[USERS];
+    const char *const *codes; /* That it converts between. */
+    unsigned allowed;         /* Backends that may be hurt at once. */
+    shard_set hurt;           /* Since the pool was last whole. */
+    atomic_bool stopping;
+    atomic_uint_fast64_t operations;
+    uint64_t faults, changes;
+};
+
+struct user {
+    struct stress *stress;
+    struct model *model;
+};
+
+static void *use(void *argument)
+{
+    struct user *user = argument;
+
+    while (!user->stress->stopping) {
+        int error = model_step(user->model, &user->stress->rig);
+        if (!error && random_below(&user->model->random, 8) == 0)
+            error = model_sync(user->model, &user->stress->rig);
+        user->stress->operations += !error;
+        if (error || random_below(&user->model->random, 300) == 0)
+            clock_sleep(error ? MILLISECOND : 40 * MILLISECOND);
+    }
+    return NULL;
+}
+
+static unsigned device_of(const struct backend_settings *backend)
+{
+    return (unsigned)strtoul(backend->path + 2, NULL, 10);
+}
+
+static struct backend_settings *some_backend(struct stress *stress)
+{
+    return &stress->rig.settings.backends
+                .items[random_below(&stress->random, stress->rig.settings.backends.count)];
+}
+
+static void rot(struct stress *stress, unsigned device)
+{
+    disk_listing files = sim_find(stress->rig.sim, device,
+                                  random_below(&stress->random, 3) ? "/shards/" : "/galloper-");
+
+    for (unsigned i = 0; files.count && i < 3; i++) {
+        const char *path = files.items[random_below(&stress->random, files.count)].name;
+        uint64_t offset = random_below(&stress->random, sim_file_size(stress->rig.sim, path));
+        if (i == 0 && strstr(path, "/shards/"))
+            sim_delete(stress->rig.sim, path);
+        else
+            sim_flip(stress->rig.sim, path, offset);
+    }
+    disk_listing_free(&files);
+}
+
+static void inject_fault(struct stress *stress)
+{
+    static const struct sim_faults kinds[] = {
+        {.read_error = EIO},
+        {.write_error = EIO},
+        {.sync_error = EIO},
+        {.sync_error = ENOSPC},
+        {.write_error = ENOSPC},
+        {.hung = true},
+        {.hung = true, .only_paths_with = "/shards/"},
+        {.delay = 3 * MILLISECOND},
+        {.short_transfers = true},
+        {0},
+    };
+    unsigned device = device_of(some_backend(stress));
+    uint64_t kind = random_below(&stress->random, COUNT_OF(kinds) + 5);
+
+    if (SET_SIZE(stress->hurt | SHARD(device)) > stress->allowed)
+        return;
+    stress->hurt |= SHARD(device);
+    stress->faults++;
+    if (kind < COUNT_OF(kinds))
+        sim_set_faults(stress->rig.sim, device, kinds[kind]);
+    else if (kind < COUNT_OF(kinds) + 2)
+        sim_set_mounted(stress->rig.sim, device, kind % 2);
+    else if (kind == COUNT_OF(kinds) + 2)
+        sim_wipe(stress->rig.sim, device);
+    else
+        rot(stress, device);
+}
+
+static unsigned unused_device(const struct settings *settings)
+{
+    shard_set used = 0;
+
+    FOR_EACH_ITEM (backend, settings->backends)
+        used |= SHARD(device_of(backend));
+    return (unsigned)__builtin_ctzll(~used);
+}
+
+/* In the order that the commands use: the label, the config, and upkeep does the rest. */
+static void add_backend(struct stress *stress, const struct member *replaced)
+{
+    struct rig *rig = &stress->rig;
+    unsigned device = unused_device(&rig->settings);
+    struct backend_settings backend = {
+        .name = replaced ? xasprintf("%.30s" REPLACEMENT_SUFFIX, replaced->name)
+                         : xasprintf("n%" PRIu64, stress->changes),
+        .path = xasprintf("/d%u", device),
+        .weight = 1 + (double)random_below(&stress->random, 3)};
+    struct backend *directory = backend_open(sim_disk(rig->sim), backend.path, 60 * SECOND);
+
+    sim_wipe(rig->sim, device);
+    REQUIRE(!job_finish(label_write((struct target){directory, id_random()}, &rig->settings.pool,
+                                    backend.path)),
+            "cannot label");
+    backend_close(directory);
+    ARRAY_PUSH(rig->settings.backends, backend);
+    reconfigure(rig->pool, &rig->settings);
+}
+
+static void convert(struct stress *stress)
+{
+    struct rig *rig = &stress->rig;
+    struct code_spec old = rig->settings.code;
+    size_t count = 0;
+
+    while (stress->codes[count])
+        count++;
+    REQUIRE(!spec_parse(stress->codes[random_below(&stress->random, count)], &rig->settings.code,
+                        &rig->why),
+            "%s", rig->why.text);
+    if (limits_check_conversion(rig->pool, &rig->settings, &rig->why)) {
+        rig->settings.code = old;
+        return;
+    }
+    some_backend(stress)->weight = 1 + (double)random_below(&stress->random, 4);
+    reconfigure(rig->pool, &rig->settings);
+    reshape_request(rig->pool);
+}
+
+/* One for each round, on a whole pool. Faults and the crash then hit it half done. */
+static void change_the_pool(struct stress *stress)
+{
+    struct rig *rig = &stress->rig;
+    uint64_t kind = random_below(&stress->random, 8);
+
+    mutex_lock(&rig->pool->meta->lock);
+    struct member *member = roster_member_named(rig->pool->meta, some_backend(stress)->name);
+    bool has_room = rig->settings.backends.count < rig->settings.code.nodes + 3;
+    stress->changes += kind < 4;
+    if (kind == 0 && has_room)
+        add_backend(stress, NULL);
+    if (kind == 1 && has_room && member && strlen(member->name) < 30)
+        add_backend(stress, member);
+    if (kind == 2 && member && !limits_check_removal(rig->pool, member, &rig->why)) {
+        member->flags |= MEMBER_LEAVING;
+        member_save(rig->pool->meta, member);
+        roster_changed(rig->pool->meta);
+    }
+    if (kind == 3)
+        convert(stress);
+    mutex_unlock(&rig->pool->meta->lock);
+}
+
+static void drop_departed_backends(struct rig *rig)
+{
+    size_t kept = 0;
+
+    mutex_lock(&rig->pool->meta->lock);
+    FOR_EACH_ITEM (backend, rig->settings.backends) {
+        if (roster_member_named(rig->pool->meta, backend->name))
+            rig->settings.backends.items[kept++] = *backend;
+        else
+            backend_settings_free(backend);
+    }
+    rig->settings.backends.count = kept;
+    mutex_unlock(&rig->pool->meta->lock);
+}
+
+static void heal(struct stress *stress)
+{
+    struct rig *rig = &stress->rig;
+    struct report report = {0};
+
+    rig_set_absent(rig, 0);
+    rig_repair(rig);
+    REQUIRE(!LOCKED(rig, scrub_now(rig->pool, &report)), "cannot scrub");
+    report_free(&report);
+    rig_repair(rig);
+    REQUIRE(rig_health(rig).state == POOL_HEALTHY, "the pool is %s after a repair",
+            pool_state_name(rig_health(rig).state));
+    drop_departed_backends(rig);
+    rig_close(rig);
+    rig_require_clean(rig);
+    stress->hurt = 0;
+}
+
+static void run_round(struct stress *stress)
+{
+    struct rig *rig = &stress->rig;
+    struct user users[USERS];
+    struct bounds bounds[USERS];
+    pthread_t threads[USERS];
+
+    rig->settings.io_timeout = SECOND;
+    rig_open(rig);
+    pool_start_upkeep(rig->pool);
+    stress->stopping = false;
+    for (unsigned i = 0; i < USERS; i++) {
+        users[i] = (struct user){stress, &stress->models[i]};
+        threads[i] = thread_start("user", use, &users[i]);
+    }
+    change_the_pool(stress);
+    for (uint64_t events = random_below(&stress->random, 12); events > 0; events--) {
+        clock_sleep((int64_t)random_below(&stress->random, 200) * MILLISECOND);
+        inject_fault(stress);
+    }
+    clock_sleep((int64_t)random_below(&stress->random, 100) * MILLISECOND);
+
+    for (unsigned i = 0; i < USERS; i++)
+        bounds[i] = model_bounds(&stress->models[i]);
+    struct sim *after = random_below(&stress->random, 2)
+                            ? sim_after_kill(rig->sim)
+                            : sim_after_power_cut(rig->sim, &stress->random);
+    for (unsigned i = 0; i < USERS; i++)
+        bounds[i].last = model_bounds(&stress->models[i]).last;
+    stress->stopping = true;
+    rig_set_faults(rig, FIRST_SHARDS(SIM_DEVICES), (struct sim_faults){0});
+    for (unsigned i = 0; i < USERS; i++)
+        thread_join(threads[i]);
+    rig_move_to(rig, after);
+
+    rig->settings.io_timeout = 600 * SECOND;
+    rig_open(rig);
+    for (unsigned i = 0; i < USERS; i++) {
+        model_verify(&stress->models[i], rig, bounds[i]);
+        model_resume(&stress->models[i], rig);
+    }
+    heal(stress);
+}
+
+int main(int count, char **words)
+{
+    static const char *const usual[] = {"galloper:4,2,1", "rs:5,2",         "carousel:4,3",
+                                        "pyramid:4,2,1",  "galloper:5,0,2", NULL};
+    const char *const given[] = {count > 3 ? words[3] : NULL, NULL};
+    int64_t until = clock_now() + (count > 1 ? strtol(words[1], NULL, 10) : 60) * SECOND;
+    uint64_t seed = count > 2 ? strtoull(words[2], NULL, 10) : test_seed(), rounds = 0;
+    struct stress stress = {.random = {seed}, .codes = given[0] ? given : usual};
+
+    printf("seed %" PRIu64 ", %s\n", seed, stress.codes[0]);
+    stress.rig = rig_draft(stress.codes[0], 0, DEVICE_SIZE);
+    stress.rig.settings.rebuild_after = 300 * MILLISECOND;
+    stress.rig.settings.scrub_every = SECOND;
+    stress.allowed =
+        MIN(stress.rig.settings.code.tolerance, (stress.rig.settings.code.nodes - 1) / 2);
+    rig_format(&stress.rig);
+    rig_open(&stress.rig);
+    for (unsigned i = 0; i < USERS; i++)
+        model_start(&stress.models[i], &stress.rig, i, seed, (size_t)(200 << i) * KIB);
+    rig_close(&stress.rig);
+    for (; clock_now() < until; rounds++)
+        run_round(&stress);
+    printf("%" PRIu64 " crashes, %" PRIu64 " faults, %" PRIu64 " changes of the pool, %" PRIu64
+           " operations\n",
+           rounds, stress.faults, stress.changes, (uint64_t)stress.operations);
+    REQUIRE(stress.operations > rounds, "the users got nothing done");
+    for (unsigned i = 0; i < USERS; i++)
+        model_free(&stress.models[i]);
+    rig_free(&stress.rig);
+    return 0;
+}
