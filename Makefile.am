@@ -89,4 +89,8 @@ tests_libsupport_a_SOURCES = \
 	tests/support/rig.h tests/support/sim.c tests/support/sim.h tests/support/sim_disk.c \
 	tests/support/sim_state.h
 LDADD = tests/libsupport.a $(PRODUCT_LIBS) $(CMOCKA_LIBS)
+
+# Needs clang; tools/test builds it apart.
+EXTRA_PROGRAMS = tests/fuzz/fuzz
+tests_fuzz_fuzz_LDFLAGS = -fsanitize=fuzzer
 endif

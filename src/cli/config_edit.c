@@ -100,8 +100,10 @@ int config_assign(struct config *config, const char *assignment, struct why *why
     if (dot && backend < 0)
         error = FAIL(why, -EINVAL, "there is no backend '%s'; 'galloper status' lists them", key);
     else if (!dot && config_key_find(key, true, why))
-        error =
-            FAIL(why, -EINVAL, "%s is set for one backend; write BACKEND.%s=%s", key, key, value);
+        error = FAIL(why, -EINVAL, "%s is set for one backend; write it as in %s.%s=%s", key,
+                     config->settings.backends.count ? config->settings.backends.items[0].name
+                                                     : "BACKEND",
+                     key, value);
     else
         error = config_set(config, backend, dot ? dot + 1 : key, value, why);
     free(key);

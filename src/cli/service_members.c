@@ -83,6 +83,9 @@ static int bring_in(struct call *call, struct config *config,
     struct id label;
     int error = store_writable(pool->store);
 
+    if (call->service->mountpoint && path_is_within(backend->path, call->service->mountpoint))
+        return FAIL(&call->why, -EINVAL,
+                    "%s lies inside the pool itself; give a directory elsewhere", backend->path);
     if (!error)
         error = config_add_backend(config, backend, after, &call->why);
     if (!error)

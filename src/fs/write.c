@@ -6,7 +6,7 @@
 #include "store/space.h"
 #include "store/unsealed.h"
 
-#define STREAMING_WRITE (256 * KIB)
+#define STREAMING_WRITE (128 * KIB)
 #define STREAMING_SIZE MIB
 #define COPY_BATCH 4096
 

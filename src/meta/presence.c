@@ -178,9 +178,11 @@ static void apply(struct meta *meta, struct site *site, const struct probe *prob
         set_state(meta, site, SITE_IN_USE);
     else if (foreign)
         set_state(meta, site, SITE_FOREIGN);
+    else if (!id_is_zero(&site->unjoined))
+        set_state(meta, site, SITE_BLANK);
     else if (!on_recorded_mount(site, probe))
         set_state(meta, site, SITE_UNMOUNTED);
-    else if (probe->strangers && id_is_zero(&site->unjoined))
+    else if (probe->strangers)
         set_state(meta, site, FAIL(&site->note, SITE_FOREIGN, "files that are not a pool's"));
     else
         set_state(meta, site, probe->exists ? SITE_BLANK : SITE_DELETED);

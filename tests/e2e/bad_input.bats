@@ -18,7 +18,7 @@ load helpers
     refused 1 "did you mean 'io_timeout'" galloper create p.conf d? --set io_timeot=1s
     refused 1 "does not exist" galloper create p.conf d? absent
     refused 1 "is not empty" galloper create p.conf d? full
-    refused 1 "overlaps" galloper create p.conf d1 d2 d1/
+    refused 1 "same directory" galloper create p.conf d1 d2 d1/
     refused 1 "same directory" galloper create p.conf d? alias
     refused 1 "already exists" galloper create d1 d2 d3
     refused 1 "keep it elsewhere" galloper create d1/p.conf d?

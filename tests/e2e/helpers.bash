@@ -1,3 +1,4 @@
+# shellcheck shell=bash
 # What the end-to-end tests share. tools/test runs each file in a mount namespace of its own.
 # Every test works in a fresh directory, with backends d1, d2, ... and the mount point m.
 
@@ -144,7 +145,7 @@ backend_is() {
 
 # The limit is there to end a test that is stuck, not to measure anything.
 eventually() {
-    local deadline=$((SECONDS + 120))
+    local deadline=$((SECONDS + ${PATIENCE:-120}))
     until "$@"; do
         if ((SECONDS > deadline)); then
             echo "never came true: $*" >&2

@@ -1,3 +1,4 @@
+# shellcheck shell=bash
 # Real SSH servers, each in a network namespace of its own, reached from one more.
 # Nothing here touches the machine's own network.
 

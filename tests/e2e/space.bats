@@ -50,7 +50,7 @@ available() {
     run ! cp source m/new
     [[ $output == *"No space left"* ]]
     state_is healthy
-    rm m/old m/new
+    rm m/old
     head -c 15M source >m/new
     rm d3/outside
     cp source m/newer

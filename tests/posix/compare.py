@@ -58,9 +58,17 @@ def random_acl(dice):
         struct.pack("<HHi", tag, dice.choice([7, 7, 6, 5, 0]), who) for tag, who in entries)
 
 
-def choose(dice):
-    """Returns a description, and a function of a root directory's descriptor-relative paths."""
-    path, other = ("/".join(dice.choices(NAMES, k=dice.choice([1, 1, 2, 2, 3]))) for _ in "12")
+def random_path(dice, reference):
+    """Mostly one whose directory exists."""
+    path = dice.choice(NAMES)
+    while path.count("/") < 3 and dice.random() < (0.7 if os.path.isdir(f"{reference}/{path}") else 0.05):
+        path += "/" + dice.choice(NAMES)
+    return path
+
+
+def choose(dice, reference):
+    """Returns a description, and a function that does it in the working directory."""
+    path, other = random_path(dice, reference), random_path(dice, reference)
     size = dice.choice([1, 100, 4096, 5000, 70000, 600000])
     data, mode = dice.randbytes(size), dice.choice([0o777, 0o777, 0o755, 0o640, 0o2777, 0o1777, 0o4777])
     offset, other_offset = (dice.randrange(dice.choice([1, 9000, 900000])) for _ in "12")
@@ -166,7 +174,7 @@ def main():
     for root in roots:
         os.chmod(root, 0o777)
     for step in range(1, options.steps + 1):
-        user, (description, act) = dice.choice(USERS), choose(dice)
+        user, (description, act) = dice.choice(USERS), choose(dice, options.reference)
         ours, theirs = (attempt(root, user, act) for root in roots)
         assert ours == theirs, f"step {step}, {user}: {description}: {ours!r:.99} != {theirs!r:.99}"
         succeeded += not isinstance(ours, str)
@@ -179,7 +187,7 @@ def main():
             for key in sorted(ours.keys() | theirs.keys()):
                 assert ours.get(key) == theirs.get(key), (step, key, ours.get(key), theirs.get(key))
     subprocess.check_call(unmount)
-    assert succeeded > options.steps / 4, f"only {succeeded} operations succeeded"
+    assert succeeded > options.steps / 3, f"only {succeeded} operations succeeded"
 
 
 main()

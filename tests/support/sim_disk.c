@@ -13,11 +13,9 @@ enum access {
 
 unsigned sim_device_number(const char *path)
 {
-    unsigned long number = strtoul(path + 2, NULL, 10);
+    unsigned long number = strncmp(path, "/d", 2) == 0 ? strtoul(path + 2, NULL, 10) : ULONG_MAX;
 
-    REQUIRE(strncmp(path, "/d", 2) == 0 && number < SIM_DEVICES, "%s is on no simulated device",
-            path);
-    return (unsigned)number;
+    return (unsigned)MIN(number, SIM_DEVICES - 1); /* Any other path is on the last. */
 }
 
 /* Locks, whatever the result. */

@@ -1,0 +1,243 @@
+/*
+ * A libFuzzer target for each parser, chosen by $FUZZ_TARGET. Where a checksum would turn nearly
+ * every input away, the target computes it, so that the fuzzer reaches what lies behind.
+ * With $FUZZ_SEEDS set to a directory, it first writes valid inputs there.
+ */
+#include "cli/config_edit.h"
+#include "cli/service.h"
+#include "cli/wire.h"
+#include "meta/survey.h"
+#include "store/shard.h"
+#include "support/rig.h"
+#include "upkeep/check_tree.h"
+#include "upkeep/losses.h"
+
+int LLVMFuzzerInitialize(int *count, char ***words);
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
+
+static struct rig rig; /* Open, with a little of everything in it. */
+
+static struct buffer with_crc(struct span input)
+{
+    struct buffer bytes = {0};
+
+    put_bytes(&bytes, input.data, input.size);
+    put_int(&bytes, crc32c(0, input.data, input.size), 4);
+    return bytes;
+}
+
+static void fuzz_label(struct span input)
+{
+    struct buffer bytes = with_crc(input);
+
+    label_decode(input, &(struct label){0}, &(struct why){0});
+    label_decode(buffer_span(&bytes), &(struct label){0}, &(struct why){0});
+    buffer_free(&bytes);
+}
+
+static void fuzz_footer(struct span input)
+{
+    struct buffer bytes = with_crc(input);
+    char *name = xmemdup(input.data, input.size);
+
+    shard_footer_decode(buffer_span(&bytes), &(struct shard_footer){0});
+    shard_name_parse(name, &(struct sealing){0}, &(unsigned){0});
+    journal_name_parse(name, &(struct journal_name){0});
+    free(name);
+    buffer_free(&bytes);
+}
+
+static void fuzz_code(struct span input)
+{
+    struct code *code;
+
+    if (code_decode(input, &code, &(struct why){0}) == 0)
+        code_free(code);
+}
+
+static void store_file(struct disk *disk, const char *path, struct span bytes)
+{
+    int file = disk->open(disk, path, DISK_CREATE);
+
+    REQUIRE(file >= 0 && disk->write(disk, file, bytes.data, bytes.size, 0) >= 0 && !disk->close(disk, file), "cannot write %s", path);
+}
+
+/* The input as a log, both as it is and in frames, read as a mount reads it. */
+static void fuzz_commit(struct span input)
+{
+    struct sim *sim = sim_new(64 * MIB);
+    struct disk *disk = sim_disk(sim);
+    struct backend *backend = backend_open(disk, "/d0", 60 * SECOND);
+    struct journal_name name = {.kind = JOURNAL_LOG};
+    struct history history = {0};
+    struct buffer file = {0};
+
+    journal_name_parse("0000000000000001-0000000000000001-0000000000000000.log", &name);
+    frame_put(&file, &name, 0, input);
+    put_bytes(&file, input.data, input.size);
+    frame_put(&file, &name, 0, span_of(input.data, input.size / 2));
+    char *path = xasprintf("/d0/%s", journal_path_of(&name).text);
+    REQUIRE(!disk->make_directory(disk, "/d0/" JOURNAL_DIRECTORY), "cannot make a directory");
+    store_file(disk, path, buffer_span(&file));
+    if (history_add(&history, survey_start((struct target){.backend = backend}, &(struct id){{0}})) == 0 && history_newest(&history)) {
+        struct span payload;
+        (void)history_read(&history, history.surveys.items[0]->places.items, &payload);
+        (void)history_trace(&history, &history_newest(&history)->digest);
+    }
+    history_free(&history);
+    backend_close(backend);
+    sim_free(sim);
+    buffer_free(&file);
+    free(path);
+}
+
+static void read_everything(struct fs *fs)
+{
+    static uint8_t bytes[64 * KIB];
+
+    for (uint64_t inode = 1; inode < 8; inode++) {
+        fs_getattr(fs, inode, &(struct stat){0});
+        fs_read(fs, inode, NULL, 0, sizeof(bytes), bytes);
+        fs_readlink(fs, inode, (char *)bytes);
+        fs_listxattr(fs, &(struct caller){0}, inode, (char *)bytes, sizeof(bytes));
+    }
+}
+
+/* The input as the records of a checkpoint or a commit, in a pool that is then read and checked. */
+static void fuzz_checkpoint(struct span input)
+{
+    struct settings settings = settings_copy(&rig.settings);
+    struct recovery recovery = {0};
+    struct pool pool = {0};
+    struct report report = {0};
+    struct why why;
+
+    REQUIRE(!meta_new(rig.options.disk, &settings, "fuzz", &pool.meta, &why), "%s", why.text);
+    mutex_lock(&pool.meta->lock);
+    REQUIRE(!recover(pool.meta, &recovery, &why), "%s", why.text);
+    history_free(&recovery.history);
+    (void)changes_apply(pool.meta->index, input, true);
+    if (store_open(pool.meta, &pool.store, &why) == 0) {
+        pool.fs = fs_open(pool.store);
+        mutex_unlock(&pool.meta->lock);
+        read_everything(pool.fs);
+        mutex_lock(&pool.meta->lock);
+        check_tree(&pool, &report);
+        losses_report(&pool, &report);
+    }
+    mutex_unlock(&pool.meta->lock);
+    report_free(&report);
+    fs_free(pool.fs);
+    store_free(pool.store);
+    meta_free(pool.meta);
+    settings_free(&settings);
+}
+
+static void fuzz_config(struct span input)
+{
+    struct config config = {.path = xstrdup("/nowhere/p.conf")};
+    struct buffer text = {0};
+    struct why why;
+
+    if (!lines_decode(input, "", &config.lines, &why) && !config_parse(&config, true, &why)) {
+        config_portable_text(&config, &text);
+        REQUIRE(!config_set(&config, 0, "weight", "3", &why) && config.settings.backends.items[0].weight == 3, "%s", why.text);
+        REQUIRE(!config_remove_backend(&config, 0, &why), "%s", why.text);
+    }
+    buffer_free(&text);
+    config_free(&config);
+}
+
+/* The config does not exist, so no request gets as far as a real directory. */
+static void fuzz_control(struct span input)
+{
+    struct service service = {.pool = rig.pool, .config_path = (char *)"/nowhere/p.conf"};
+    json_t *request = wire_parse(input);
+
+    if (request)
+        json_decref(service_answer(&service, request, (struct progress){0}));
+    json_decref(request);
+}
+
+static void seed(const char *target, struct span bytes)
+{
+    static unsigned count;
+
+    if (strcmp(target, getenv("FUZZ_TARGET")) != 0)
+        return;
+    char *path = xasprintf("%s/seed%u", getenv("FUZZ_SEEDS"), count++);
+    store_file(disk_system(), path, bytes);
+    free(path);
+}
+
+static void write_seeds(void)
+{
+    static const char *const requests[] = {
+        "{\"request\":\"status\"}", "{\"request\":\"scrub\"}", "{\"request\":\"offline\",\"backend\":\"d0\"}",
+        "{\"request\":\"online\",\"backend\":\"d0\",\"backend_path\":\"2f6430\"}", "{\"request\":\"remove\",\"backend\":\"d1\"}",
+        "{\"request\":\"replace\",\"backend\":\"d1\",\"directory\":\"2f6439\"}", "{\"request\":\"set\",\"assignments\":[\"613d62\"]}"};
+    struct scan scan = scan_from(key_of(KEY_XATTR), 0);
+    struct buffer bytes = {0};
+    struct segment segment;
+
+    label_encode(&(struct label){0}, &bytes);
+    seed("label", span_of(bytes.data, bytes.size - 4));
+    REQUIRE(segment_next(rig.pool->store, 0, &segment), "there is no segment");
+    bytes.size = 0;
+    put_bytes(&bytes, "GSHD", 4);
+    memset(buffer_extend(&bytes, SHARD_FOOTER_SIZE - 8), 1, SHARD_FOOTER_SIZE - 8);
+    seed("footer", buffer_span(&bytes));
+    seed("footer", span_of_text(strrchr(shard_path_of(&segment.sealing, 1).text, '/') + 1));
+    bytes.size = 0;
+    code_encode(segment.code, &bytes);
+    seed("code", buffer_span(&bytes));
+    struct blob *commit = commit_encode(&(struct commit_header){.number = 1}, &(struct batch){0});
+    seed("commit", blob_span(commit));
+    blob_drop(commit);
+    while (scan_next(rig.pool->meta->index, &scan)) {
+        bytes.size = 0;
+        change_encode(&bytes, key_span(&scan.key), &scan.value);
+        seed("checkpoint", buffer_span(&bytes));
+    }
+    buffer_free(&bytes);
+    seed("config", span_of_text("[pool]\ncode = rs:1,1 ; x\nio_timeout = 1s\nrepair_rate=1M\n[backend a]\npath = \"/a\"\nweight = 2\n[backend b]\npath=b\nspare=no\n"));
+    for (size_t i = 0; i < COUNT_OF(requests); i++)
+        seed("control", span_of_text(requests[i]));
+}
+
+static void (*target)(struct span input);
+
+int LLVMFuzzerInitialize(int *count, char ***words)
+{
+    static const struct {
+        const char *name;
+        void (*run)(struct span input);
+    } targets[] = {{"label", fuzz_label},           {"footer", fuzz_footer}, {"code", fuzz_code},      {"commit", fuzz_commit},
+                   {"checkpoint", fuzz_checkpoint}, {"config", fuzz_config}, {"control", fuzz_control}};
+    const char *name = getenv("FUZZ_TARGET");
+
+    for (size_t i = 0; name && i < COUNT_OF(targets); i++)
+        if (strcmp(name, targets[i].name) == 0)
+            target = targets[i].run;
+    REQUIRE(target, "set FUZZ_TARGET; tests/fuzz/run lists them");
+    rig = rig_draft("rs:2,1", 3, 16 * MIB);
+    rig_format(&rig);
+    rig_open(&rig);
+    rig_write(&rig, "sealed", 20000, 1);
+    rig_seal(&rig);
+    rig_write(&rig, "loose", 100, 2);
+    rig_make(&rig, rig_make(&rig, ROOT_INODE, "directory", S_IFDIR), "link", S_IFLNK);
+    REQUIRE(!fs_setxattr(rig.fs, &(struct caller){0}, 2, "user.name", span_of_text("value"), 0), "cannot set an attribute");
+    rig_sync(&rig);
+    mutex_lock(&rig.pool->meta->lock);
+    if (getenv("FUZZ_SEEDS"))
+        write_seeds();
+    mutex_unlock(&rig.pool->meta->lock);
+    return 0;
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    target(span_of(data, size));
+    return 0;
+}
