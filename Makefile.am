@@ -17,16 +17,18 @@ noinst_LIBRARIES = libgalloper.a
 libgalloper_a_SOURCES = \
 	src/base/alloc.c src/base/alloc.h src/base/blob.c src/base/blob.h src/base/bytes.c \
 	src/base/bytes.h src/base/clock.c src/base/clock.h src/base/digest.c src/base/digest.h \
-	src/base/log.c src/base/log.h src/base/map.c src/base/map.h src/base/text.c \
-	src/base/text.h src/base/thread.c src/base/thread.h \
-	src/code/code.c src/code/code.h src/code/family.h src/code/galloper.c src/code/matrix.c \
-	src/code/matrix.h src/code/plan.c src/code/plan.h src/code/shares.c src/code/shares.h \
-	src/code/solve.c src/code/solve.h src/code/spec.c src/code/spec.h src/code/steps.c \
-	src/code/steps.h src/code/tolerance.c src/code/tolerance.h \
+	src/base/log.c src/base/log.h src/base/map.c src/base/map.h src/base/process.c \
+	src/base/process.h src/base/text.c src/base/text.h src/base/thread.c src/base/thread.h \
+	src/code/beehive.c src/code/clay.c src/code/clay.h src/code/code.c src/code/code.h \
+	src/code/costs.c src/code/costs.h src/code/family.h src/code/galloper.c \
+	src/code/matrix.c src/code/matrix.h src/code/msr.c src/code/msr.h src/code/plan.c \
+	src/code/plan.h src/code/shares.c src/code/shares.h src/code/solve.c src/code/solve.h \
+	src/code/spec.c src/code/spec.h src/code/steps.c src/code/steps.h src/code/super.c \
+	src/code/tolerance.c src/code/tolerance.h src/code/z.c \
 	src/backend/backend.c src/backend/backend.h src/backend/disk.c src/backend/disk.h \
 	src/backend/file.c src/backend/file.h src/backend/label.c src/backend/label.h \
-	src/backend/probe.c src/backend/probe.h src/backend/request.c src/backend/request.h \
-	src/backend/reserve.c src/backend/reserve.h \
+	src/backend/probe.c src/backend/probe.h src/backend/remote.c src/backend/remote.h \
+	src/backend/request.c src/backend/request.h src/backend/reserve.c src/backend/reserve.h \
 	src/meta/batch.c src/meta/batch.h src/meta/checkpoint.c src/meta/checkpoint.h \
 	src/meta/epoch.c src/meta/epoch.h src/meta/frame.c src/meta/frame.h src/meta/history.c \
 	src/meta/history.h src/meta/index.c src/meta/index.h src/meta/journal.c \
@@ -37,17 +39,19 @@ libgalloper_a_SOURCES = \
 	src/meta/session.c src/meta/session.h src/meta/settings.c src/meta/settings.h \
 	src/meta/stream.c src/meta/stream.h src/meta/survey.c src/meta/survey.h \
 	src/store/commit.c src/store/commit.h src/store/decode.c src/store/decode.h \
-	src/store/hold.c src/store/hold.h src/store/layout.c src/store/layout.h \
-	src/store/piece.c src/store/piece.h src/store/placement.c src/store/placement.h \
-	src/store/readahead.c src/store/readahead.h src/store/reclaim.c src/store/reclaim.h \
-	src/store/seal.c src/store/seal.h src/store/segment.c src/store/segment.h \
-	src/store/shard.c src/store/shard.h src/store/space.c src/store/space.h \
-	src/store/spread.c src/store/spread.h src/store/store.c src/store/store.h \
-	src/store/unsealed.c src/store/unsealed.h \
+	src/store/helped.c src/store/helped.h src/store/helper.h src/store/helper_answer.c \
+	src/store/helper_call.c src/store/hold.c src/store/hold.h src/store/layout.c \
+	src/store/layout.h src/store/piece.c src/store/piece.h src/store/placement.c \
+	src/store/placement.h src/store/readahead.c src/store/readahead.h src/store/reclaim.c \
+	src/store/reclaim.h src/store/seal.c src/store/seal.h src/store/segment.c \
+	src/store/segment.h src/store/shard.c src/store/shard.h src/store/space.c \
+	src/store/space.h src/store/spread.c src/store/spread.h src/store/store.c \
+	src/store/store.h src/store/unsealed.c src/store/unsealed.h \
 	src/fs/acl.c src/fs/acl.h src/fs/attributes.c src/fs/entry.c src/fs/entry.h \
-	src/fs/extent.c src/fs/extent.h src/fs/fs.h src/fs/inode.c src/fs/inode.h src/fs/names.c \
-	src/fs/paths.c src/fs/paths.h src/fs/read.c src/fs/read.h src/fs/rename.c src/fs/state.c \
-	src/fs/state.h src/fs/write.c src/fs/xattr.c \
+	src/fs/extent.c src/fs/extent.h src/fs/fs.h src/fs/inode.c src/fs/inode.h \
+	src/fs/locate.c src/fs/locate.h src/fs/names.c src/fs/paths.c src/fs/paths.h \
+	src/fs/read.c src/fs/read.h src/fs/rename.c src/fs/state.c src/fs/state.h src/fs/write.c \
+	src/fs/xattr.c \
 	src/upkeep/balance.c src/upkeep/balance.h src/upkeep/check.c src/upkeep/check.h \
 	src/upkeep/check_extents.c src/upkeep/check_names.c src/upkeep/check_records.c \
 	src/upkeep/check_tree.c src/upkeep/check_tree.h src/upkeep/compact.c \
@@ -62,24 +66,29 @@ libgalloper_a_SOURCES = \
 	src/upkeep/scrub.h \
 	src/fuse/attributes.c src/fuse/files.c src/fuse/handlers.h src/fuse/mount.c \
 	src/fuse/mount.h src/fuse/names.c src/fuse/options.c src/fuse/query.c src/fuse/query.h \
-	src/cli/cmd_convert.c src/cli/cmd_create.c src/cli/cmd_extract.c src/cli/cmd_fsck.c \
-	src/cli/cmd_import.c src/cli/cmd_members.c src/cli/cmd_mount.c src/cli/cmd_repair.c \
-	src/cli/cmd_set.c src/cli/cmd_status.c src/cli/cmd_unmount.c src/cli/command.c \
-	src/cli/command.h src/cli/config.c src/cli/config.h src/cli/config_edit.c \
-	src/cli/config_edit.h src/cli/config_keys.c src/cli/config_keys.h src/cli/consent.c \
-	src/cli/consent.h src/cli/control.c src/cli/control.h src/cli/directories.c \
-	src/cli/directories.h src/cli/events.c src/cli/events.h src/cli/extract.c \
-	src/cli/extract.h src/cli/findings.c src/cli/findings.h src/cli/host.c src/cli/host.h \
-	src/cli/json.c src/cli/json.h src/cli/lines.c src/cli/lines.h src/cli/reach.c \
-	src/cli/reach.h src/cli/service.c src/cli/service.h src/cli/service_members.c \
-	src/cli/service_settings.c src/cli/service_status.c src/cli/speed.c src/cli/speed.h \
+	src/cli/cmd_cat_split.c src/cli/cmd_convert.c src/cli/cmd_create.c src/cli/cmd_explain.c \
+	src/cli/cmd_extract.c src/cli/cmd_fsck.c src/cli/cmd_helper.c src/cli/cmd_import.c \
+	src/cli/cmd_locate.c src/cli/cmd_members.c src/cli/cmd_mount.c src/cli/cmd_repair.c \
+	src/cli/cmd_set.c src/cli/cmd_splits.c src/cli/cmd_status.c src/cli/cmd_unmount.c \
+	src/cli/command.c src/cli/command.h src/cli/config.c src/cli/config.h \
+	src/cli/config_edit.c src/cli/config_edit.h src/cli/config_keys.c src/cli/config_keys.h \
+	src/cli/consent.c src/cli/consent.h src/cli/control.c src/cli/control.h \
+	src/cli/directories.c src/cli/directories.h src/cli/events.c src/cli/events.h \
+	src/cli/extract.c src/cli/extract.h src/cli/findings.c src/cli/findings.h src/cli/host.c \
+	src/cli/host.h src/cli/json.c src/cli/json.h src/cli/lines.c src/cli/lines.h \
+	src/cli/located.c src/cli/located.h src/cli/reach.c src/cli/reach.h src/cli/service.c \
+	src/cli/service.h src/cli/service_members.c src/cli/service_settings.c \
+	src/cli/service_status.c src/cli/speed.c src/cli/speed.h src/cli/split.c src/cli/split.h \
 	src/cli/status.h src/cli/status_action.c src/cli/status_print.c \
 	src/cli/status_prometheus.c src/cli/terminal.c src/cli/terminal.h src/cli/values.c \
 	src/cli/values.h src/cli/wire.c src/cli/wire.h
 
+EXTRA_PROGRAMS = tools/benchmarks/code_speed
+tools_benchmarks_code_speed_LDADD = $(PRODUCT_LIBS)
+
 if HAVE_CMOCKA
 UNIT_TESTS = tests/unit/check tests/unit/code tests/unit/config tests/unit/crash \
-	tests/unit/journal tests/unit/space tests/unit/store
+	tests/unit/families tests/unit/journal tests/unit/space tests/unit/store
 check_PROGRAMS = $(UNIT_TESTS) tests/stress/simulated
 TESTS = $(UNIT_TESTS)
 check_LIBRARIES = tests/libsupport.a
@@ -91,6 +100,6 @@ tests_libsupport_a_SOURCES = \
 LDADD = tests/libsupport.a $(PRODUCT_LIBS) $(CMOCKA_LIBS)
 
 # Needs clang; tools/test builds it apart.
-EXTRA_PROGRAMS = tests/fuzz/fuzz
+EXTRA_PROGRAMS += tests/fuzz/fuzz
 tests_fuzz_fuzz_LDFLAGS = -fsanitize=fuzzer
 endif

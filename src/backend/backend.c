@@ -14,12 +14,14 @@ struct backend {
     struct disk *disk;
     char *path;
     _Atomic int64_t timeout;
+    pthread_mutex_t alone; /* Only workers take it, so a hang under it stays within this backend. */
 
     pthread_mutex_t lock; /* Guards the rest. */
     pthread_cond_t work, worker_left;
     struct job_queue queued[2], running;
     unsigned workers, idle_workers, running_bulk;
-    unsigned stuck; /* Jobs given up on that still run. */
+    unsigned stuck;    /* Jobs given up on that still run. */
+    int64_t read_time; /* A moving average. */
     bool closing, abandoned;
 };
 
@@ -30,6 +32,7 @@ struct backend *backend_open(struct disk *disk, const char *path, int64_t timeou
     backend->disk = disk;
     backend->path = xstrdup(path);
     backend->timeout = timeout;
+    mutex_init(&backend->alone);
     mutex_init(&backend->lock);
     cond_init(&backend->work);
     cond_init(&backend->worker_left);
@@ -41,6 +44,7 @@ struct backend *backend_open(struct disk *disk, const char *path, int64_t timeou
 
 static void destroy(struct backend *backend)
 {
+    mutex_destroy(&backend->alone);
     mutex_destroy(&backend->lock);
     cond_destroy(&backend->work);
     cond_destroy(&backend->worker_left);
@@ -85,12 +89,12 @@ static int64_t enforce_deadline(struct backend *backend)
     int64_t now = clock_now(), due = now + backend->timeout;
     struct job *job;
 
-    TAILQ_FOREACH (job, &backend->running, link)
+    TAILQ_FOREACH(job, &backend->running, link)
         if (!job->given_up)
             due = MIN(due, job->progress_at + backend->timeout);
     if (due > now)
         return due;
-    TAILQ_FOREACH (job, &backend->running, link)
+    TAILQ_FOREACH(job, &backend->running, link)
         if (!job->given_up) {
             job->given_up = true;
             backend->stuck++;
@@ -116,6 +120,23 @@ bool backend_is_idle(struct backend *backend)
                 TAILQ_EMPTY(&backend->queued[JOB_BULK]);
     mutex_unlock(&backend->lock);
     return idle;
+}
+
+int64_t backend_read_delay(struct backend *backend, bool with_queue)
+{
+    const struct job *job;
+    unsigned waiting = 0;
+
+    mutex_lock(&backend->lock);
+    int64_t delay = backend->read_time;
+    TAILQ_FOREACH(job, &backend->running, link) {
+        delay = job->is_read ? MAX(delay, clock_now() - job->started_at) : delay;
+        waiting++;
+    }
+    TAILQ_FOREACH(job, &backend->queued[JOB_URGENT], link)
+        waiting++;
+    mutex_unlock(&backend->lock);
+    return with_queue ? delay * (1 + waiting) : delay;
 }
 
 void backend_close(struct backend *backend)
@@ -150,7 +171,7 @@ static void run_job(struct backend *backend, struct job *job)
     TAILQ_REMOVE(&backend->queued[job->priority], job, link);
     TAILQ_INSERT_TAIL(&backend->running, job, link);
     job->state = JOB_RUNNING;
-    job->progress_at = clock_now();
+    job->progress_at = job->started_at = clock_now();
     backend->running_bulk += bulk;
     mutex_unlock(&backend->lock);
 
@@ -158,6 +179,8 @@ static void run_job(struct backend *backend, struct job *job)
 
     mutex_lock(&backend->lock);
     backend->running_bulk -= bulk;
+    if (job->is_read && result != -ECANCELED)
+        backend->read_time += (clock_now() - job->started_at - backend->read_time) / 4;
     TAILQ_REMOVE(&backend->running, job, link);
     if (job->given_up)
         backend->stuck--;
@@ -310,4 +333,14 @@ int job_proceed(struct job *job)
 {
     job->progress_at = clock_now();
     return job->given_up ? -ETIMEDOUT : 0;
+}
+
+void job_enter_alone(struct job *job)
+{
+    mutex_lock(&job->backend->alone);
+}
+
+void job_leave_alone(struct job *job)
+{
+    mutex_unlock(&job->backend->alone);
 }

@@ -32,6 +32,7 @@ struct job {
     struct disk *disk;
     char *root; /* The directory that the job's paths start from. */
     enum job_priority priority;
+    bool is_read; /* Its time counts towards backend_read_delay. */
     atomic_uint references;
     _Atomic int64_t progress_at;
     atomic_bool given_up;
@@ -43,6 +44,7 @@ struct job {
         JOB_DONE
     } state;
     int result;
+    int64_t started_at;
     pthread_cond_t done;
     TAILQ_ENTRY(job) link;
 };
@@ -63,6 +65,9 @@ bool backend_is_stalled(struct backend *backend);
 /* Whether no job is queued or running. */
 bool backend_is_idle(struct backend *backend);
 
+/* How long its reads have been taking; `with_queue`, how long one more would have to expect. */
+int64_t backend_read_delay(struct backend *backend, bool with_queue);
+
 /* A zeroed struct of `size` bytes that starts with a job. The caller has one reference. */
 void *job_new(size_t size, int (*run)(struct job *), void (*release)(struct job *));
 void job_submit(struct job *job, struct target target, enum job_priority priority);
@@ -80,6 +85,10 @@ int job_finish(struct job *job);
 
 /* For a running job, before each call to the disk: notes progress, or returns -ETIMEDOUT. */
 int job_proceed(struct job *job);
+
+/* For running jobs that must not overlap on their backend. */
+void job_enter_alone(struct job *job);
+void job_leave_alone(struct job *job);
 
 /* The caller frees the path. */
 char *target_root(struct target target);

@@ -3,11 +3,16 @@
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/magic.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <sys/statfs.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
+
+#define DIRECT_FROM (256 * KIB)
+#define DIRECT_ALIGNMENT (4 * KIB)
 
 static uid_t owner = (uid_t)-1;
 static gid_t owner_group = (gid_t)-1;
@@ -54,19 +59,45 @@ static int system_close(struct disk *disk, int file)
     return checked(close(file));
 }
 
-static ssize_t system_read(struct disk *disk, int file, void *data, size_t size, uint64_t offset)
+static ssize_t transfer(int file, void *data, size_t size, uint64_t offset, bool writing)
 {
-    ssize_t done = pread(file, data, size, (off_t)offset);
+    ssize_t done =
+        writing ? pwrite(file, data, size, (off_t)offset) : pread(file, data, size, (off_t)offset);
 
     return done < 0 ? -errno : done;
+}
+
+/*
+ * Bulk data is cached above us, in the mount, and caching it again costs a copy and memory. Network
+ * filesystems keep their cache, which is how they overlap requests.
+ */
+static ssize_t transfer_directly_if_able(int file, void *data, size_t size, uint64_t offset,
+                                         bool writing)
+{
+    struct statfs filesystem;
+    bool suits = size >= DIRECT_FROM && ((uintptr_t)data | offset) % DIRECT_ALIGNMENT == 0 &&
+                 fstatfs(file, &filesystem) == 0 &&
+                 (filesystem.f_type == EXT4_SUPER_MAGIC || filesystem.f_type == XFS_SUPER_MAGIC);
+
+    int flags = suits ? fcntl(file, F_GETFL) : -1;
+
+    if (flags < 0 || fcntl(file, F_SETFL, flags | O_DIRECT))
+        return transfer(file, data, size, offset, writing);
+    ssize_t done = transfer(file, data, size - size % DIRECT_ALIGNMENT, offset, writing);
+    if (fcntl(file, F_SETFL, flags))
+        return -errno;
+    return done == -EINVAL ? transfer(file, data, size, offset, writing) : done;
+}
+
+static ssize_t system_read(struct disk *disk, int file, void *data, size_t size, uint64_t offset)
+{
+    return transfer_directly_if_able(file, data, size, offset, false);
 }
 
 static ssize_t system_write(struct disk *disk, int file, const void *data, size_t size,
                             uint64_t offset)
 {
-    ssize_t done = pwrite(file, data, size, (off_t)offset);
-
-    return done < 0 ? -errno : done;
+    return transfer_directly_if_able(file, (void *)data, size, offset, true);
 }
 
 static int system_sync(struct disk *disk, int file)
@@ -210,7 +241,7 @@ static int system_mount_of(struct disk *disk, const char *path, char mount[PATH_
 
 void disk_listing_free(disk_listing *listing)
 {
-    FOR_EACH_ITEM (entry, *listing)
+    FOR_EACH_ITEM(entry, *listing)
         free(entry->name);
     free(listing->items);
     *listing = (disk_listing){0};

@@ -106,7 +106,7 @@ static int erase_tree(struct job *job, const char *path, unsigned depth)
     disk_listing listing = {0};
     int error = depth < DEEPEST ? directory_list(job, path, &listing) : 0;
 
-    FOR_EACH_ITEM (entry, listing) {
+    FOR_EACH_ITEM(entry, listing) {
         char *inner = xasprintf("%s%s%s", path, *path ? "/" : "", entry->name);
         if (!error)
             error =

@@ -71,7 +71,7 @@ static int run_probe(struct job *job)
     probe->exists = error != -ENOENT;
     if (!error)
         error = directory_space(job, &probe->space);
-    FOR_EACH_ITEM (entry, listing) {
+    FOR_EACH_ITEM(entry, listing) {
         struct sighting sighting = {0};
         if (!names_member(entry, &sighting.member) || probe->sightings.count == MOST_SIGHTINGS) {
             probe->strangers |= strcmp(entry->name, "lost+found") != 0;
@@ -103,7 +103,7 @@ struct probe *probe_start(struct backend *backend)
 
 bool probe_found_blank(const struct probe *probe)
 {
-    FOR_EACH_ITEM (sighting, probe->sightings)
+    FOR_EACH_ITEM(sighting, probe->sightings)
         if (sighting->state != LABEL_WIPED)
             return false;
     return probe->exists && !probe->strangers;

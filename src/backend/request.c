@@ -171,7 +171,7 @@ static int run_remove(struct job *job)
     struct remove_request *request = (struct remove_request *)job;
     int error = 0;
 
-    FOR_EACH_ITEM (path, request->paths) {
+    FOR_EACH_ITEM(path, request->paths) {
         if (!error)
             error = check_witness(job, request->witness);
         if (!error)
@@ -188,7 +188,7 @@ static void release_remove(struct job *job)
 {
     struct remove_request *request = (struct remove_request *)job;
 
-    FOR_EACH_ITEM (path, request->paths)
+    FOR_EACH_ITEM(path, request->paths)
         free(*path);
     free(request->paths.items);
     free(request->witness);

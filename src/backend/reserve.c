@@ -47,9 +47,11 @@ void reserve_yield(struct job *job, uint64_t bytes)
 {
     uint64_t size;
 
+    job_enter_alone(job);
     /* If this fails, so does the write that it is for, and that is reported. */
     if (file_size(job, RESERVE_FILE, &size) == 0 && size > 0)
         (void)resize(job, size - MIN(size, bytes + MARGIN));
+    job_leave_alone(job);
 }
 
 void reserve_yield_if_short(struct job *job, uint64_t bytes)
@@ -62,7 +64,10 @@ void reserve_yield_if_short(struct job *job, uint64_t bytes)
 
 static int run_resize(struct job *job)
 {
-    return resize(job, ((struct resize_job *)job)->size);
+    job_enter_alone(job);
+    int error = resize(job, ((struct resize_job *)job)->size);
+    job_leave_alone(job);
+    return error;
 }
 
 struct job *reserve_resize(struct target target, uint64_t size)

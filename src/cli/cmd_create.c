@@ -1,4 +1,5 @@
 #include <errno.h>
+#include <stdio.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -117,7 +118,7 @@ static int create(const struct arguments *arguments, struct config *config, stru
         error = choose_code(arguments, config, why);
     if (!error)
         error = directories_check_distinct(NULL, config, NULL, why);
-    FOR_EACH_ITEM (backend, config->settings.backends)
+    FOR_EACH_ITEM(backend, config->settings.backends)
         if (!error && path_is_within(config->path, backend->path))
             error = FAIL(why, -EINVAL,
                          "the config would be lost with the backend %s; keep it elsewhere",
@@ -153,8 +154,9 @@ static int run(const struct arguments *arguments)
         char *path = text_shell_word(arguments->operands.items[0]);
         directories_warn_of_shared_devices(&config);
         consent_warn(code);
-        say("Created a pool of %u backends with %s. It survives the loss of any %u.",
-            settings_member_count(&config.settings), spec_format(code).text, code->tolerance);
+        printf("Created a pool of %u backends with %s.", settings_member_count(&config.settings),
+               spec_format(code).text);
+        printf(code->tolerance ? " It survives the loss of any %u.\n" : "\n", code->tolerance);
         say("Mount it with: galloper mount %s MOUNTPOINT", path);
         free(path);
     }

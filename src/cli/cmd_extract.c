@@ -19,7 +19,7 @@ static int open_destination(const struct config *config, const char *path, struc
     char *resolved = mountpoint_resolve(path);
     bool inside = false;
 
-    FOR_EACH_ITEM (backend, config->settings.backends)
+    FOR_EACH_ITEM(backend, config->settings.backends)
         inside |= resolved && path_is_within(resolved, backend->path);
     free(resolved);
     if (inside)

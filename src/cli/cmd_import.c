@@ -50,12 +50,12 @@ static int rewrite(struct meta *meta, struct config *config, struct why *why)
     if (!error)
         error = config_set(config, -1, "id", id_format(&meta->settings.pool).text, why);
     FOR_EACH_SITE(site, meta)
-    if (!error && !roster_member_at(meta, site))
-        error = FAIL(why, -EINVAL, "%s holds no member of this pool; leave it out",
-                     site->settings.path);
+        if (!error && !roster_member_at(meta, site))
+            error = FAIL(why, -EINVAL, "%s holds no member of this pool; leave it out",
+                         site->settings.path);
     FOR_EACH_MEMBER(member, meta)
-    if (!error && member->recorded && !member->left)
-        error = place_member(member, config, why);
+        if (!error && member->recorded && !member->left)
+            error = place_member(member, config, why);
     return error;
 }
 
@@ -100,7 +100,7 @@ static int run(const struct arguments *arguments)
     int error = import(arguments, &config, &why);
     bool runs_programs = config.settings.on_event;
 
-    FOR_EACH_ITEM (backend, config.settings.backends)
+    FOR_EACH_ITEM(backend, config.settings.backends)
         runs_programs |= backend->shell != NULL;
     if (!error)
         say("Wrote %s, with %zu backends.%s", config.path, config.settings.backends.count,

@@ -161,7 +161,7 @@ static int run_as(const struct command *command, const struct arguments *argumen
     struct why why;
     int status = EXIT_DONE;
 
-    FOR_EACH_ITEM (list, arguments->mount_options)
+    FOR_EACH_ITEM(list, arguments->mount_options)
         if (!status && mount_options_parse(&launch.options, *list, arguments->sloppy, &why))
             status = complain(&why, EXIT_USAGE);
     launch.options.degraded |= arguments->degraded != NULL;

@@ -1,12 +1,11 @@
 #include <errno.h>
 #include <poll.h>
-#include <spawn.h>
 #include <string.h>
 #include <sys/mount.h>
 #include <sys/pidfd.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
+#include "base/process.h"
 #include "cli/command.h"
 #include "cli/reach.h"
 #include "cli/terminal.h"
@@ -17,14 +16,12 @@
 
 static int detach_as_user(const char *mountpoint, bool lazy)
 {
-    char program[] = "fusermount3", plain[] = "-qu", lazily[] = "-quz", end[] = "--";
-    char *words[] = {program, lazy ? lazily : plain, end, (char *)mountpoint, NULL};
+    const char *const words[] = {"fusermount3", lazy ? "-quz" : "-qu", "--", mountpoint, NULL};
     pid_t child;
-    int status, error = posix_spawnp(&child, program, NULL, NULL, words, environ);
+    int result = process_start(&(struct process){words, environ, -1, -1, false}, &child);
 
-    if (error)
-        return -error;
-    return waitpid(child, &status, 0) < 0 ? -errno : status ? -EBUSY : 0;
+    result = result ? result : process_wait(child);
+    return result > 0 ? -EBUSY : result;
 }
 
 static int detach(const char *mountpoint, bool lazy, struct why *why)

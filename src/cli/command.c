@@ -112,7 +112,7 @@ static int parse(const struct command *command, int count, char **words,
     }
     while (optind < count)
         ARRAY_PUSH(arguments->operands, words[optind++]);
-    FOR_EACH_ITEM (operand, arguments->operands)
+    FOR_EACH_ITEM(operand, arguments->operands)
         if (!**operand)
             return command_misused(command, "an operand is empty");
     if (arguments->operands.count < command->least_operands)

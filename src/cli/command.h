@@ -15,10 +15,10 @@ typedef ARRAY(const char *) word_list;
 struct arguments {
     word_list operands;
     word_list spares, settings, mount_options;
-    const char *code, *weights, *weight, *availability, *keep, *from, *size, *name_space, *type;
+    const char *code, *weights, *weight, *availability, *keep, *from, *run, *name_space;
     const char *json, *prometheus, *foreground, *force, *degraded, *takeover, *accept_loss,
         *accept_risk;
-    const char *spare, *no, *yes, *preen, *sloppy, *fake, *lazy, *ignored;
+    const char *spare, *no, *yes, *preen, *sloppy, *fake, *lazy, *here, *ignored;
 };
 
 struct option_spec {
@@ -56,9 +56,11 @@ struct command {
 
 extern const struct command create_command, mount_command, unmount_command, status_command,
     repair_command, scrub_command, fsck_command, extract_command, add_command, remove_command,
-    replace_command, offline_command, online_command, convert_command, set_command, import_command;
+    replace_command, offline_command, online_command, convert_command, set_command, import_command,
+    explain_command, helper_command, locate_command, splits_command, cat_split_command;
 /* As mount(8) and umount(8) call them. */
-extern const struct command mount_helper_command, unmount_helper_command;
+extern const struct command mount_helper_command, unmount_helper_command, locate_command,
+    splits_command, cat_split_command;
 
 /* `words` start with the command's name. Returns the exit status. */
 int command_run(const struct command *command, int count, char **words);

@@ -296,7 +296,7 @@ void config_free(struct config *config)
 
 const struct config_mark *config_find(const struct config *config, int backend, const char *key)
 {
-    FOR_EACH_ITEM (mark, config->marks)
+    FOR_EACH_ITEM(mark, config->marks)
         if (mark->backend == backend &&
             (key && mark->key ? strcmp(key, mark->key) == 0 : key == mark->key))
             return mark;
@@ -318,7 +318,7 @@ int config_resolve_backend(const struct config *config, const char *given, const
     int named = config_backend_named(config, given);
 
     *name = named >= 0 ? config->settings.backends.items[named].name : NULL;
-    FOR_EACH_ITEM (backend, config->settings.backends)
+    FOR_EACH_ITEM(backend, config->settings.backends)
         if (!*name && path && strcmp(backend->path, path) == 0)
             *name = backend->name;
     free(path);

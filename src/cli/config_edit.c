@@ -29,7 +29,7 @@ static size_t section_end(const struct config *config, int backend)
 {
     size_t end = 0;
 
-    FOR_EACH_ITEM (mark, config->marks)
+    FOR_EACH_ITEM(mark, config->marks)
         if (mark->backend == backend)
             end = mark->line + 1;
     return end;
@@ -210,9 +210,9 @@ void config_portable_text(const struct config *config, struct buffer *text)
 {
     struct lines copy = {0};
 
-    FOR_EACH_ITEM (line, config->lines.list)
+    FOR_EACH_ITEM(line, config->lines.list)
         ARRAY_PUSH(copy.list, xstrdup(*line));
-    FOR_EACH_ITEM (mark, config->marks) {
+    FOR_EACH_ITEM(mark, config->marks) {
         struct why unused;
         const struct config_key *key =
             mark->key ? config_key_find(mark->key, mark->backend >= 0, &unused) : NULL;

@@ -169,7 +169,7 @@ void control_finish(struct control *control, const char *error)
     json_t *reply = json_object();
     if (error)
         json_put_text(reply, "error", error);
-    FOR_EACH_ITEM (waiter, control->waiters) {
+    FOR_EACH_ITEM(waiter, control->waiters) {
         (void)wire_send(waiter->socket, reply, true); /* It may have stopped waiting. */
         wire_close(waiter);
     }

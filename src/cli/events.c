@@ -1,14 +1,13 @@
 #include "cli/events.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <signal.h>
-#include <spawn.h>
 #include <string.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #include "base/clock.h"
+#include "base/process.h"
 #include "base/thread.h"
 
 #define MOST_WAITING 256
@@ -35,9 +34,6 @@ struct events {
 static int spawn(struct call *call, pid_t *child)
 {
     ARRAY(char *) environment = {0};
-    posix_spawn_file_actions_t actions;
-    posix_spawnattr_t attributes;
-    sigset_t none, all;
 
     for (size_t i = 0; i < VARIABLES; i++)
         ARRAY_PUSH(environment, call->variables[i]);
@@ -45,21 +41,11 @@ static int spawn(struct call *call, pid_t *child)
         if (strncmp(*variable, "GALLOPER_", 9) != 0)
             ARRAY_PUSH(environment, *variable);
     ARRAY_PUSH(environment, NULL);
-    sigemptyset(&none);
-    sigfillset(&all);
-    int failed =
-        posix_spawnattr_init(&attributes) | posix_spawn_file_actions_init(&actions) |
-        posix_spawnattr_setsigmask(&attributes, &none) |
-        posix_spawnattr_setsigdefault(&attributes, &all) |
-        posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGMASK | POSIX_SPAWN_SETSIGDEF) |
-        posix_spawn_file_actions_addopen(&actions, STDIN_FILENO, "/dev/null", O_RDONLY, 0);
-    int error = failed ? ENOMEM
-                       : posix_spawn(child, call->program, &actions, &attributes,
-                                     (char *[]){call->program, NULL}, environment.items);
-    posix_spawn_file_actions_destroy(&actions);
-    posix_spawnattr_destroy(&attributes);
+    int error = process_start(
+        &(struct process){(const char *[]){call->program, NULL}, environment.items, -1, -1, true},
+        child);
     free(environment.items);
-    return -error;
+    return error;
 }
 
 /* Called and returns with the lock held. At the end, a slow program is left to finish alone. */

@@ -7,6 +7,7 @@
 #include <sys/xattr.h>
 #include <unistd.h>
 
+#include "base/process.h"
 #include "fs/read.h"
 
 #define LISTED_AT_ONCE 256
@@ -35,14 +36,9 @@ static void fail(struct extraction *extraction, const char *path, int error)
     extraction->failures++;
 }
 
-static int write_all(int file, const uint8_t *bytes, uint64_t offset, uint64_t end)
+static int write_at(int file, struct span bytes, int64_t offset)
 {
-    for (ssize_t part; offset < end; offset += (uint64_t)part, bytes += part) {
-        part = pwrite(file, bytes, end - offset, (off_t)offset);
-        if (part <= 0)
-            return part ? -errno : -EIO;
-    }
-    return 0;
+    return lseek(file, offset, SEEK_SET) < 0 ? -errno : write_fully(file, bytes);
 }
 
 static int copy_bytes(struct extraction *extraction, const struct item *item, int file)
@@ -59,7 +55,7 @@ static int copy_bytes(struct extraction *extraction, const struct item *item, in
         hole = hole > at ? hole : fs_seek(fs, inode, (uint64_t)at, SEEK_HOLE);
         ssize_t got = fs_salvage(fs, inode, &reader, (uint64_t)at, MIN((uint64_t)(hole - at), MIB),
                                  block->data, &lost.ranges);
-        error = got > 0 ? write_all(file, block->data, (uint64_t)at, (uint64_t)(at + got))
+        error = got > 0 ? write_at(file, span_of(block->data, (size_t)got), at)
                 : got   ? (int)got
                         : -EIO;
         extraction->bytes += (uint64_t)MAX(got, 0);
@@ -151,7 +147,7 @@ static int copy_directory(struct extraction *extraction, const struct item *item
     for (bool more = !only; more && !error; names.list.count = 0) {
         error = fs_readdir(extraction->fs, item->attributes.st_ino, names.cookie, &names.listing);
         more = names.list.count > 0;
-        FOR_EACH_ITEM (name, names.list) {
+        FOR_EACH_ITEM(name, names.list) {
             copy_name(extraction, item->attributes.st_ino, inside, item->path, *name, NULL);
             free(*name);
         }

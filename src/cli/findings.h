@@ -4,7 +4,7 @@
 #include "cli/json.h"
 #include "upkeep/report.h"
 
-/* Adds "problems", "problem_count", "checked_bytes" and "lost_files". */
+/* Adds "problems", "lost_files" and the totals. */
 void findings_to_json(const struct report *report, json_t *object);
 
 void findings_print(const json_t *object);

@@ -9,6 +9,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/process.h"
+
 #define END_OF_FILE '\x1a' /* As DOS wrote it. */
 
 size_t blank_length(const char *text)
@@ -118,7 +120,7 @@ int lines_read(const char *path, struct lines *lines, struct why *why)
 
 void lines_encode(const struct lines *lines, struct buffer *out)
 {
-    FOR_EACH_ITEM (line, lines->list) {
+    FOR_EACH_ITEM(line, lines->list) {
         put_bytes(out, *line, strlen(*line));
         put_bytes(out, lines->crlf ? "\r\n" : "\n", lines->crlf ? 2 : 1);
     }
@@ -127,14 +129,9 @@ void lines_encode(const struct lines *lines, struct buffer *out)
 static int fill(int file, const struct lines *lines, const struct stat *old)
 {
     struct buffer bytes = {0};
-    int error = 0;
 
     lines_encode(lines, &bytes);
-    for (size_t done = 0; !error && done < bytes.size;) {
-        ssize_t part = write(file, bytes.data + done, bytes.size - done);
-        error = part < 0 ? -errno : 0;
-        done += (size_t)MAX(part, 0);
-    }
+    int error = write_fully(file, buffer_span(&bytes));
     buffer_free(&bytes);
     if (!error && old && geteuid() == 0 && fchown(file, old->st_uid, old->st_gid))
         error = -errno;
@@ -193,7 +190,7 @@ void lines_remove(struct lines *lines, size_t at)
 
 void lines_free(struct lines *lines)
 {
-    FOR_EACH_ITEM (line, lines->list)
+    FOR_EACH_ITEM(line, lines->list)
         free(*line);
     free(lines->list.items);
     *lines = (struct lines){0};

@@ -166,7 +166,7 @@ static void describe_outcome(struct call *call, struct report *report, struct tr
     json_put_count(call->reply, "transferred_bytes",
                    pool->repair.traffic.transferred_bytes - before.transferred_bytes);
     json_put_count(call->reply, "unrepaired_bytes", health.to_rebuild);
-    FOR_EACH_ITEM (problem, report->problems)
+    FOR_EACH_ITEM(problem, report->problems)
         problem->fixed =
             problem->kind != PROBLEM_DATA_LOST && !health.has_loss && !health.to_rebuild;
     findings_to_json(report, call->reply);

@@ -25,8 +25,8 @@
 static struct site *site_at(const struct meta *meta, const char *path)
 {
     FOR_EACH_SITE(site, meta)
-    if (!site->retired && path && strcmp(site->settings.path, path) == 0)
-        return site;
+        if (!site->retired && path && strcmp(site->settings.path, path) == 0)
+            return site;
     return NULL;
 }
 
@@ -39,8 +39,9 @@ static struct member *find_member(struct call *call)
     const struct site *site = site_at(meta, path);
 
     FOR_EACH_MEMBER(member, meta)
-    if (!found && site && member->recorded && !member->left && member_home(meta, member) == site)
-        found = member;
+        if (!found && site && member->recorded && !member->left &&
+            member_home(meta, member) == site)
+            found = member;
     free(path);
     if (!found)
         why_set(&call->why, "'%s' is not one of this pool's backends; 'galloper status' lists them",
@@ -117,7 +118,7 @@ static double typical_weight(const struct settings *settings)
 {
     double sum = 0;
 
-    FOR_EACH_ITEM (backend, settings->backends)
+    FOR_EACH_ITEM(backend, settings->backends)
         sum += backend->weight;
     return sum / (double)settings->backends.count;
 }
@@ -344,8 +345,7 @@ static int record_spares(struct service *service, struct why *why)
 {
     int error = 0;
 
-    FOR_EACH_SITE(site, service->pool->meta)
-    {
+    FOR_EACH_SITE(site, service->pool->meta) {
         struct config config = {0};
         bool spare = should_be_spare(service->pool->meta, site);
         if (error || site->retired || site->settings.spare == spare)
@@ -366,8 +366,7 @@ int service_tidy_config(struct service *service, struct why *why)
     struct pool *pool = service->pool;
     int error = record_spares(service, why);
 
-    FOR_EACH_MEMBER(former, pool->meta)
-    {
+    FOR_EACH_MEMBER(former, pool->meta) {
         if (error || !former->left || !(former->flags & MEMBER_LEAVING) ||
             former->left > pool->meta->head.number || (former->site && !former->faulted) ||
             layouts_refer_to(pool->store, former->number))

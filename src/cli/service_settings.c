@@ -37,7 +37,7 @@ int answer_set(struct call *call)
     const json_t *item;
     size_t i;
 
-    json_array_foreach (json_object_get(call->request, "assignments"), i, item) {
+    json_array_foreach(json_object_get(call->request, "assignments"), i, item) {
         char *assignment = json_get_exact(item);
         if (!error && assignment)
             error = check_settable(assignment, &call->why);

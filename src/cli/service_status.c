@@ -124,7 +124,7 @@ int answer_status(struct call *call)
     json_put(status, "low_space", json_boolean(health.low_space));
     describe_space(pool, status);
     json_put_count(status, "last_scrub", meta_counter(pool->meta, COUNTER_SCRUB_ENDED));
-    FOR_EACH_ITEM (backend, health.backends)
+    FOR_EACH_ITEM(backend, health.backends)
         json_add(backends, describe_backend(pool, backend));
     json_put(status, "backends", backends);
     json_put(status, "work", describe_work(pool, &health));

@@ -147,7 +147,7 @@ char *speed_measure(const struct settings *settings, struct why *why)
     double speeds[MAX_BACKENDS] = {0};
     size_t count = 0;
 
-    FOR_EACH_ITEM (backend, settings->backends)
+    FOR_EACH_ITEM(backend, settings->backends)
         if (!backend->spare)
             backends[count++] =
                 backend_open(disk_system(), backend->path, MAX(settings->io_timeout, 60 * SECOND));

@@ -9,7 +9,7 @@ static const json_t *first_in_state(const json_t *status, const char *state)
     const json_t *backend;
     size_t i;
 
-    json_array_foreach (json_object_get(status, "backends"), i, backend)
+    json_array_foreach(json_object_get(status, "backends"), i, backend)
         if (strcmp(json_get_text(backend, "state"), state) == 0 && !json_get_flag(backend, "spare"))
             return backend;
     return NULL;

@@ -36,13 +36,13 @@ static void print_backends(const json_t *backends)
     int width = 4;
     size_t i;
 
-    json_array_foreach (backends, i, backend) {
+    json_array_foreach(backends, i, backend) {
         original += json_get_count(backend, "original_bytes");
         width = MAX(width, (int)strlen(json_get_text(backend, "name")));
     }
     printf("\n  %-*s  %-10s %7s %6s %9s %9s %6s  %s\n", width, "NAME", "STATE", "WEIGHT", "SHARE",
            "STORED", "FREE", "ERRORS", "PATH");
-    json_array_foreach (backends, i, backend) {
+    json_array_foreach(backends, i, backend) {
         const char *state = json_get_text(backend, "state"), *note = json_get_text(backend, "note");
         printf("  %-*s  %s%-10s%s ", width, json_get_text(backend, "name"), colour_of(state), state,
                colour(COLOUR_END));
@@ -78,7 +78,7 @@ void status_print(const json_t *status)
            phrase_size(json_get_count(status, "used_bytes")).text,
            phrase_size(json_get_count(status, "available_bytes")).text,
            phrase_size(json_get_count(status, "reclaimable_bytes")).text);
-    json_array_foreach (json_object_get(status, "work"), i, work)
+    json_array_foreach(json_object_get(status, "work"), i, work)
         print_work(work, *mountpoint);
     if (*json_get_text(status, "action"))
         say(" action: %s", json_get_text(status, "action"));

@@ -78,12 +78,12 @@ static void print_states(const json_t *status)
         print_sample(status, "state", NULL, ",state", pool_states[n],
                      strcmp(pool_states[n], json_get_text(status, "state")) == 0);
     print_header("backend_state", "1, labelled with the state that the backend is in.");
-    json_array_foreach (json_object_get(status, "backends"), i, item)
+    json_array_foreach(json_object_get(status, "backends"), i, item)
         print_sample(status, "backend_state", item, ",state", json_get_text(item, "state"), 1);
     print_header("work_remaining_bytes", "What background work has left to do.");
     for (size_t n = 0; n < COUNT_OF(kinds); n++) {
         double remaining = 0;
-        json_array_foreach (json_object_get(status, "work"), i, item)
+        json_array_foreach(json_object_get(status, "work"), i, item)
             if (strcmp(json_get_text(item, "kind"), kinds[n]) == 0)
                 remaining = value_of(item, "total_bytes") - value_of(item, "done_bytes");
         print_sample(status, "work_remaining_bytes", NULL, ",kind", kinds[n], remaining);
@@ -104,7 +104,7 @@ void status_print_prometheus(const json_t *status)
     for (const struct metric *metric = backend_metrics;
          metric < backend_metrics + COUNT_OF(backend_metrics); metric++) {
         print_header(metric->name, metric->help);
-        json_array_foreach (json_object_get(status, "backends"), i, backend)
+        json_array_foreach(json_object_get(status, "backends"), i, backend)
             print_sample(status, metric->name, backend, NULL, NULL,
                          value_of(backend, metric->field));
     }

@@ -6,6 +6,7 @@
 #include "base/thread.h"
 #include "code/family.h"
 #include "code/plan.h"
+#include "code/shares.h"
 #include "code/tolerance.h"
 
 #define VARIANTS 190
@@ -37,6 +38,49 @@ void give_data_to_fastest(const struct code_recipe *recipe, const double *weight
             order[taker] = order[other];
             order[other] = slower;
         }
+}
+
+unsigned capped_power(unsigned base, unsigned exponent)
+{
+    unsigned power = 1;
+
+    for (; exponent > 0 && power <= CODE_MAX_CELLS; exponent--)
+        power *= base;
+    return MIN(power, CODE_MAX_CELLS + 1);
+}
+
+bool code_take_generator(struct code *code, struct matrix *generator)
+{
+    unsigned *original = xcalloc(code->columns, sizeof(*original));
+    struct matrix rebased = {0};
+
+    for (unsigned column = 0; column < code->columns; column++)
+        original[column] = code_cell_of_column(code, column);
+    bool regular =
+        generator->columns == code->columns && matrix_rebase(*generator, original, &rebased);
+    for (unsigned cell = 0; regular && cell < rebased.rows; cell++)
+        code->generator[cell] = row_from_dense(&AT(rebased, cell, 0), NULL, rebased.columns);
+    matrix_free(&rebased);
+    matrix_free(generator);
+    free(original);
+    return regular;
+}
+
+/* Galloper's dealing of rows, with a segment for each row. */
+void code_rotate(const struct code *code, const double *weights, uint64_t turn, unsigned *order)
+{
+    unsigned k = howmany(code->columns, code->cells), counts[CODE_MAX_SHARDS], next[2] = {k, 0};
+    bool has_data[CODE_MAX_SHARDS];
+
+    if (!spec_rotates(&code->recipe.spec))
+        return;
+    unsigned rows = shares_round((struct geometry){k, 0, code->shards - k}, weights, counts);
+    for (unsigned backend = 0, start = 0; backend < code->shards; start += counts[backend++])
+        has_data[backend] = (turn % rows + rows - start % rows) % rows < counts[backend];
+    for (unsigned i = 0; i < code->shards; i++) {
+        unsigned backend = (unsigned)((turn / rows + i) % code->shards);
+        order[next[has_data[backend]]++] = backend;
+    }
 }
 
 uint32_t code_cell_of_column(const struct code *code, unsigned column)

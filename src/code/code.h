@@ -46,6 +46,12 @@ struct code {
 void code_arrange(const struct code_spec *spec, const double *weights, struct code_recipe *recipe,
                   unsigned *order);
 
+/*
+ * Where all shards cost the same to repair, replaces `order` with that of the segment numbered
+ * `turn`, so that over many segments each backend has original data in proportion to its weight.
+ */
+void code_rotate(const struct code *code, const double *weights, uint64_t turn, unsigned *order);
+
 /* For writers: searches for coefficients that give the tolerance. -EDOM if there are none. */
 int code_design(const struct code_recipe *recipe, struct code **code);
 

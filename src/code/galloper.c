@@ -139,8 +139,8 @@ static void offer_groups(const struct code *code, shard_set lost, shard_set help
     const struct code_spec *spec = &code->recipe.spec;
     shard_set peers = 0;
 
-    FOR_EACH_SHARD (shard, lost)
-        FOR_EACH_SHARD (helper, helpers)
+    FOR_EACH_SHARD(shard, lost)
+        FOR_EACH_SHARD(helper, helpers)
             if (group_of(spec, shard) >= 0 && group_of(spec, shard) == group_of(spec, helper))
                 peers |= SHARD(helper);
     planner_send_shards(planner, peers);
@@ -156,4 +156,5 @@ static void offer_groups(const struct code *code, shard_set lost, shard_set help
 const struct family galloper_family = {.name = "galloper", .arrange = arrange_by_weight, GROUPED};
 const struct family pyramid_family = {.name = "pyramid", .arrange = arrange_whole_shards, GROUPED};
 const struct family carousel_family = {.name = "carousel", .arrange = arrange_evenly, UNGROUPED};
-const struct family rs_family = {.name = "rs", .arrange = arrange_whole_shards, UNGROUPED};
+const struct family rs_family = {
+    .name = "rs", .rotates = true, .arrange = arrange_whole_shards, UNGROUPED};

@@ -58,13 +58,25 @@ struct matrix matrix_multiply(struct matrix a, struct matrix b)
     return product;
 }
 
-struct matrix matrix_pick_rows(struct matrix from, const unsigned *rows, unsigned count)
+struct matrix matrix_corner(struct matrix from, unsigned rows, unsigned columns)
 {
-    struct matrix picked = matrix_new(count, from.columns);
+    struct matrix corner = matrix_new(from.rows - rows, from.columns - columns);
 
-    for (unsigned i = 0; i < count; i++)
-        memcpy(&AT(picked, i, 0), &AT(from, rows[i], 0), from.columns);
-    return picked;
+    for (unsigned i = 0; i < corner.rows; i++)
+        memcpy(&AT(corner, i, 0), &AT(from, rows + i, columns), corner.columns);
+    return corner;
+}
+
+struct matrix matrix_rows(struct matrix from, unsigned first, unsigned count)
+{
+    return (struct matrix){count, from.columns, &AT(from, first, 0)};
+}
+
+void matrix_paste(struct matrix *into, unsigned row, unsigned column, struct matrix part)
+{
+    assert(row + part.rows <= into->rows && column + part.columns <= into->columns);
+    for (unsigned i = 0; i < part.rows; i++)
+        memcpy(&AT(*into, row + i, column), &AT(part, i, 0), part.columns);
 }
 
 bool matrix_rebase(struct matrix generator, const unsigned *chosen, struct matrix *rebased)
@@ -73,7 +85,7 @@ bool matrix_rebase(struct matrix generator, const unsigned *chosen, struct matri
     bool independent = true;
 
     for (unsigned i = 0; independent && i < generator.columns; i++)
-        independent = basis_add(&basis, &AT(generator, chosen[i], 0));
+        independent = basis_add(&basis, &AT(generator, chosen ? chosen[i] : i, 0));
     if (independent) {
         *rebased = matrix_new(generator.rows, generator.columns);
         for (unsigned i = 0; i < generator.rows; i++) {
@@ -86,17 +98,21 @@ bool matrix_rebase(struct matrix generator, const unsigned *chosen, struct matri
     return independent;
 }
 
+/* ISA-L's own inversion works a byte at a time, which is too slow for a Clay code's. */
 bool matrix_invert(struct matrix square, struct matrix *inverse)
 {
-    struct matrix scratch = square; /* ISA-L destroys its input. */
+    struct matrix stacked = matrix_new(2 * square.rows, square.columns), rebased;
 
     assert(square.rows == square.columns);
-    scratch.entries = xmemdup(square.entries, (size_t)square.rows * square.columns);
-    *inverse = matrix_new(square.rows, square.columns);
-    bool regular = gf_invert_matrix(scratch.entries, inverse->entries, (int)square.rows) == 0;
-    matrix_free(&scratch);
-    if (!regular)
-        matrix_free(inverse);
+    matrix_paste(&stacked, 0, 0, square);
+    for (unsigned i = 0; i < square.rows; i++)
+        AT(stacked, square.rows + i, i) = 1;
+    bool regular = matrix_rebase(stacked, NULL, &rebased);
+    matrix_free(&stacked);
+    if (regular) {
+        *inverse = matrix_corner(rebased, square.rows, 0);
+        matrix_free(&rebased);
+    }
     return regular;
 }
 

@@ -25,14 +25,18 @@ void vector_add_scaled(uint8_t *to, const uint8_t *from, uint8_t factor, size_t 
 struct matrix matrix_new(unsigned rows, unsigned columns); /* Zeros. */
 void matrix_free(struct matrix *matrix);
 struct matrix matrix_multiply(struct matrix a, struct matrix b);
-struct matrix matrix_pick_rows(struct matrix from, const unsigned *rows, unsigned count);
+/* A copy without the first rows and columns. */
+struct matrix matrix_corner(struct matrix from, unsigned rows, unsigned columns);
+/* Some rows, in place: not to be freed. */
+struct matrix matrix_rows(struct matrix from, unsigned first, unsigned count);
+void matrix_paste(struct matrix *into, unsigned row, unsigned column, struct matrix part);
 
 /* Returns false, and allocates nothing, if the square matrix is singular. */
 bool matrix_invert(struct matrix square, struct matrix *inverse);
 
 /*
- * The same code with the rows in `chosen`, as many as there are columns, as its original data.
- * Returns false, and allocates nothing, if those rows are dependent.
+ * The same code with the rows in `chosen`, as many as there are columns, as its original data;
+ * NULL chooses the first. Returns false, and allocates nothing, if those rows are dependent.
  */
 bool matrix_rebase(struct matrix generator, const unsigned *chosen, struct matrix *rebased);
 

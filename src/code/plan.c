@@ -37,10 +37,10 @@ void planner_send_shards(struct planner *planner, shard_set shards)
     const struct code *code = planner->code;
 
     /* Original cells first: a sequential reader fetches those anyway. */
-    FOR_EACH_SHARD (shard, shards)
+    FOR_EACH_SHARD(shard, shards)
         for (unsigned cell = 0; cell < code->recipe.plain[shard]; cell++)
             planner_send_cell(planner, shard * code->cells + cell);
-    FOR_EACH_SHARD (shard, shards)
+    FOR_EACH_SHARD(shard, shards)
         for (unsigned cell = code->recipe.plain[shard]; cell < code->cells; cell++)
             planner_send_cell(planner, shard * code->cells + cell);
 }
@@ -64,6 +64,17 @@ void planner_send_sum(struct planner *planner, const uint32_t *cells, const uint
     for (unsigned t = 0; usable && t < sum.count; t++)
         planner_send_cell(planner, sum.terms[t].index);
     free(sum.terms);
+}
+
+void planner_send_sum_of_first(struct planner *planner, unsigned shard, const uint8_t *factors,
+                               unsigned count)
+{
+    uint32_t *cells = xcalloc(count, sizeof(*cells));
+
+    for (unsigned i = 0; i < count; i++)
+        cells[i] = shard * planner->code->cells + i;
+    planner_send_sum(planner, cells, factors, count);
+    free(cells);
 }
 
 /* What a combination of cells is in terms of the original data. */
@@ -154,7 +165,7 @@ static struct plan *make_plan(const struct code *code, const struct plan_request
                               .sent = xcalloc(cells, sizeof(bool))};
     shard_set lost = 0, present = FIRST_SHARDS(code->shards) & ~request->absent;
 
-    FOR_EACH_SHARD (shard, present)
+    FOR_EACH_SHARD(shard, present)
         memset(planner.usable + (size_t)shard * code->cells, true, code->cells);
     for (size_t i = 0; i < request->bad_count; i++)
         planner.usable[request->bad[i]] = false;
@@ -234,7 +245,7 @@ struct plan *plan_for_shards(struct code *code, shard_set lost, shard_set absent
 {
     cell_list wanted = {0};
 
-    FOR_EACH_SHARD (shard, lost)
+    FOR_EACH_SHARD(shard, lost)
         for (unsigned cell = 0; cell < code->cells; cell++)
             ARRAY_PUSH(wanted, shard * code->cells + cell);
     struct plan *plan = plan_get(code, &(struct plan_request){.wanted = wanted.items,

@@ -41,7 +41,7 @@ static void consider_cap(struct filling *filling, shard_set shards, double cap)
 
     if (!(shards & filling->rising))
         return;
-    FOR_EACH_SHARD (shard, shards) {
+    FOR_EACH_SHARD(shard, shards) {
         cap -= filling->share[shard];
         speed += filling->rising & SHARD(shard) ? filling->speeds[shard] : 0;
     }
@@ -65,9 +65,9 @@ double shares_ideal(struct geometry geometry, const double *speeds, double *shar
         consider_cap(&filling, FIRST_SHARDS(shards), geometry.k);
         for (unsigned group = 0; group < geometry.l; group++)
             consider_cap(&filling, group_members(geometry, group), (double)geometry.k / geometry.l);
-        FOR_EACH_SHARD (shard, filling.rising)
+        FOR_EACH_SHARD(shard, filling.rising)
             consider_cap(&filling, SHARD(shard), 1);
-        FOR_EACH_SHARD (shard, filling.rising)
+        FOR_EACH_SHARD(shard, filling.rising)
             share[shard] += filling.step * speeds[shard];
         filling.rising &= ~filling.full;
         time += filling.step;
@@ -91,7 +91,7 @@ static struct merit merit_of(struct geometry geometry, const double *weights, co
     merit.time = shares_ideal(geometry, speeds, share);
     for (unsigned group = 0; group < geometry.l; group++) {
         double excess = -(double)geometry.k / geometry.l;
-        FOR_EACH_SHARD (shard, group_members(geometry, group))
+        FOR_EACH_SHARD(shard, group_members(geometry, group))
             excess += fmin(1, speeds[shard] * merit.time);
         merit.imbalance += excess > SLACK ? excess * excess : 0;
     }

@@ -9,11 +9,13 @@
 #include "base/text.h"
 #include "code/family.h"
 
+/* For families that tie their cells together, so that the work grows with the square and more. */
+#define MOST_COUPLED_CELLS 1280
+
 static const struct family *const families[] = {
-    &galloper_family,
-    &pyramid_family,
-    &rs_family,
-    &carousel_family,
+    &galloper_family, &pyramid_family, &rs_family,      &carousel_family, &z_family,
+    &z_xor_family,    &clay_family,    &msr_family,     &beehive_family,  &mds_beehive_family,
+    &super_a_family,  &super_b_family, &super_c_family,
 };
 
 static int refuse_family(const char *name, struct why *why)
@@ -75,6 +77,10 @@ int spec_parse(const char *text, struct code_spec *spec, struct why *why)
     if (spec->shards > CODE_MAX_SHARDS)
         return FAIL(why, -EINVAL, "the code '%s' has more than %d shards; use smaller numbers",
                     text, CODE_MAX_SHARDS);
+    if (spec->cells * spec->shards > MOST_COUPLED_CELLS)
+        return FAIL(why, -EINVAL,
+                    "the code '%s' has more than %d cells in all its shards; use smaller numbers",
+                    text, MOST_COUPLED_CELLS);
     if (!spec->nodes)
         spec->nodes = spec->shards;
     return 0;
@@ -140,4 +146,9 @@ int spec_group_of(const struct code_spec *spec, unsigned shard)
 const char *spec_caveat(const struct code_spec *spec)
 {
     return spec->family->caveat;
+}
+
+bool spec_rotates(const struct code_spec *spec)
+{
+    return spec->family->rotates;
 }

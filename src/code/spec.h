@@ -49,3 +49,6 @@ int spec_group_of(const struct code_spec *spec, unsigned shard);
 
 /* What an owner must be told before choosing this code, or NULL. */
 const char *spec_caveat(const struct code_spec *spec);
+
+/* Whether backends take turns at holding the original data. */
+bool spec_rotates(const struct code_spec *spec);

@@ -72,7 +72,7 @@ void plan_drop(struct plan *plan)
 {
     if (!plan || --plan->references > 0)
         return;
-    FOR_EACH_ITEM (step, plan->steps) {
+    FOR_EACH_ITEM(step, plan->steps) {
         free(step->sources.items);
         free(step->outputs.items);
         free(step->tables);
@@ -139,7 +139,7 @@ void code_encode_cells(struct code *code, uint8_t *const *cells, size_t cell_siz
     size_t slice = MAX(CACHE_BUDGET / code->columns / KIB, 4) * KIB;
 
     for (size_t at = 0; at < cell_size; at += slice)
-        FOR_EACH_ITEM (step, plan->steps) {
+        FOR_EACH_ITEM(step, plan->steps) {
             for (size_t i = 0; i < step->sources.count; i++)
                 sources[i] = cells[plan->sources.items[step->sources.items[i]].terms[0].index] + at;
             for (size_t i = 0; i < step->outputs.count; i++)

@@ -13,13 +13,13 @@ bool code_decodable(const struct code *code, shard_set present)
     uint32_t *renamed = xcalloc(code->columns, sizeof(*renamed)); /* Unknown + 1; 0 if present. */
     row_list known = {0}, wanted = {0};
 
-    FOR_EACH_SHARD (shard, FIRST_SHARDS(code->shards) & ~present)
+    FOR_EACH_SHARD(shard, FIRST_SHARDS(code->shards) & ~present)
         for (unsigned c = code->first_column[shard]; c < code->first_column[shard + 1]; c++) {
             struct term term = {(uint32_t)wanted.count, 1};
             ARRAY_PUSH(wanted, row_copy((struct row){&term, 1}));
             renamed[c] = (uint32_t)wanted.count;
         }
-    FOR_EACH_SHARD (shard, present & FIRST_SHARDS(code->shards))
+    FOR_EACH_SHARD(shard, present & FIRST_SHARDS(code->shards))
         for (unsigned cell = code->recipe.plain[shard]; cell < code->cells; cell++) {
             struct row row = row_copy(code->generator[shard * code->cells + cell]);
             unsigned kept = 0;
@@ -60,7 +60,8 @@ struct patterns {
     uint64_t state; /* The next combination, or the sampler's. */
 };
 
-static struct patterns patterns_of(const struct code *code, shard_set present, unsigned lost)
+static struct patterns patterns_of(const struct code *code, shard_set present, unsigned lost,
+                                   double work)
 {
     const struct code_spec *spec = &code->recipe.spec;
     struct patterns patterns = {.code = code, .present = present, .lost = lost};
@@ -73,45 +74,44 @@ static struct patterns patterns_of(const struct code *code, shard_set present, u
         ways *= ((double)patterns.count - i) / (i + 1);
     for (unsigned cell = 0; cell < code->shards * code->cells; cell++)
         terms += code->generator[cell].count + 8;
-    patterns.exact = ways <= fmax(WORK_LIMIT / terms, MOST_SAMPLES);
-    patterns.samples_left =
-        (unsigned)fmin(fmax(WORK_LIMIT / 8 / terms, LEAST_SAMPLES), MOST_SAMPLES);
+    patterns.exact = ways <= fmax(work / terms, work >= WORK_LIMIT ? MOST_SAMPLES : LEAST_SAMPLES);
+    patterns.samples_left = (unsigned)fmin(fmax(work / 8 / terms, LEAST_SAMPLES), MOST_SAMPLES);
     patterns.state = lost > patterns.count ? 0 : FIRST_SHARDS(lost);
     return patterns;
 }
 
-/* Returns false at the end; otherwise says whether the next pattern decodes. */
-static bool try_next(struct patterns *patterns, bool *decodes)
+/* The next set of nodes, or 0 at the end. */
+static shard_set next_pattern(struct patterns *patterns)
 {
     shard_set picked = 0, nodes = 0;
 
     if (patterns->exact) {
         picked = patterns->state;
         if (!picked)
-            return false;
+            return 0;
         patterns->state = next_combination(picked, patterns->count);
     } else {
         if (!patterns->samples_left)
-            return false;
+            return 0;
         patterns->samples_left--;
         while (SET_SIZE(picked) < patterns->lost) {
             patterns->state = patterns->state * 6364136223846793005U + 1442695040888963407U;
             picked |= SHARD((patterns->state >> 33) % patterns->count);
         }
     }
-    FOR_EACH_SHARD (i, picked)
+    FOR_EACH_SHARD(i, picked)
         nodes |= SHARD(patterns->nodes[i]);
-    *decodes = code_decodable(
-        patterns->code, patterns->present & ~spec_shards_of(&patterns->code->recipe.spec, nodes));
-    return true;
+    return nodes;
 }
 
 static bool all_decode(struct patterns *patterns)
 {
+    const struct code *code = patterns->code;
     bool decodes = patterns->lost < patterns->count;
 
-    while (decodes && try_next(patterns, &decodes))
-        continue;
+    for (shard_set nodes; decodes && (nodes = next_pattern(patterns));)
+        decodes =
+            code_decodable(code, patterns->present & ~spec_shards_of(&code->recipe.spec, nodes));
     return decodes;
 }
 
@@ -119,7 +119,7 @@ static bool all_decode(struct patterns *patterns)
 static int raise_margin(const struct code *code, shard_set present, int margin)
 {
     for (;; margin++) {
-        struct patterns patterns = patterns_of(code, present, (unsigned)margin + 1);
+        struct patterns patterns = patterns_of(code, present, (unsigned)margin + 1, WORK_LIMIT);
         if (!patterns.exact || !all_decode(&patterns))
             return margin;
     }
@@ -129,7 +129,7 @@ bool tolerance_establish(struct code *code)
 {
     shard_set all = FIRST_SHARDS(code->shards);
     unsigned promised = code->recipe.spec.tolerance;
-    struct patterns patterns = patterns_of(code, all, promised);
+    struct patterns patterns = patterns_of(code, all, promised, WORK_LIMIT);
 
     if (!all_decode(&patterns))
         return false;
@@ -141,7 +141,7 @@ int code_margin(struct code *code, shard_set present)
 {
     shard_set hurt = 0;
 
-    FOR_EACH_SHARD (shard, FIRST_SHARDS(code->shards) & ~present)
+    FOR_EACH_SHARD(shard, FIRST_SHARDS(code->shards) & ~present)
         hurt |= SHARD(spec_node_of(&code->recipe.spec, shard));
     if (!hurt)
         return (int)code->tolerance;
@@ -163,16 +163,55 @@ int code_margin(struct code *code, shard_set present)
     return margin;
 }
 
-double code_survival(const struct code *code, unsigned lost, bool *exact)
+bool code_each_pattern(const struct code *code, unsigned lost, double work,
+                       void (*visit)(shard_set nodes, void *context), void *context)
 {
-    struct patterns patterns = patterns_of(code, FIRST_SHARDS(code->shards), lost);
-    double tried = 0, survived = 0;
-    bool decodes;
+    struct patterns patterns = patterns_of(code, FIRST_SHARDS(code->shards), lost, work);
 
-    *exact = patterns.exact;
-    while (try_next(&patterns, &decodes)) {
-        tried++;
-        survived += decodes;
-    }
-    return tried ? survived / tried : lost == 0;
+    for (shard_set nodes; (nodes = next_pattern(&patterns));)
+        visit(nodes, context);
+    return patterns.exact;
+}
+
+struct odds {
+    const struct code *code;
+    const double *uptimes;
+    double all, survived;
+};
+
+static void weigh_pattern(shard_set nodes, void *context)
+{
+    struct odds *odds = context;
+    const struct code_spec *spec = &odds->code->recipe.spec;
+    double chance = 1;
+
+    for (unsigned node = 0; odds->uptimes && node < spec->nodes; node++)
+        chance *= nodes & SHARD(node) ? 1 - odds->uptimes[node] : odds->uptimes[node];
+    odds->all += chance;
+    if (code_decodable(odds->code, ~spec_shards_of(spec, nodes)))
+        odds->survived += chance;
+}
+
+double code_survival(const struct code *code, unsigned lost, const double *uptimes, bool *exact)
+{
+    struct odds odds = {code, uptimes, 0, 0};
+
+    if (lost <= code->tolerance || (code->shards - lost) * code->cells < code->columns)
+        return lost <= code->tolerance;
+    *exact &= code_each_pattern(code, lost, WORK_LIMIT, weigh_pattern, &odds);
+    return odds.all > 0 ? odds.survived / odds.all : 0;
+}
+
+double code_availability(const struct code *code, const double *uptimes, bool *exact)
+{
+    unsigned nodes = code->recipe.spec.nodes;
+    double down[CODE_MAX_SHARDS + 1] = {1}, availability = 0; /* The chance that so many are. */
+
+    for (unsigned node = 0; node < nodes; node++)
+        for (unsigned lost = node + 2; lost-- > 0;)
+            down[lost] =
+                down[lost] * uptimes[node] + (lost ? down[lost - 1] * (1 - uptimes[node]) : 0);
+    for (unsigned lost = 0; lost < nodes; lost++)
+        availability += down[lost] * code_survival(code, lost, uptimes, exact);
+    return availability;
 }

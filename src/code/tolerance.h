@@ -10,8 +10,20 @@ bool code_decodable(const struct code *code, shard_set present);
  */
 int code_margin(struct code *code, shard_set present);
 
-/* The fraction of the ways to lose `lost` nodes that decode. Sets *exact unless it was sampled. */
-double code_survival(const struct code *code, unsigned lost, bool *exact);
+/*
+ * The fraction of the ways to lose `lost` nodes that decode; with each node's uptime, weighted by
+ * how likely each is. These two clear *exact if they had to sample.
+ */
+double code_survival(const struct code *code, unsigned lost, const double *uptimes, bool *exact);
+/* The chance that the nodes which are up can decode. */
+double code_availability(const struct code *code, const double *uptimes, bool *exact);
+
+/*
+ * Visits each way to lose that many nodes, and returns true; or, if their number times the
+ * generator's terms is more than `work`, visits a fixed sample.
+ */
+bool code_each_pattern(const struct code *code, unsigned lost, double work,
+                       void (*visit)(shard_set nodes, void *context), void *context);
 
 /*
  * Sets code->tolerance, or returns false if the code survives less than its spec promises. Every

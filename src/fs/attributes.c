@@ -22,7 +22,7 @@ static struct timespec or_now(struct timespec time, const struct inode *inode)
 static int set(struct fs *fs, uint64_t number, unsigned chosen, struct stat *attributes)
 {
     struct inode inode;
-    int error = fs_admit_change(fs, CHANGE_IN_PLACE);
+    int error = fs_admit_change(fs, chosen & FS_SET_SIZE ? CHANGE_FREEING : CHANGE_IN_PLACE);
 
     if (!error)
         error = chosen & FS_SET_SIZE ? inode_get_file(fs, number, &inode)

@@ -137,7 +137,7 @@ int fs_link(struct fs *fs, uint64_t inode, uint64_t directory, const char *name,
 static int remove_name(struct fs *fs, uint64_t directory, const char *text, bool as_directory)
 {
     struct name name;
-    int error = fs_admit_change(fs, CHANGE_IN_PLACE);
+    int error = fs_admit_change(fs, CHANGE_FREEING);
 
     if (!error)
         error = name_resolve(fs, directory, text, &name);

@@ -56,7 +56,7 @@ void paths_find(struct fs *fs, const struct map *wanted, struct map *paths)
         if (seen % BATCH == 0)
             meta_breathe(fs->meta);
     }
-    FOR_EACH_ITEM (link, links) {
+    FOR_EACH_ITEM(link, links) {
         path_list *list = map_get(paths, KEY_OF((*link)->inode));
         if (!list) {
             list = xcalloc(1, sizeof(*list));
@@ -73,7 +73,7 @@ static void free_list(void *value)
 {
     path_list *list = value;
 
-    FOR_EACH_ITEM (path, *list)
+    FOR_EACH_ITEM(path, *list)
         free(*path);
     free(list->items);
     free(list);

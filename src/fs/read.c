@@ -30,7 +30,7 @@ static void add_slice(struct fs *fs, struct gathering *gathering, struct extent 
 {
     struct hold *hold = NULL;
 
-    FOR_EACH_ITEM (held, gathering->holds)
+    FOR_EACH_ITEM(held, gathering->holds)
         if ((*held)->segment.id == extent.segment)
             hold = *held;
     if (!hold) {
@@ -63,16 +63,16 @@ static void gather(struct fs *fs, uint64_t inode, uint64_t from, uint64_t to, ui
 
 static void start_fetching(struct gathering *gathering)
 {
-    FOR_EACH_ITEM (slice, gathering->slices)
+    FOR_EACH_ITEM(slice, gathering->slices)
         if (slice->hold)
             decode_want(slice->hold, slice->extent.offset, slice->extent.length);
-    FOR_EACH_ITEM (hold, gathering->holds)
+    FOR_EACH_ITEM(hold, gathering->holds)
         hold_fetch(*hold);
 }
 
 static void release(struct gathering *gathering)
 {
-    FOR_EACH_ITEM (hold, gathering->holds)
+    FOR_EACH_ITEM(hold, gathering->holds)
         hold_release(*hold);
     free(gathering->holds.items);
     free(gathering->slices.items);
@@ -133,7 +133,7 @@ static bool read_slice(const struct slice *slice, uint8_t *out, range_list *lost
         range_append(&in_segment, extent->offset, extent->length);
     else if (decode_read(slice->hold, extent->offset, extent->length, out, &in_segment) == 0)
         return true;
-    FOR_EACH_ITEM (range, in_segment) {
+    FOR_EACH_ITEM(range, in_segment) {
         memset(out + (range->offset - extent->offset), 0, range->length);
         if (lost)
             range_append(lost, extent->start + range->offset - extent->offset, range->length);
@@ -165,7 +165,7 @@ ssize_t fs_salvage(struct fs *fs, uint64_t number, struct fs_reader *reader, uin
 
     start_fetching(&now);
     start_fetching(&ahead);
-    FOR_EACH_ITEM (slice, now.slices)
+    FOR_EACH_ITEM(slice, now.slices)
         whole &= read_slice(slice, out + (slice->extent.start - offset), lost);
 
     fs_lock(fs);

@@ -101,8 +101,8 @@ int fs_admit_change(struct fs *fs, enum change_kind kind)
     fs->store->last_used_at = clock_now();
     if (!error)
         error = store_throttle(fs->store);
-    if (error || kind == CHANGE_IN_PLACE)
-        return error;
+    if (error || kind != CHANGE_GROWING)
+        return error == -ENOSPC && kind == CHANGE_FREEING ? 0 : error;
     error = space_admit(fs->store, BYTES_PER_FILE);
     return error == -ENOSPC && fs_await_deletes(fs) ? space_admit(fs->store, BYTES_PER_FILE)
                                                     : error;
@@ -111,7 +111,9 @@ int fs_admit_change(struct fs *fs, enum change_kind kind)
 int fs_sync(struct fs *fs)
 {
     fs_lock(fs);
-    return (int)fs_unlock(fs, store_commit(fs->store));
+    int error = store_commit(fs->store);
+    /* A change that raced with the pool's stopping is in no commit. */
+    return (int)fs_unlock(fs, fs->meta->stopped && fs->store->running ? -EIO : error);
 }
 
 void fs_statfs(struct fs *fs, struct statvfs *out)

@@ -38,6 +38,7 @@ void fs_lock(struct fs *fs);
 int64_t fs_unlock(struct fs *fs, int64_t result);
 
 enum change_kind {
+    CHANGE_FREEING, /* Goes ahead even while commits are stuck for want of space. */
     CHANGE_IN_PLACE,
     CHANGE_GROWING, /* Refused on a full pool. */
 };

@@ -6,7 +6,7 @@
 
 #define LARGEST_COPY (UINT32_MAX & ~UINT64_C(4095)) /* The reply has 32 bits for it. */
 
-static struct handle *handle_of(const struct fuse_file_info *info)
+struct handle *handle_of(const struct fuse_file_info *info)
 {
     return (struct handle *)(uintptr_t)info->fh;
 }
@@ -19,6 +19,7 @@ void handle_open(fuse_req_t request, struct fuse_file_info *info)
     mutex_lock(&mount->lock);
     LIST_INSERT_HEAD(&mount->handles, handle, link);
     mutex_unlock(&mount->lock);
+    handle->readable = (info->flags & O_ACCMODE) == O_RDONLY || (info->flags & O_ACCMODE) == O_RDWR;
     info->fh = (uintptr_t)handle;
     info->keep_cache = 1;
 }

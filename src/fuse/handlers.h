@@ -12,6 +12,7 @@
 
 struct handle {
     struct fs_reader reader;
+    bool readable;
     LIST_ENTRY(handle) link;
 };
 
@@ -28,6 +29,7 @@ struct fs *fs_of(fuse_req_t request);
 struct caller caller_of(fuse_req_t request);
 struct fuse_entry_param entry_for_kernel(const struct fs_entry *entry);
 
+struct handle *handle_of(const struct fuse_file_info *info);
 void handle_open(fuse_req_t request, struct fuse_file_info *info);
 void handle_close(struct mount *mount, fuse_ino_t inode, const struct fuse_file_info *info);
 

@@ -160,7 +160,7 @@ static void list(fuse_req_t request, fuse_ino_t directory, size_t size, off_t co
     if (error)
         fuse_reply_err(request, -error);
     if (error || fuse_reply_buf(request, reply.bytes, reply.used) == -ENOENT)
-        FOR_EACH_ITEM (inode, reply.held)
+        FOR_EACH_ITEM(inode, reply.held)
             fs_forget(fs, *inode, 1);
     free(reply.held.items);
     free(reply.bytes);

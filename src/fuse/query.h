@@ -6,6 +6,7 @@
 
 #include <sys/ioctl.h>
 
-#include "base/digest.h"
+#include "fs/locate.h"
 
 #define QUERY_POOL_ID _IOR('G', 0x70, struct id)
+#define QUERY_LOCATION _IOWR('G', 0x71, struct location)

@@ -18,8 +18,8 @@ bool checkpoint_is_due(struct meta *meta, bool idle)
 
     /* Never let a small disk fill up with journal. */
     FOR_EACH_MEMBER(member, meta)
-    if (member->current)
-        least = MIN(least, MAX(member->site->space.total / 64, 256 * KIB));
+        if (member->current)
+            least = MIN(least, MAX(member->site->space.total / 64, 256 * KIB));
     return meta->checkpoint.wanted ||
            meta->checkpoint.journal_bytes > MAX(meta->checkpoint.bytes, least) ||
            meta->checkpoint.bytes > 2 * index_bytes(meta->index) + least ||
@@ -49,14 +49,14 @@ static int publish(struct meta *meta, struct stream *stream)
     int error = -EIO;
 
     /* One that missed a commit meanwhile could not replay this checkpoint. */
-    FOR_EACH_ITEM (copy, stream->copies)
+    FOR_EACH_ITEM(copy, stream->copies)
         if (!copy->member->current)
             copy->error = -ECANCELED;
     checkpoint_end_encode(&meta->head, &end);
     stream_put(stream, buffer_span(&end));
     buffer_free(&end);
     stream_publish(stream);
-    FOR_EACH_ITEM (copy, stream->copies) {
+    FOR_EACH_ITEM(copy, stream->copies) {
         if (!copy->error) {
             error = 0;
             copy->error = journal_trim(meta, copy->member, &stream->name, NULL);
@@ -79,8 +79,8 @@ int checkpoint_write(struct meta *meta, int (*commit)(void *context), void *cont
     struct stream stream = stream_new(meta, &name);
     uint64_t journal_bytes_before = meta->checkpoint.journal_bytes;
     FOR_EACH_MEMBER(member, meta)
-    if (member->current)
-        stream_add_member(&stream, member);
+        if (member->current)
+            stream_add_member(&stream, member);
     copy_index(meta, &stream);
     meta_touch(meta);
     int error = commit(context);

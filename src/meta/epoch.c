@@ -60,7 +60,7 @@ static bool second_in_a_row(struct meta *meta, const struct survey *survey,
 {
     if (!(commit->flags & COMMIT_OPENS))
         return !on_chain(meta, &commit->epoch_id, commit->number - 1);
-    FOR_EACH_ITEM (place, survey->places)
+    FOR_EACH_ITEM(place, survey->places)
         if (place->kind == RECORD_COMMIT && digest_equal(&place->header.digest, &commit->previous))
             return !on_chain(meta, &place->header.epoch_id, place->header.number);
     return false;
@@ -71,14 +71,14 @@ static const char *name_on_chain(const struct meta *meta, const struct survey *s
     const char *name = "another backend";
 
     FOR_EACH_MEMBER(member, meta)
-    if (member->holds_head && !id_equal(&member->id, &survey->target.member))
-        name = member->name;
+        if (member->holds_head && !id_equal(&member->id, &survey->target.member))
+            name = member->name;
     return name;
 }
 
 int epoch_judge(struct meta *meta, const struct survey *survey)
 {
-    FOR_EACH_ITEM (place, survey->places) {
+    FOR_EACH_ITEM(place, survey->places) {
         const struct commit_header *commit = &place->header;
         if (place->kind == RECORD_CHECKPOINT_PART ||
             on_chain(meta, &commit->epoch_id, commit->number))

@@ -149,6 +149,7 @@ int frames_scan(struct job *job, const struct journal_name *file, struct frame_s
         return window.file;
     for (uint64_t offset = 0; offset < window.file_size && !window.error;)
         offset += scan_step(&window, file, offset, scan);
+    scan->unreadable = window.unreadable;
     scan->damaged |= window.unreadable;
     buffer_free(&window.bytes);
     return file_close(job, window.file, window.error);

@@ -44,8 +44,9 @@ bool frame_open(struct span bytes, const struct journal_name *file, uint64_t off
 struct frame_scan {
     /* Returns false for a payload that makes no sense, which counts as damage. */
     bool (*visit)(struct frame_scan *scan, uint64_t offset, struct span payload);
-    bool damaged; /* Before a sound frame. */
-    bool torn;    /* After the last one. Zeros there are no damage. */
+    bool damaged;    /* Before a sound frame. */
+    bool unreadable; /* Part of it is, and that counts as damage too. */
+    bool torn;       /* After the last one. Zeros there are no damage. */
 };
 
 /* For a running job: visits every sound frame of a file. */

@@ -31,14 +31,14 @@ int history_add(struct history *history, struct survey *survey)
         return error;
     }
     ARRAY_PUSH(history->surveys, survey);
-    FOR_EACH_ITEM (place, survey->places)
+    FOR_EACH_ITEM(place, survey->places)
         link_place(history, place);
     return 0;
 }
 
 void history_free(struct history *history)
 {
-    FOR_EACH_ITEM (survey, history->surveys)
+    FOR_EACH_ITEM(survey, history->surveys)
         job_drop(&(*survey)->job);
     free(history->surveys.items);
     map_clear(&history->commits, NULL);
@@ -51,7 +51,7 @@ void history_free(struct history *history)
 
 struct survey *history_survey_of(const struct history *history, struct target target)
 {
-    FOR_EACH_ITEM (survey, history->surveys)
+    FOR_EACH_ITEM(survey, history->surveys)
         if ((*survey)->target.backend == target.backend &&
             id_equal(&(*survey)->target.member, &target.member))
             return *survey;
@@ -62,8 +62,8 @@ const struct commit_header *history_newest(const struct history *history)
 {
     const struct commit_header *newest = NULL;
 
-    FOR_EACH_ITEM (survey, history->surveys)
-        FOR_EACH_ITEM (place, (*survey)->places)
+    FOR_EACH_ITEM(survey, history->surveys)
+        FOR_EACH_ITEM(place, (*survey)->places)
             if (place->kind != RECORD_CHECKPOINT_PART &&
                 (!newest || commit_compare(&place->header, newest) > 0))
                 newest = &place->header;
@@ -97,8 +97,8 @@ static place_list places_newest_first(const struct history *history, enum record
 {
     place_list found = {0};
 
-    FOR_EACH_ITEM (survey, history->surveys)
-        FOR_EACH_ITEM (place, (*survey)->places)
+    FOR_EACH_ITEM(survey, history->surveys)
+        FOR_EACH_ITEM(place, (*survey)->places)
             if (place->kind == kind && !place->twin)
                 ARRAY_PUSH(found, place);
     ARRAY_SORT(found, newest_first);
@@ -144,7 +144,7 @@ int history_trace(struct history *history, const struct digest *head)
     place_list ends = places_newest_first(history, RECORD_CHECKPOINT_END);
     bool found = false;
 
-    FOR_EACH_ITEM (end, ends)
+    FOR_EACH_ITEM(end, ends)
         found = found || (follow(history, head, place_file(*end)->number) &&
                           chain_holds(history, &(*end)->header) && assemble(history, *end));
     free(ends.items);
@@ -157,11 +157,11 @@ int history_trace_to_gap(struct history *history)
     place_list heads = places_newest_first(history, RECORD_COMMIT);
     const struct place *chosen = NULL;
 
-    FOR_EACH_ITEM (end, ends)
+    FOR_EACH_ITEM(end, ends)
         if (!chosen && assemble(history, *end))
             chosen = *end;
     history->chain.count = 0;
-    FOR_EACH_ITEM (head, heads) {
+    FOR_EACH_ITEM(head, heads) {
         if (!chosen || (follow(history, &(*head)->header.digest, place_file(chosen)->number) &&
                         ((*head)->header.number < chosen->header.number ||
                          chain_holds(history, &chosen->header))))
@@ -216,7 +216,7 @@ int history_read(struct history *history, const struct place *place, struct span
 
 static int replay(struct history *history, place_list places, struct index *index)
 {
-    FOR_EACH_ITEM (place, places) {
+    FOR_EACH_ITEM(place, places) {
         struct span payload;
         struct record record;
         int error = history_read(history, *place, &payload);
@@ -255,7 +255,7 @@ static bool is_traced_checkpoint(const struct history *history, const struct jou
 
 bool history_has_checkpoint(const struct history *history, const struct survey *survey)
 {
-    FOR_EACH_ITEM (file, survey->files)
+    FOR_EACH_ITEM(file, survey->files)
         if (is_traced_checkpoint(history, &file->name) && (file->damaged || file->torn))
             return false;
     return count_missing(history->checkpoint, history->checkpoint.count, survey) == 0;
@@ -267,7 +267,7 @@ enum copy_grade history_grade(const struct history *history, const struct survey
     bool has_checkpoint = history_has_checkpoint(history, survey), rough = false;
     size_t commits = history->chain.count;
 
-    FOR_EACH_ITEM (file, survey->files) {
+    FOR_EACH_ITEM(file, survey->files) {
         bool traced = is_traced_checkpoint(history, &file->name);
         if (file->name.kind == JOURNAL_LOG && file->name.number > until)
             continue;
@@ -278,7 +278,7 @@ enum copy_grade history_grade(const struct history *history, const struct survey
     if (!commits || count_missing(history->chain, commits - 1, survey))
         return COPY_BEHIND;
     /* A crash may come after a checkpoint was published on some backends and before the rest. */
-    FOR_EACH_ITEM (place, survey->places) {
+    FOR_EACH_ITEM(place, survey->places) {
         has_checkpoint |= place->kind == RECORD_CHECKPOINT_END && rough;
         rough |= place->kind == RECORD_COMMIT && place_file(place)->number <= until &&
                  place->header.number > place_file(history->checkpoint.items[0])->number &&

@@ -11,7 +11,7 @@
 #define SMALLEST_MAP (256 * MIB)
 #define PAGE (4 * KIB)
 /* A transaction keeps the pages that it changes on the heap. */
-#define TRANSACTION_BYTES (16 * MIB)
+#define TRANSACTION_BYTES (24 * MIB)
 /* Allocated past the end, so that a full scratch disk refuses growth before it fails a write. */
 #define HEADROOM (64 * MIB)
 
@@ -28,6 +28,7 @@ struct index {
     MDB_cursor *cursors[TABLES]; /* Kept, since a lookup near the last one is quicker. */
     int file;
     size_t dirty_bytes, allocated;
+    size_t large_bytes; /* Of values with pages of their own, which stay dirty even once deleted. */
     bool cramped;
     int error;
 };
@@ -61,7 +62,7 @@ static void begin(struct index *index)
 {
     static const char *const names[TABLES] = {"journalled", "derived"};
 
-    index->dirty_bytes = 0;
+    index->dirty_bytes = index->large_bytes = 0;
     if (!succeeded(index, mdb_txn_begin(index->environment, NULL, 0, &index->transaction)))
         return;
     for (int i = 0; i < TABLES; i++)
@@ -72,11 +73,28 @@ static void begin(struct index *index)
     secure_headroom(index);
 }
 
+static size_t table_bytes(struct index *index, int table)
+{
+    MDB_stat stat;
+
+    if (index->error ||
+        !succeeded(index, mdb_stat(index->transaction, index->tables[table], &stat)))
+        return 0;
+    return (stat.ms_leaf_pages + stat.ms_overflow_pages) * stat.ms_psize;
+}
+
 static void note_update(struct index *index, size_t bytes)
 {
     index->dirty_bytes += bytes;
+    index->large_bytes += bytes > PAGE + PAGE / 4 ? bytes : 0;
     if (index->error || index->dirty_bytes < TRANSACTION_BYTES)
         return;
+    /* An index that is small can be dirty all over, and costs nothing to keep so. */
+    if (table_bytes(index, JOURNALLED) + table_bytes(index, DERIVED) + index->large_bytes <
+        TRANSACTION_BYTES) {
+        index->dirty_bytes -= MIB;
+        return;
+    }
     int result = mdb_txn_commit(index->transaction);
     index->transaction = NULL;
     if (succeeded(index, result))
@@ -158,12 +176,7 @@ bool index_is_cramped(struct index *index)
 
 uint64_t index_bytes(struct index *index)
 {
-    MDB_stat stat;
-
-    if (index->error ||
-        !succeeded(index, mdb_stat(index->transaction, index->tables[JOURNALLED], &stat)))
-        return 0;
-    return (uint64_t)(stat.ms_leaf_pages + stat.ms_overflow_pages) * stat.ms_psize;
+    return table_bytes(index, JOURNALLED);
 }
 
 static MDB_cursor *cursor_for(struct index *index, struct span key)

@@ -5,11 +5,16 @@
 
 #include "backend/request.h"
 #include "backend/reserve.h"
+#include "base/clock.h"
 #include "base/thread.h"
 #include "meta/owner.h"
 #include "meta/presence.h"
 
 #define BACKLOG_LIMIT (32 * MIB)
+/* Syncing a file that has not grown spares the disk's own journal, so a busy log is padded ahead.
+ */
+#define PADDING (256 * KIB)
+#define BUSY_AFTER 16 /* Small commits in quick succession. */
 
 struct append {
     struct member *member;
@@ -22,6 +27,7 @@ struct round {
     struct blob *commit; /* May be NULL. */
     uint32_t crc;
     struct owner_path note;
+    bool pads;
 };
 
 void journal_take_turn(struct meta *meta)
@@ -42,8 +48,8 @@ static bool quorum_for(const struct meta *meta, uint64_t commit)
     if (roster_has_quorum(meta, commit, QUORUM_HALF, member_is_current))
         return true;
     FOR_EACH_MEMBER(member, meta)
-    if (meta->epoch.below_quorum && member->current && member_is_active(member))
-        return true;
+        if (meta->epoch.below_quorum && member->current && member_is_active(member))
+            return true;
     return false;
 }
 
@@ -75,12 +81,13 @@ void journal_rotate(struct meta *meta)
 {
     assert(meta->turn_taken);
     FOR_EACH_MEMBER(member, meta)
-    member->log_size = 0;
+        member->log_size = 0;
 }
 
 static struct append start_append(struct meta *meta, struct member *member,
                                   const struct round *round)
 {
+    static uint8_t zeros[PADDING];
     struct buffer front = {0};
     struct write_order order = {
         .create = member->log_size == 0, .offset = member->log_size, .witness = round->note.text};
@@ -88,7 +95,7 @@ static struct append start_append(struct meta *meta, struct member *member,
     if (order.create)
         member->log = journal_name_new(JOURNAL_LOG, meta->epoch.counter,
                                        meta->head.number + 1 - member->backlog.count);
-    FOR_EACH_ITEM (commit, member->backlog)
+    FOR_EACH_ITEM(commit, member->backlog)
         frame_put(&front, &member->log, order.offset, blob_span(*commit));
     if (round->commit) {
         frame_put_header(&front, &member->log, order.offset + front.size, round->commit->size,
@@ -100,6 +107,11 @@ static struct append start_append(struct meta *meta, struct member *member,
     order.path = path.text;
     order.owners[0] = blob_copy(buffer_span(&front));
     order.parts[0] = blob_span(order.owners[0]);
+    uint64_t end = order.offset + front.size + order.parts[1].size;
+    if (order.create || end > member->log_padded) {
+        order.parts[2] = span_of(zeros, round->pads && !order.create ? PADDING : 0);
+        member->log_padded = end + order.parts[2].size;
+    }
     struct append append = {member, request_write(member_target(member), &order),
                             front.size + order.parts[1].size};
     blob_drop(order.owners[0]);
@@ -134,14 +146,14 @@ static int finish_append(struct meta *meta, struct append append, const struct r
 static bool write_round(struct meta *meta, struct blob *commit)
 {
     struct round round = {commit, commit ? crc32c(0, commit->data, commit->size) : 0,
-                          owner_note(meta)};
+                          owner_note(meta), meta->quick_commits >= BUSY_AFTER};
     ARRAY(struct append) appends = {0};
     bool full = false;
 
     assert(meta->turn_taken);
     FOR_EACH_MEMBER(member, meta)
-    if (member->current && (commit || member->backlog.count))
-        ARRAY_PUSH(appends, start_append(meta, member, &round));
+        if (member->current && (commit || member->backlog.count))
+            ARRAY_PUSH(appends, start_append(meta, member, &round));
     /* The last is likely to end last, so that the others cost no further wake-up. */
     for (size_t i = appends.count; i-- > 0;)
         full |= error_is_full(finish_append(meta, appends.items[i], &round));
@@ -175,8 +187,7 @@ static void encode_frozen(struct meta *meta)
 
 static void acknowledge(struct meta *meta)
 {
-    FOR_EACH_MEMBER(member, meta)
-    {
+    FOR_EACH_MEMBER(member, meta) {
         if (member->following) {
             ARRAY_PUSH(member->backlog, blob_hold(meta->attempted));
             member->backlog_bytes += meta->attempted->size;
@@ -186,7 +197,14 @@ static void acknowledge(struct meta *meta)
         /* A former member has now heard that it left. */
         if (member->left == meta->attempted_header.number)
             member->current = false;
+        if (member->left == meta->attempted_header.number ||
+            member->joined == meta->attempted_header.number)
+            roster_changed(meta);
     }
+    bool quick =
+        meta->attempted->size < PADDING / 8 && clock_now() < meta->committed_at + 50 * MILLISECOND;
+    meta->quick_commits = quick ? MIN(meta->quick_commits + 1, BUSY_AFTER) : 0;
+    meta->committed_at = clock_now();
     meta->head = meta->attempted_header;
     meta->checkpoint.journal_bytes += FRAME_HEADER_SIZE + meta->attempted->size;
     meta->durable_changes = meta->frozen_changes;

@@ -25,7 +25,7 @@ int meta_new(struct disk *disk, const struct settings *settings, const char *hos
     meta->host = xstrdup(host);
     without_backends.backends.count = 0;
     meta->settings = settings_copy(&without_backends);
-    FOR_EACH_ITEM (backend, settings->backends)
+    FOR_EACH_ITEM(backend, settings->backends)
         roster_add_site(meta, backend);
     return 0;
 }

@@ -32,6 +32,8 @@ struct meta {
     struct commit_header attempted_header;
     uint64_t changes, frozen_changes, durable_changes; /* Running counts. */
     int64_t first_change_at, last_change_at;           /* Of `pending`. */
+    int64_t committed_at;
+    unsigned quick_commits; /* In a row. */
     bool turn_taken, closing, committer_asleep;
 
     struct commit_header head; /* The last commit that was acknowledged. */

@@ -59,10 +59,10 @@ static int gather(struct meta *meta, struct history *history)
     struct digest head = meta->head.digest;
 
     FOR_EACH_MEMBER(member, meta)
-    if (member->site)
-        ARRAY_PUSH(surveys, survey_start(member_target(member), &meta->settings.pool));
+        if (member->site)
+            ARRAY_PUSH(surveys, survey_start(member_target(member), &meta->settings.pool));
     mutex_unlock(&meta->lock);
-    FOR_EACH_ITEM (survey, surveys)
+    FOR_EACH_ITEM(survey, surveys)
         (void)history_add(history, *survey); /* The callers look for the ones that they need. */
     int error = history_trace(history, &head);
     mutex_lock(&meta->lock);
@@ -104,6 +104,8 @@ int mirror_catch_up(struct meta *meta, struct member *member)
     if (!error)
         error = owner_claim(meta, member);
     if (!error)
+        error = journal_trim(meta, member, NULL, NULL);
+    if (!error)
         error = copy_history(meta, member, &history);
     history_free(&history);
     if (!error)
@@ -129,8 +131,7 @@ void mirror_verify(struct meta *meta,
     journal_end_turn(meta);
     uint64_t until = meta->head.number;
     int error = gather(meta, &history);
-    FOR_EACH_MEMBER(member, meta)
-    {
+    FOR_EACH_MEMBER(member, meta) {
         const struct survey *survey = history_survey_of(&history, member_target(member));
         if (!survey || !member->current)
             continue;

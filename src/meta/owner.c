@@ -68,12 +68,13 @@ static void read_host(struct meta *meta, struct member *member, const char *name
 struct last_owner owner_find_last(struct meta *meta)
 {
     struct last_owner last = {0};
-    bool ended = false;
+    bool ended = false, changed = false;
 
-    FOR_EACH_MEMBER(member, meta)
-    {
+    FOR_EACH_MEMBER(member, meta) {
         struct list_request *request = request_list(member_target(member), OWNER_DIRECTORY);
         int error = meta_await(meta, &request->job);
+        changed |= !error && member->has_journal &&
+                   member->notes != listing_fingerprint(&request->listing);
         for (size_t i = 0; !error && i < request->listing.count; i++) {
             const char *name = request->listing.items[i].name;
             struct note note;
@@ -91,6 +92,7 @@ struct last_owner owner_find_last(struct meta *meta)
         }
         job_drop(&request->job);
     }
+    last.changed = changed;
     return last;
 }
 
@@ -152,12 +154,12 @@ void owner_release(struct meta *meta)
     ARRAY(struct job *) jobs = {0};
 
     FOR_EACH_MEMBER(member, meta)
-    if (member->claimed && member->site)
-        ARRAY_PUSH(jobs, request_write(
-                             member_target(member),
-                             &(struct write_order){.path = live.text, .publish_as = ended.text}));
+        if (member->claimed && member->site)
+            ARRAY_PUSH(jobs, request_write(member_target(member),
+                                           &(struct write_order){.path = live.text,
+                                                                 .publish_as = ended.text}));
     /* One ended note is enough, and with none the next host only has to say `takeover`. */
-    FOR_EACH_ITEM (job, jobs)
+    FOR_EACH_ITEM(job, jobs)
         (void)meta_finish(meta, *job);
     free(jobs.items);
 }

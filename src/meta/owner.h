@@ -15,6 +15,7 @@ struct owner_path {
 
 struct last_owner {
     uint64_t epoch; /* The highest counter in any note; 0 if there is none. */
+    bool changed;   /* Someone has mounted or unmounted since the journal was read. */
     bool elsewhere; /* That epoch is another host's, and has not ended. */
     char host[80];  /* If so. */
 };

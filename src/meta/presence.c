@@ -13,7 +13,8 @@
 
 static void stop_writing(struct meta *meta, struct member *member)
 {
-    if (member->current)
+    /* One that fails again as soon as it has caught up was never really back. */
+    if (member->current && !(member->faulted && member->back_off > meta->tick))
         member->away_since = clock_now();
     member->current = false;
     member->log_size = 0;
@@ -39,7 +40,7 @@ void member_fail(struct meta *meta, struct member *member, int error)
         return;
     }
     if (now >= member->retry_at) {
-        bool recent = now < member->retry_at + LONGEST_BACK_OFF;
+        bool recent = now < member->retry_at + LONGEST_BACK_OFF && member->retry_at;
         member->back_off = recent ? MIN(2 * member->back_off, LONGEST_BACK_OFF) : 0;
         member->back_off = MAX(member->back_off, meta->tick / 2);
         member->retry_at = now + member->back_off;
@@ -71,10 +72,9 @@ static bool is_readable(const struct sighting *sighting, const struct member *me
 
 static void detach_unseen(struct meta *meta, struct site *site, const struct probe *probe)
 {
-    FOR_EACH_MEMBER(member, meta)
-    {
+    FOR_EACH_MEMBER(member, meta) {
         bool seen = false;
-        FOR_EACH_ITEM (sighting, probe->sightings)
+        FOR_EACH_ITEM(sighting, probe->sightings)
             seen |= id_equal(&sighting->member, &member->id) && is_readable(sighting, member);
         /* A candidate's label may be younger than the probe. */
         if (member->site == site && !seen && member->recorded &&
@@ -162,7 +162,7 @@ static void apply(struct meta *meta, struct site *site, const struct probe *prob
     detach_unseen(meta, site, probe);
     replace_string(&site->seen_mount, probe->mount);
     site->unjoined = (struct id){{0}};
-    FOR_EACH_ITEM (sighting, probe->sightings) {
+    FOR_EACH_ITEM(sighting, probe->sightings) {
         enum site_state state = consider(meta, site, sighting);
         in_use |= state == SITE_IN_USE;
         foreign |= state == SITE_FOREIGN;
@@ -191,18 +191,17 @@ static void apply(struct meta *meta, struct site *site, const struct probe *prob
 static void apply_failure(struct meta *meta, struct site *site, int error)
 {
     FOR_EACH_MEMBER(member, meta)
-    if (member->site == site) {
-        member_fail(meta, member, error);
-        member_detach(meta, member);
-    }
+        if (member->site == site) {
+            member_fail(meta, member, error);
+            member_detach(meta, member);
+        }
     why_set(&site->note, "%s", strerror(-error));
     set_state(meta, site, SITE_FAULTED);
 }
 
 void presence_start_probes(struct meta *meta)
 {
-    FOR_EACH_SITE(site, meta)
-    {
+    FOR_EACH_SITE(site, meta) {
         const struct member *namesake = roster_member_named(meta, site->settings.name);
         bool released =
             namesake && (namesake->flags & MEMBER_OFFLINE) && !roster_member_at(meta, site);
@@ -213,8 +212,7 @@ void presence_start_probes(struct meta *meta)
 
 void presence_await_probes(struct meta *meta, int64_t deadline)
 {
-    FOR_EACH_SITE(site, meta)
-    {
+    FOR_EACH_SITE(site, meta) {
         struct job *job = site->probe ? &site->probe->job : NULL;
         if (!job)
             continue;
@@ -260,11 +258,11 @@ void presence_apply_probes(struct meta *meta)
 {
     /* Of two copies of a member, the one at its own path counts. */
     FOR_EACH_SITE(site, meta)
-    if (holds_its_namesake(meta, site))
-        apply_finished(meta, site);
+        if (holds_its_namesake(meta, site))
+            apply_finished(meta, site);
     FOR_EACH_SITE(site, meta)
-    if (site->probe)
-        apply_finished(meta, site);
+        if (site->probe)
+            apply_finished(meta, site);
 }
 
 void presence_refresh(struct meta *meta, int64_t deadline)

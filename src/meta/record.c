@@ -64,6 +64,15 @@ bool record_decode(struct span payload, struct record *record)
     return !reader.failed;
 }
 
+bool record_is_from_later_version(struct span payload)
+{
+    struct record record;
+
+    if (!record_decode(payload, &record))
+        return record.kind > RECORD_CHECKPOINT_END;
+    return record.header.flags & ~(unsigned)(COMMIT_OPENS | COMMIT_FORCED | COMMIT_CLOSES);
+}
+
 bool commit_is_genuine(struct span payload)
 {
     struct digest digest = digest_of_commit(payload);

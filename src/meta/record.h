@@ -40,6 +40,8 @@ void checkpoint_end_encode(const struct commit_header *covering, struct buffer *
 
 /* Checks the shape only. */
 bool record_decode(struct span payload, struct record *record);
+/* Whether it has a kind, or a flag, that this version does not know. */
+bool record_is_from_later_version(struct span payload);
 /* Whether a commit that decodes also matches its digest. */
 bool commit_is_genuine(struct span payload);
 

@@ -10,12 +10,11 @@
 
 #define FOR_EACH_SIGHTING(sighting, site)                                                          \
     for (const struct probe *probe = presence_finding(site); probe; probe = NULL)                  \
-        FOR_EACH_ITEM (sighting, probe->sightings)
+        FOR_EACH_ITEM(sighting, probe->sightings)
 
 static int refuse_no_labels(struct meta *meta, struct why *why)
 {
-    FOR_EACH_SITE(site, meta)
-    {
+    FOR_EACH_SITE(site, meta) {
         int error = site->probe ? job_wait_until(&site->probe->job, 0) : 0;
         if (error)
             return FAIL(why, -ENOENT,
@@ -33,8 +32,8 @@ static unsigned count_labels(struct meta *meta, const struct id *pool)
     unsigned count = 0;
 
     FOR_EACH_SITE(site, meta)
-    FOR_EACH_SIGHTING(sighting, site)
-    count += !id_is_zero(pool) && id_equal(&sighting->pool, pool);
+        FOR_EACH_SIGHTING(sighting, site)
+            count += !id_is_zero(pool) && id_equal(&sighting->pool, pool);
     return count;
 }
 
@@ -46,15 +45,14 @@ int recover_pool_id(struct meta *meta, struct why *why)
     presence_start_probes(meta);
     presence_await_probes(meta, INT64_MAX);
     FOR_EACH_SITE(site, meta)
-    FOR_EACH_SIGHTING(sighting, site)
-    {
-        unsigned count = count_labels(meta, &sighting->pool);
-        if (count < most || !count || id_equal(&sighting->pool, &meta->settings.pool))
-            continue;
-        tied = count == most;
-        most = count;
-        meta->settings.pool = sighting->pool;
-    }
+        FOR_EACH_SIGHTING(sighting, site) {
+            unsigned count = count_labels(meta, &sighting->pool);
+            if (count < most || !count || id_equal(&sighting->pool, &meta->settings.pool))
+                continue;
+            tied = count == most;
+            most = count;
+            meta->settings.pool = sighting->pool;
+        }
     if (tied)
         return FAIL(why, -EINVAL,
                     "the backends belong to different pools; list one pool's "
@@ -70,20 +68,19 @@ static int survey_backends(struct meta *meta, struct recovery *recovery, struct 
     presence_start_probes(meta);
     presence_await_probes(meta, INT64_MAX);
     FOR_EACH_SITE(site, meta)
-    FOR_EACH_SIGHTING(sighting, site)
-    {
-        if (sighting->state != LABEL_ROTTEN && !id_equal(&sighting->pool, &meta->settings.pool))
-            continue;
-        if (sighting->state == LABEL_UNSUPPORTED)
-            error = FAIL(why, -EPROTONOSUPPORT, "%s", sighting->why.text);
-        else if (sighting->state == LABEL_READ_ONLY)
-            meta_stop(meta, &sighting->why);
-        if (!recovery->only || strcmp(site->settings.name, recovery->only) == 0)
-            ARRAY_PUSH(surveys, survey_start((struct target){site->backend, sighting->member},
-                                             &meta->settings.pool));
-    }
+        FOR_EACH_SIGHTING(sighting, site) {
+            if (sighting->state != LABEL_ROTTEN && !id_equal(&sighting->pool, &meta->settings.pool))
+                continue;
+            if (sighting->state == LABEL_UNSUPPORTED)
+                error = FAIL(why, -EPROTONOSUPPORT, "%s", sighting->why.text);
+            else if (sighting->state == LABEL_READ_ONLY)
+                meta_stop(meta, &sighting->why);
+            if (!recovery->only || strcmp(site->settings.name, recovery->only) == 0)
+                ARRAY_PUSH(surveys, survey_start((struct target){site->backend, sighting->member},
+                                                 &meta->settings.pool));
+        }
     mutex_unlock(&meta->lock);
-    FOR_EACH_ITEM (survey, surveys)
+    FOR_EACH_ITEM(survey, surveys)
         (void)history_add(&recovery->history, *survey); /* Without one, a member has no vote. */
     mutex_lock(&meta->lock);
     free(surveys.items);
@@ -99,16 +96,31 @@ static int survey_backends(struct meta *meta, struct recovery *recovery, struct 
                 "no backend that is present has a readable journal; bring back the others");
 }
 
+static int refuse_later_version(struct why *why)
+{
+    return FAIL(why, -EPROTONOSUPPORT,
+                "the journal holds records of a later version; upgrade Galloper");
+}
+
 static int choose_history(struct meta *meta, struct recovery *recovery, struct why *why)
 {
     struct history *history = &recovery->history;
 
     meta->head = *history_newest(history);
-    if (history_trace(history, &meta->head.digest)) {
+    bool skips = false;
+    FOR_EACH_ITEM(survey, history->surveys) {
+        if ((*survey)->unsupported)
+            return refuse_later_version(why);
+        /* A log is named for the commit after one that was acknowledged. */
+        FOR_EACH_ITEM(file, (*survey)->files)
+            skips |= file->name.kind == JOURNAL_LOG && file->name.epoch >= meta->head.epoch &&
+                     file->name.number > meta->head.number + 1;
+    }
+    if (skips || history_trace(history, &meta->head.digest)) {
         if (!recovery->past_gap)
             return FAIL(
                 why, -ENODATA,
-                "the journal has a gap before commit %" PRIu64 " on every backend that is "
+                "the journal has a gap near commit %" PRIu64 " on every backend that is "
                 "present; bring back the others, copy out the older state with 'galloper "
                 "extract', or give up the changes since with 'galloper fsck -y --accept-loss'",
                 meta->head.number);
@@ -118,11 +130,11 @@ static int choose_history(struct meta *meta, struct recovery *recovery, struct w
         recovery->rewound = true;
     }
     meta->checkpoint.begin = place_file(history->checkpoint.items[0])->number;
-    FOR_EACH_ITEM (part, history->checkpoint)
+    FOR_EACH_ITEM(part, history->checkpoint)
         meta->checkpoint.bytes += (*part)->size;
-    FOR_EACH_ITEM (commit, history->chain)
+    FOR_EACH_ITEM(commit, history->chain)
         meta->checkpoint.journal_bytes += (*commit)->size;
-    FOR_EACH_ITEM (survey, history->surveys)
+    FOR_EACH_ITEM(survey, history->surveys)
         meta->checkpoint.journal_files =
             MAX(meta->checkpoint.journal_files, (*survey)->files.count);
     return 0;
@@ -162,14 +174,14 @@ static void assess_members(struct meta *meta, struct recovery *recovery)
         if (member)
             member->holds_head = true;
     }
-    FOR_EACH_MEMBER(member, meta)
-    {
+    FOR_EACH_MEMBER(member, meta) {
         const struct survey *survey = history_survey_of(history, member_target(member));
-        member->has_journal = survey && survey->commits > 0;
+        member->has_journal = survey && survey->commits > 0 && !survey_may_miss_commits(survey);
+        member->notes = survey ? survey->notes : 0;
         member->grade = survey ? history_grade(history, survey, UINT64_MAX) : COPY_BEHIND;
         member->current = member_is_active(member) && member->grade <= COPY_ROUGH;
     }
-    FOR_EACH_ITEM (survey, history->surveys)
+    FOR_EACH_ITEM(survey, history->surveys)
         if (!recovery->rewound)
             (void)epoch_judge(meta, *survey); /* The verdict is meta->diverged. */
 }
@@ -185,7 +197,7 @@ int recover(struct meta *meta, struct recovery *recovery, struct why *why)
     /* Nobody else has the pool yet, so the lock keeps no one waiting. */
     error = history_replay(&recovery->history, meta->index);
     if (error == -EPROTONOSUPPORT)
-        return FAIL(why, error, "the journal holds records of a later version; upgrade Galloper");
+        return refuse_later_version(why);
     if (error)
         return FAIL(why, -EIO,
                     "cannot replay the journal: %s; check the backends, and that "

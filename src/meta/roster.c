@@ -86,8 +86,8 @@ int roster_load(struct meta *meta)
     while (!error && scan_next(meta->index, &scan))
         error = load_member(meta, key_number(&scan.key, 0), scan.value);
     FOR_EACH_SITE(site, meta)
-    if (meta_get(meta, site_key(site), &mount))
-        site->mount = xmemdup(mount.data, mount.size);
+        if (meta_get(meta, site_key(site), &mount))
+            site->mount = xmemdup(mount.data, mount.size);
     return error;
 }
 
@@ -101,7 +101,7 @@ void site_record_mount(struct meta *meta, struct site *site, const char *mount)
 
 void member_drop_backlog(struct member *member)
 {
-    FOR_EACH_ITEM (commit, member->backlog)
+    FOR_EACH_ITEM(commit, member->backlog)
         blob_drop(*commit);
     member->backlog.count = 0;
     member->backlog_bytes = 0;
@@ -110,17 +110,16 @@ void member_drop_backlog(struct member *member)
 
 void roster_free(struct roster *roster)
 {
-    FOR_EACH_OF(struct member, member, roster->members)
-    {
+    FOR_EACH_OF(struct member, member, roster->members) {
         member_drop_backlog(member);
         free(member->backlog.items);
         free(member->name);
         free(member);
     }
-    FOR_EACH_OF(struct site, site, roster->sites)
-    {
+    FOR_EACH_OF(struct site, site, roster->sites) {
         if (site->probe)
             job_drop(&site->probe->job);
+        remote_drop(site->remote);
         backend_close(site->backend);
         backend_settings_free(&site->settings);
         free(site->mount);
@@ -147,32 +146,32 @@ struct member *roster_member(const struct meta *meta, uint32_t number)
 struct member *roster_find(const struct meta *meta, const struct id *id)
 {
     FOR_EACH_MEMBER(member, meta)
-    if (id_equal(&member->id, id))
-        return member;
+        if (id_equal(&member->id, id))
+            return member;
     return NULL;
 }
 
 struct site *roster_site_named(const struct meta *meta, const char *name)
 {
     FOR_EACH_SITE(site, meta)
-    if (!site->retired && strcmp(site->settings.name, name) == 0)
-        return site;
+        if (!site->retired && strcmp(site->settings.name, name) == 0)
+            return site;
     return NULL;
 }
 
 struct member *roster_member_named(const struct meta *meta, const char *name)
 {
     FOR_EACH_MEMBER(member, meta)
-    if (member->recorded && !member->left && strcmp(member->name, name) == 0)
-        return member;
+        if (member->recorded && !member->left && strcmp(member->name, name) == 0)
+            return member;
     return NULL;
 }
 
 struct member *roster_member_at(const struct meta *meta, const struct site *site)
 {
     FOR_EACH_MEMBER(member, meta)
-    if (member->recorded && !member->left && member->site == site)
-        return member;
+        if (member->recorded && !member->left && member->site == site)
+            return member;
     return NULL;
 }
 
@@ -183,10 +182,10 @@ bool roster_has_quorum(const struct meta *meta, uint64_t commit, enum quorum quo
     for (uint64_t at = MAX(commit, 2) - 1; at <= commit; at++) {
         unsigned voters = 0, ayes = 0;
         FOR_EACH_MEMBER(member, meta)
-        if (member->joined && member->joined <= at && (!member->left || at < member->left)) {
-            voters++;
-            ayes += votes(member);
-        }
+            if (member->joined && member->joined <= at && (!member->left || at < member->left)) {
+                voters++;
+                ayes += votes(member);
+            }
         if (!ayes || 2 * ayes < voters + (quorum == QUORUM_MAJORITY))
             return false;
     }
@@ -206,6 +205,11 @@ bool member_is_spare(const struct member *member)
 bool member_is_current(const struct member *member)
 {
     return member->current;
+}
+
+bool member_can_be_cleaned(const struct meta *meta, const struct member *member)
+{
+    return meta->writable && member->site && member->claimed && !member->faulted && !member->left;
 }
 
 struct target member_target(const struct member *member)

@@ -8,6 +8,7 @@
 #pragma once
 
 #include "backend/probe.h"
+#include "backend/remote.h"
 #include "base/blob.h"
 #include "meta/history.h"
 #include "meta/settings.h"
@@ -26,8 +27,9 @@ enum site_state {
 struct site {
     struct backend_settings settings;
     struct backend *backend;
-    bool retired; /* No longer in the config. */
-    char *mount;  /* The recorded mount point; NULL if there is none. */
+    struct remote *remote; /* Its helper, once one is needed. */
+    bool retired;          /* No longer in the config. */
+    char *mount;           /* The recorded mount point; NULL if there is none. */
 
     enum site_state state;
     int64_t state_since;
@@ -61,6 +63,7 @@ struct member {
     bool faulted;
     bool husk;                 /* Its label and journal are gone, but its directory is not. */
     enum copy_grade grade;     /* Of its journal, at the mount. */
+    uint64_t notes;            /* As its survey at the mount found them. */
     bool holds_head;           /* At the mount, it had the last commit. */
     bool has_journal;          /* At the mount, it had commits, and so a vote. */
     bool claimed;              /* It has had this epoch's owner note. */
@@ -76,6 +79,7 @@ struct member {
 
     struct journal_name log; /* Being appended to, if log_size > 0. */
     uint64_t log_size;
+    uint64_t log_padded;          /* Its file has zeros from log_size up to here. */
     bool following;               /* It is catching up, and later commits wait in... */
     ARRAY(struct blob *) backlog; /* ...here. */
     size_t backlog_bytes;
@@ -121,6 +125,8 @@ bool roster_has_quorum(const struct meta *meta, uint64_t commit, enum quorum quo
 bool member_is_active(const struct member *member);
 bool member_is_spare(const struct member *member);
 bool member_is_current(const struct member *member);
+/* Dead files may be deleted from it. That includes one that fell behind for want of space. */
+bool member_can_be_cleaned(const struct meta *meta, const struct member *member);
 struct target member_target(const struct member *member);
 /* The config's section of the same name; defaults if there is none. */
 const struct backend_settings *member_settings(const struct meta *meta,

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <string.h>
 
+#include "backend/reserve.h"
 #include "base/clock.h"
 #include "meta/checkpoint.h"
 #include "meta/epoch.h"
@@ -53,8 +54,7 @@ static int refuse_minority(struct meta *meta, struct why *why)
 {
     unsigned members = 0, present = 0;
 
-    FOR_EACH_MEMBER(member, meta)
-    {
+    FOR_EACH_MEMBER(member, meta) {
         members += member_is_active(member);
         present += member_is_active(member) && has_journal(member);
     }
@@ -66,8 +66,7 @@ static int refuse_minority(struct meta *meta, struct why *why)
 
 static void claim_members(struct meta *meta)
 {
-    FOR_EACH_MEMBER(member, meta)
-    {
+    FOR_EACH_MEMBER(member, meta) {
         int error = member->site && member_is_active(member) && !meta->stopped
                         ? owner_claim(meta, member)
                         : 0;
@@ -76,36 +75,69 @@ static void claim_members(struct meta *meta)
     }
 }
 
-/* The last commit may have been read from a cache, so every copy gets it again, synced. */
-static void bring_up_to_date(struct meta *meta, struct recovery *recovery)
-{
-    struct history *history = &recovery->history;
-    struct span last;
+/* A copy may lack the last commit, and its own last one may be in a cache only. */
+struct ending {
+    struct blob *commits[2];
+};
 
-    FOR_EACH_MEMBER(member, meta)
-    {
-        member->current = false;
-        if (!member->claimed)
-            continue;
-        if (member->grade == COPY_WHOLE &&
-            history_read(history, history->chain.items[history->chain.count - 1], &last) == 0) {
-            ARRAY_PUSH(member->backlog, blob_copy(last));
-            member->current = true;
-        }
-    }
+static struct ending read_ending(struct history *history)
+{
+    struct ending ending = {0};
+    struct span commit;
+
+    for (size_t back = 1; back <= MIN(2, history->chain.count); back++)
+        if (history_read(history, history->chain.items[history->chain.count - back], &commit) == 0)
+            ending.commits[2 - back] = blob_copy(commit);
+    return ending;
+}
+
+/* Goes on from the copy that the member has. */
+static void resume(struct member *member, const struct ending *ending)
+{
+    for (size_t i = member->grade == COPY_WHOLE; ending->commits[1] && i < 2; i++)
+        if (ending->commits[i])
+            ARRAY_PUSH(member->backlog, blob_hold(ending->commits[i]));
+    member->current = ending->commits[1];
+}
+
+static void flush_backlogs(struct meta *meta)
+{
     journal_take_turn(meta);
     journal_flush_backlogs(meta);
     journal_end_turn(meta);
-    FOR_EACH_MEMBER(member, meta)
-    if (member->claimed && member->site && !member->current && !member->faulted)
-        (void)mirror_catch_up(meta, member); /* If it fails, upkeep tries again later. */
+}
+
+/* A copy's last commit may have been read from a cache, so every copy gets it again, synced. */
+static void bring_up_to_date(struct meta *meta, struct history *history)
+{
+    struct ending ending = read_ending(history);
+
+    FOR_EACH_MEMBER(member, meta) {
+        member->current = false;
+        if (member->claimed && member->grade == COPY_WHOLE)
+            resume(member, &ending);
+    }
+    flush_backlogs(meta);
+    FOR_EACH_MEMBER(member, meta) {
+        if (!member->claimed || !member->site || member->current || member->faulted)
+            continue;
+        /* A full disk has no room for a fresh copy. Any other failure is left to upkeep. */
+        if (error_is_full(mirror_catch_up(meta, member)) && member->grade == COPY_ROUGH &&
+            member->site) {
+            resume(member, &ending);
+            meta->checkpoint.wanted = true;
+        }
+    }
+    flush_backlogs(meta);
+    blob_drop(ending.commits[0]);
+    blob_drop(ending.commits[1]);
 }
 
 /* Starts the journal afresh from the index: what the members held before is not built upon. */
 static int restart_journal(struct meta *meta)
 {
     FOR_EACH_MEMBER(member, meta)
-    member->current = member->claimed && member->site;
+        member->current = member->claimed && member->site;
     epoch_record(meta);
     return checkpoint_write(meta, commit_for_checkpoint, meta);
 }
@@ -116,10 +148,10 @@ static int refuse_unwritable(struct meta *meta, int error, struct why *why)
     if (meta->stopped)
         return FAIL(why, -EUCLEAN, "%s", meta->read_only_reason.text);
     FOR_EACH_MEMBER(member, meta)
-    if (member->site && !member->current && member->site->note.text[0])
-        return FAIL(why, -EROFS,
-                    "too few backends can be written (%s: %s); see to them, then try again",
-                    member->site->settings.path, member->site->note.text);
+        if (member->site && !member->current && member->site->note.text[0])
+            return FAIL(why, -EROFS,
+                        "too few backends can be written (%s: %s); see to them, then try again",
+                        member->site->settings.path, member->site->note.text);
     return FAIL(why, -EROFS, "too few backends can be written (%s); see to them, then try again",
                 strerror(-error));
 }
@@ -131,9 +163,11 @@ int session_open(struct meta *meta, struct recovery *recovery, struct permission
 
     if (meta->stopped)
         return FAIL(why, -EUCLEAN, "%s", meta->read_only_reason.text);
-    FOR_EACH_MEMBER(member, meta)
-    member->has_journal |= restart && member->site;
     struct last_owner last = owner_find_last(meta);
+    if (last.changed)
+        return FAIL(why, -EAGAIN, "another host keeps mounting the pool; stop it first");
+    FOR_EACH_MEMBER(member, meta)
+        member->has_journal |= restart && member->site;
     if (last.elsewhere && !permissions.takeover)
         return FAIL(why, -EBUSY,
                     "the pool is in use on the host %s; unmount it there, or if that "
@@ -157,7 +191,7 @@ int session_open(struct meta *meta, struct recovery *recovery, struct permission
     meta->epoch.below_quorum = !majority;
     meta->writable = true;
     if (!restart)
-        bring_up_to_date(meta, recovery);
+        bring_up_to_date(meta, &recovery->history);
     session_record_code(meta);
     int error = 0;
     if (restart) {
@@ -203,16 +237,15 @@ int session_create(struct meta *meta, struct why *why)
     meta->epoch.id = id_random();
     meta->writable = true;
     session_record_code(meta);
-    FOR_EACH_SITE(site, meta)
-    {
+    FOR_EACH_SITE(site, meta) {
         int error = label_site(meta, site, why);
         if (error)
             return error;
     }
     int error = restart_journal(meta);
     FOR_EACH_MEMBER(member, meta)
-    if (member->joined && !member->current)
-        error = error ? error : -EIO;
+        if (member->joined && !member->current)
+            error = error ? error : -EIO;
     return error ? refuse_unwritable(meta, error, why) : 0;
 }
 

@@ -14,7 +14,7 @@ struct permissions {
  *   -EROFS    for want of a majority,
  *   -EBUSY    because another host has the pool, or
  *   -EUCLEAN  because the pool has stopped.
- * -EAGAIN means that another host was fenced off, and may have written since we read: start again.
+ * -EAGAIN means that another host may have written since we read: start again.
  */
 int session_open(struct meta *meta, struct recovery *recovery, struct permissions permissions,
                  struct why *why);

@@ -37,14 +37,14 @@ struct settings settings_copy(const struct settings *settings)
     copy.on_event = copy_or_null(settings->on_event);
     copy.index_dir = copy_or_null(settings->index_dir);
     copy.backends = (__typeof__(copy.backends)){0};
-    FOR_EACH_ITEM (backend, settings->backends)
+    FOR_EACH_ITEM(backend, settings->backends)
         ARRAY_PUSH(copy.backends, backend_settings_copy(backend));
     return copy;
 }
 
 void settings_free(struct settings *settings)
 {
-    FOR_EACH_ITEM (backend, settings->backends)
+    FOR_EACH_ITEM(backend, settings->backends)
         backend_settings_free(backend);
     free(settings->backends.items);
     free(settings->on_event);
@@ -56,7 +56,7 @@ unsigned settings_member_count(const struct settings *settings)
 {
     unsigned count = 0;
 
-    FOR_EACH_ITEM (backend, settings->backends)
+    FOR_EACH_ITEM(backend, settings->backends)
         count += !backend->spare;
     return count;
 }

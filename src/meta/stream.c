@@ -76,7 +76,7 @@ void stream_publish(struct stream *stream)
 
 void stream_abandon(struct stream *stream)
 {
-    FOR_EACH_ITEM (copy, stream->copies)
+    FOR_EACH_ITEM(copy, stream->copies)
         if (!copy->error && stream->written)
             remove_temporary(stream, copy->member);
 }
@@ -90,6 +90,8 @@ void stream_free(struct stream *stream)
 static bool is_kept(const struct meta *meta, const struct journal_name *file,
                     const struct journal_name *checkpoint, const struct journal_name *only_log)
 {
+    if (!checkpoint)
+        return file->kind != JOURNAL_TEMPORARY;
     if (strcmp(file->text, checkpoint->text) == 0)
         return true;
     if (only_log)

@@ -31,7 +31,8 @@ void stream_free(struct stream *stream);
 
 /*
  * Removes a member's journal files, apart from `checkpoint` and this epoch's logs that start after
- * it. If `only_log` is given, that is the one log to keep. Waits.
+ * it. If `only_log` is given, that is the one log to keep. With no `checkpoint`, removes only
+ * temporary files. Waits.
  */
 int journal_trim(struct meta *meta, struct member *member, const struct journal_name *checkpoint,
                  const struct journal_name *only_log);

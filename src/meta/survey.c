@@ -1,6 +1,7 @@
 #include "meta/survey.h"
 
 #include <errno.h>
+#include <string.h>
 
 #include "backend/file.h"
 #include "backend/label.h"
@@ -17,6 +18,7 @@ static bool note_record(struct frame_scan *scan, uint64_t offset, struct span pa
     struct survey *survey = file->survey;
     struct record record;
 
+    survey->unsupported |= record_is_from_later_version(payload);
     if (!record_decode(payload, &record) ||
         (record.kind == RECORD_COMMIT) != (file->kind == JOURNAL_LOG) ||
         (record.kind != RECORD_CHECKPOINT_PART && !id_equal(&record.header.pool, &survey->pool)))
@@ -37,7 +39,8 @@ static int survey_file(struct survey *survey, const struct journal_name *name)
     int error = name->kind == JOURNAL_TEMPORARY ? 0 : frames_scan(&survey->job, name, &file.scan);
 
     ARRAY_PUSH(survey->files,
-               (struct surveyed_file){*name, file.scan.damaged || error, file.scan.torn});
+               (struct surveyed_file){*name, file.scan.damaged || error, file.scan.torn,
+                                      error || (file.scan.unreadable && file.scan.torn)});
     /* One file that cannot be read is damage. It is an error only if the member is gone. */
     if (file.scan.damaged && !error)
         error = -EIO;
@@ -48,9 +51,14 @@ static int survey_file(struct survey *survey, const struct journal_name *name)
 static int run_survey(struct job *job)
 {
     disk_listing listing = {0};
+
+    /* If this fails, the mount's own listing will fail too, or differ. */
+    if (directory_list(job, OWNER_DIRECTORY, &listing) == 0)
+        ((struct survey *)job)->notes = listing_fingerprint(&listing);
+    disk_listing_free(&listing);
     int error = label_blame(job, directory_list(job, JOURNAL_DIRECTORY, &listing));
 
-    FOR_EACH_ITEM (entry, listing) {
+    FOR_EACH_ITEM(entry, listing) {
         struct journal_name name;
         if (!error && !entry->is_directory && journal_name_parse(entry->name, &name))
             error = survey_file((struct survey *)job, &name);
@@ -80,4 +88,24 @@ struct survey *survey_start(struct target target, const struct id *pool)
 const struct journal_name *place_file(const struct place *place)
 {
     return &place->survey->files.items[place->file].name;
+}
+
+uint64_t listing_fingerprint(const disk_listing *listing)
+{
+    uint64_t sum = 0;
+
+    FOR_EACH_ITEM(entry, *listing)
+        sum += load_be(digest_of(span_of_text(entry->name)).bytes, 8);
+    return sum;
+}
+
+bool survey_may_miss_commits(const struct survey *survey)
+{
+    const struct surveyed_file *newest = NULL;
+
+    FOR_EACH_ITEM(file, survey->files)
+        if (file->name.kind == JOURNAL_LOG &&
+            (!newest || strcmp(file->name.text, newest->name.text) > 0))
+            newest = file;
+    return newest && newest->end_unreadable;
 }

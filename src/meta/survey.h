@@ -7,6 +7,7 @@
 struct surveyed_file {
     struct journal_name name;
     bool damaged, torn; /* As in struct frame_scan. */
+    bool end_unreadable;
 };
 
 /* One copy of one record. */
@@ -26,9 +27,16 @@ struct survey {
     ARRAY(struct surveyed_file) files;
     ARRAY(struct place) places;
     size_t commits;
+    bool unsupported; /* It has a sound record of a kind that a later version added. */
+    uint64_t notes;   /* A fingerprint of the owner notes, from before the journal was read. */
 };
 
 /* Commits of any other pool count as damage. */
 struct survey *survey_start(struct target target, const struct id *pool);
 
 const struct journal_name *place_file(const struct place *place);
+
+uint64_t listing_fingerprint(const disk_listing *listing);
+
+/* Whether the end of its newest log could not be read, and may hide later commits. */
+bool survey_may_miss_commits(const struct survey *survey);

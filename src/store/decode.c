@@ -3,7 +3,7 @@
 #include <errno.h>
 #include <string.h>
 
-#include "code/plan.h"
+#include "store/helped.h"
 
 /* The same bytes of some cells. out[i] is where byte `from` of cells[i] goes. */
 struct task {
@@ -40,20 +40,22 @@ static struct plan *plan_task(const struct decoding *decoding, const struct task
                                            .absent = decoding->hold->absent});
 }
 
-static void want_sources(struct hold *hold, const struct plan *plan, uint32_t from, uint32_t to)
+/* `received`, here and below, is as in struct helped_plan, or NULL. */
+static void want_sources(struct hold *hold, const struct plan *plan, uint8_t *const *received,
+                         uint32_t from, uint32_t to)
 {
     unsigned cells = hold->segment.code->cells;
 
-    FOR_EACH_ITEM (source, plan->sources) {
-        uint32_t cell = source->terms[0].index;
-        hold_want(hold, cell / cells, cell % cells * hold->segment.cell_size + from, to - from);
+    for (size_t i = 0; i < plan->sources.count; i++) {
+        uint32_t cell = plan->sources.items[i].terms[0].index;
+        if (!received || !received[i])
+            hold_want(hold, cell / cells, cell % cells * hold->segment.cell_size + from, to - from);
     }
 }
 
-static struct view view_source(struct hold *hold, const struct row *source, uint32_t at,
-                               uint32_t length)
+static struct view view_cell(struct hold *hold, uint32_t cell, uint32_t at, uint32_t length)
 {
-    uint32_t cell = source->terms[0].index, cells = hold->segment.code->cells;
+    uint32_t cells = hold->segment.code->cells;
 
     return hold_view(hold, cell / cells, cell % cells * hold->segment.cell_size + at, length);
 }
@@ -73,7 +75,7 @@ static uint8_t *output_of(const struct task *task, uint32_t cell)
 
 /* Goes through the range in runs where each source stays good or stays bad. */
 static void run_step(struct decoding *decoding, const struct task *task, const struct plan *plan,
-                     const struct plan_step *step)
+                     uint8_t *const *received, const struct plan_step *step)
 {
     uint8_t **sources = xcalloc(step->sources.count + step->outputs.count, sizeof(*sources));
     uint8_t **outputs = sources + step->sources.count;
@@ -82,12 +84,15 @@ static void run_step(struct decoding *decoding, const struct task *task, const s
     for (uint32_t at = task->from, run; at < task->to; at += run) {
         run = task->to - at;
         for (size_t i = 0; i < step->sources.count; i++) {
-            const struct row *source = &plan->sources.items[step->sources.items[i]];
-            struct view view = view_source(decoding->hold, source, at, run);
+            uint32_t source = step->sources.items[i],
+                     cell = plan->sources.items[source].terms[0].index;
+            struct view view = received && received[source]
+                                   ? (struct view){received[source] + at, run}
+                                   : view_cell(decoding->hold, cell, at, run);
             run = view.length;
             sources[i] = view.data;
             if (!view.data)
-                ARRAY_PUSH(decoding->bad, source->terms[0].index);
+                ARRAY_PUSH(decoding->bad, cell);
         }
         for (size_t i = 0; i < step->outputs.count; i++)
             outputs[i] = output_of(task, step->outputs.items[i]) + (at - task->from);
@@ -101,18 +106,24 @@ static void run_step(struct decoding *decoding, const struct task *task, const s
     free(sources);
 }
 
+static void run_plan(struct decoding *decoding, const struct task *task, const struct plan *plan,
+                     uint8_t *const *received)
+{
+    if (plan->unsolved.count)
+        range_append(&decoding->lost, task->from, task->to - task->from);
+    FOR_EACH_ITEM(cell, plan->unsolved)
+        decoding->incomplete |= SHARD(*cell / decoding->hold->segment.code->cells);
+    want_sources(decoding->hold, plan, received, task->from, task->to);
+    hold_fetch(decoding->hold);
+    FOR_EACH_ITEM(step, plan->steps)
+        run_step(decoding, task, plan, received, step);
+}
+
 static void compute(struct decoding *decoding, const struct task *task)
 {
     struct plan *plan = plan_task(decoding, task);
 
-    if (plan->unsolved.count)
-        range_append(&decoding->lost, task->from, task->to - task->from);
-    FOR_EACH_ITEM (cell, plan->unsolved)
-        decoding->incomplete |= SHARD(*cell / decoding->hold->segment.code->cells);
-    want_sources(decoding->hold, plan, task->from, task->to);
-    hold_fetch(decoding->hold);
-    FOR_EACH_ITEM (step, plan->steps)
-        run_step(decoding, task, plan, step);
+    run_plan(decoding, task, plan, NULL);
     plan_drop(plan);
 }
 
@@ -140,7 +151,7 @@ static void want_run(struct hold *hold, struct plain_run run)
         uint32_t cell;
         struct task task = first_cell_of(hold, run, &cell);
         struct plan *plan = plan_task(&(struct decoding){.hold = hold}, &task);
-        want_sources(hold, plan, task.from, task.to);
+        want_sources(hold, plan, NULL, task.from, task.to);
         plan_drop(plan);
         advance(&run, task.to - task.from);
     }
@@ -189,13 +200,26 @@ static bool read_run(struct hold *hold, struct plain_run run, uint8_t *out, uint
     return whole;
 }
 
+/* As if the shard were absent, and only if the others have every byte. */
+static bool read_around(struct hold *hold, struct plain_run run, uint8_t *out)
+{
+    hold->absent |= SHARD(run.shard);
+    want_run(hold, run);
+    hold_fetch(hold);
+    bool whole = read_run(hold, run, out, 0, NULL);
+    hold->absent &= ~SHARD(run.shard);
+    return whole;
+}
+
 int decode_read(struct hold *hold, uint32_t offset, uint32_t length, uint8_t *out, range_list *lost)
 {
     bool whole = true;
 
     for (uint32_t done = 0; done < length;) {
         struct plain_run run = segment_locate(&hold->segment, offset + done, length - done);
-        whole &= read_run(hold, run, out + done, offset + done, lost);
+        if (!hold_would_lag(hold, run.shard, run.offset, run.length) ||
+            !read_around(hold, run, out + done))
+            whole &= read_run(hold, run, out + done, offset + done, lost);
         done += run.length;
     }
     return whole ? 0 : -EIO;
@@ -209,16 +233,20 @@ shard_set decode_shards(struct hold *hold, shard_set shards, uint8_t *const *out
     ARRAY(uint8_t *) outputs = {0};
     cell_list cells = {0};
 
-    FOR_EACH_SHARD (shard, absent)
+    FOR_EACH_SHARD(shard, absent)
         for (unsigned cell = 0; cell < segment->code->cells; cell++) {
             ARRAY_PUSH(cells, shard * segment->code->cells + cell);
             ARRAY_PUSH(outputs, out[shard] + (size_t)cell * segment->cell_size);
         }
-    if (absent)
-        compute(&decoding,
-                &(struct task){cells.items, outputs.items, cells.count, 0, segment->cell_size});
+    if (absent) {
+        struct helped_plan helped = helped_plan_fetch(hold, absent);
+        run_plan(&decoding,
+                 &(struct task){cells.items, outputs.items, cells.count, 0, segment->cell_size},
+                 helped.plan, helped.received);
+        helped_plan_free(&helped);
+    }
     shard_set whole = absent & ~decoding.incomplete;
-    FOR_EACH_SHARD (shard, shards & ~absent) {
+    FOR_EACH_SHARD(shard, shards & ~absent) {
         struct plain_run run = {shard, 0, segment_shard_size(segment)};
         want_run(hold, run);
         hold_fetch(hold);

@@ -3,8 +3,24 @@
 #include <errno.h>
 #include <inttypes.h>
 
+#include "base/clock.h"
 #include "meta/presence.h"
+#include "store/helper.h"
 #include "store/readahead.h"
+
+#define HEDGE_FRACTION 200 /* Of io_timeout: 50 ms by default. */
+#define HEDGE_FACTOR 3
+
+static struct remote *hold_remote(const struct meta *meta, struct site *site)
+{
+    const struct backend_settings *settings = &site->settings;
+
+    if (settings->shell && !site->remote)
+        site->remote = remote_open(settings->shell,
+                                   settings->remote_path ? settings->remote_path : settings->path,
+                                   HELPER_GREETING, meta->settings.io_timeout);
+    return site->remote ? remote_hold(site->remote) : NULL;
+}
 
 struct hold *hold_take(struct store *store, uint64_t segment, enum hold_purpose purpose)
 {
@@ -21,7 +37,11 @@ struct hold *hold_take(struct store *store, uint64_t segment, enum hold_purpose 
         hold->targets[shard] = member_target(roster_member(store->meta, place->member));
         if (!hold->targets[shard].backend || place->state == SHARD_ABSENT)
             hold->absent |= SHARD(shard);
+        else if (purpose == HOLD_FOR_UPKEEP)
+            hold->remotes[shard] =
+                hold_remote(store->meta, roster_member(store->meta, place->member)->site);
     }
+    hold->patience = store->meta->settings.io_timeout / HEDGE_FRACTION;
     pin_add(store, &hold->pin, segment);
     return hold;
 }
@@ -53,7 +73,7 @@ static void shard_report(struct store *store, const struct segment *segment, uns
 
 void hold_forget(struct hold *hold)
 {
-    FOR_EACH_ITEM (piece, hold->pieces)
+    FOR_EACH_ITEM(piece, hold->pieces)
         job_drop(&(*piece)->job);
     hold->pieces.count = 0;
 }
@@ -65,6 +85,7 @@ void hold_release(struct hold *hold)
                     : hold->bad_blocks[shard] ? -EBADMSG
                                               : 0;
         shard_report(hold->store, &hold->segment, shard, error, hold->bad_blocks[shard]);
+        remote_drop(hold->remotes[shard]);
     }
     pin_remove(hold->store, &hold->pin);
     hold_forget(hold);
@@ -87,14 +108,14 @@ static struct piece *piece_for(struct hold *hold, unsigned shard, uint32_t block
     bool ahead = hold->purpose == HOLD_TO_READ_AHEAD;
     struct piece *piece = NULL;
 
-    FOR_EACH_ITEM (held, hold->pieces) {
+    FOR_EACH_ITEM(held, hold->pieces) {
         if (piece_covers(*held, &ref, block))
             return *held;
         if ((*held)->ref.shard == shard && (*held)->first > block)
             end = MIN(end, (*held)->first);
     }
     if (hold->purpose != HOLD_FOR_UPKEEP)
-        piece = readahead_find(hold->store->readahead, &ref, block, ahead);
+        piece = readahead_find(hold->store->readahead, &ref, block, &end, ahead);
     if (piece && !ahead)
         job_hurry(&piece->job);
     if (!piece) {
@@ -158,11 +179,26 @@ struct view hold_view(struct hold *hold, unsigned shard, uint32_t offset, uint32
                          MIN(length, end * CHECKED_BLOCK - within)};
 }
 
-struct job *hold_verify(struct hold *hold, unsigned shard)
+bool hold_would_lag(struct hold *hold, unsigned shard, uint32_t offset, uint32_t length)
 {
-    uint64_t size = shard_file_size(segment_shard_size(&hold->segment));
-
-    hold->read_bytes += size;
-    hold->transferred_bytes += size;
-    return shard_verify(hold->targets[shard], &hold->segment, shard);
+    if (hold->purpose != HOLD_TO_READ || hold->absent & SHARD(shard))
+        return false;
+    for (uint32_t block = offset / CHECKED_BLOCK, end = BLOCKS_IN(offset + length); block < end;) {
+        struct piece *piece = piece_for(hold, shard, block, end);
+        int64_t others = 0;
+        block = piece->first + piece->count;
+        if (job_wait_until(&piece->job, 0) != -EINPROGRESS)
+            continue;
+        FOR_EACH_SHARD(other,
+                       FIRST_SHARDS(hold->segment.code->shards) & ~hold->absent & ~SHARD(shard)) {
+            int64_t delay = backend_read_delay(hold->targets[other].backend, true);
+            others = MAX(others, delay);
+        }
+        /* When every backend is busy, decoding would only add to their work. */
+        int64_t limit = MAX(hold->patience, HEDGE_FACTOR * others);
+        if (backend_read_delay(piece->job.backend, false) > limit ||
+            job_wait_until(&piece->job, clock_now() + limit) == -EINPROGRESS)
+            return true;
+    }
+    return false;
 }

@@ -27,7 +27,10 @@ struct hold {
     struct segment segment;
     enum hold_purpose purpose;
     struct target targets[CODE_MAX_SHARDS];
-    shard_set absent; /* Grows as shards fail. */
+    shard_set absent;                        /* Grows as shards fail. */
+    struct remote *remotes[CODE_MAX_SHARDS]; /* For upkeep, where a backend has a helper. */
+    shard_set helped, unhelped;              /* Helpers that were used, and that are not to be. */
+    int64_t patience; /* Before a slow shard is decoded from the others instead. */
 
     ARRAY(struct block_range) wanted;
     ARRAY(struct piece *) pieces;
@@ -55,8 +58,8 @@ struct view {
 /* Waits for the bytes at an offset of a shard, up to `length` of them. */
 struct view hold_view(struct hold *hold, unsigned shard, uint32_t offset, uint32_t length);
 
-/* Starts a job whose result is that of shard_check. */
-struct job *hold_verify(struct hold *hold, unsigned shard);
+/* Waits a little for a range. Returns true if decoding it from the others now looks quicker. */
+bool hold_would_lag(struct hold *hold, unsigned shard, uint32_t offset, uint32_t length);
 
 /* Frees the pieces fetched so far. Views of them end. */
 void hold_forget(struct hold *hold);

@@ -70,7 +70,7 @@ struct usage layouts_usage(const struct store *store, uint32_t member)
     layout_list layouts = layouts_all(store);
     struct usage usage = {0};
 
-    FOR_EACH_ITEM (item, layouts) {
+    FOR_EACH_ITEM(item, layouts) {
         const struct layout *layout = *item;
         for (unsigned shard = 0; shard < layout->code->shards; shard++) {
             if (layout->places[shard].member != member)

@@ -1,5 +1,8 @@
 #include "store/piece.h"
 
+#include <errno.h>
+#include <string.h>
+
 #include "backend/file.h"
 #include "backend/label.h"
 
@@ -27,6 +30,7 @@ struct piece *piece_start(struct target target, const struct shard_ref *ref, uin
 {
     struct piece *piece = job_new(sizeof(*piece), run_piece, release_piece);
 
+    piece->job.is_read = true;
     piece->ref = *ref;
     piece->first = first;
     piece->count = count;
@@ -46,4 +50,27 @@ uint64_t piece_disk_bytes(const struct piece *piece)
 
     return MIN((uint64_t)piece->count * CHECKED_BLOCK, piece->ref.size - start) +
            (uint64_t)piece->count * 4;
+}
+
+int pieces_read(struct target target, const struct shard_ref *ref, uint32_t offset, uint32_t length,
+                uint8_t *out, uint64_t *read_bytes)
+{
+    int error = 0;
+
+    while (!error && length > 0) {
+        uint32_t first = offset / CHECKED_BLOCK, within = offset % CHECKED_BLOCK;
+        struct piece *piece = piece_start(
+            target, ref, first, MIN(BLOCKS_IN(within + length), PIECE_BLOCKS), JOB_URGENT);
+        uint32_t part = MIN(length, piece->count * CHECKED_BLOCK - within);
+        error = job_wait(&piece->job);
+        if (!error && piece->bad_count)
+            error = -EBADMSG;
+        if (!error)
+            out = mempcpy(out, piece->bytes->data + within, part);
+        *read_bytes += piece_disk_bytes(piece);
+        offset += part;
+        length -= part;
+        job_drop(&piece->job);
+    }
+    return error;
 }

@@ -24,3 +24,8 @@ bool piece_covers(const struct piece *piece, const struct shard_ref *ref, uint32
 
 /* What reading it takes from the disk, checksums included. */
 uint64_t piece_disk_bytes(const struct piece *piece);
+
+/* Waits for a range of one shard, with no decoding: -EBADMSG if any of it is bad. Adds to
+ * *read_bytes. */
+int pieces_read(struct target target, const struct shard_ref *ref, uint32_t offset, uint32_t length,
+                uint8_t *out, uint64_t *read_bytes);

@@ -20,11 +20,19 @@ bool members_share_domain(const struct meta *meta, const struct member *a, const
     return a == b || (first && second && strcmp(first, second) == 0);
 }
 
-/* A record may name a member only once that member's joining is committed. */
+/*
+ * A record may name a member only once its joining is committed. Until then the one that it
+ * replaces stands in, since that very commit may have to seal a segment.
+ */
 static bool takes_shards(const struct meta *meta, const struct member *member)
 {
-    return member->joined && member->joined <= MAX(meta->head.number, 1) &&
-           (!member->left || member->left > meta->head.number) && !(member->flags & MEMBER_LEAVING);
+    const struct member *successor = roster_member(meta, member->successor);
+    uint64_t committed = MAX(meta->head.number, 1);
+
+    if (!member->joined || member->joined > committed ||
+        (member->left && member->left <= committed))
+        return false;
+    return !(member->flags & MEMBER_LEAVING) || (successor && successor->joined > committed);
 }
 
 static void enter(struct store *store, struct field *field, struct member *member)
@@ -54,13 +62,13 @@ struct field *placement_field(struct store *store)
     struct field *field = xcalloc(1, sizeof(*field));
 
     FOR_EACH_SITE(site, meta)
+        FOR_EACH_MEMBER(member, meta)
+            if (!site->retired && takes_shards(meta, member) &&
+                strcmp(member->name, site->settings.name) == 0)
+                enter(store, field, member);
     FOR_EACH_MEMBER(member, meta)
-    if (!site->retired && takes_shards(meta, member) &&
-        strcmp(member->name, site->settings.name) == 0)
-        enter(store, field, member);
-    FOR_EACH_MEMBER(member, meta)
-    if (takes_shards(meta, member) && !roster_site_named(meta, member->name))
-        enter(store, field, member);
+        if (takes_shards(meta, member) && !roster_site_named(meta, member->name))
+            enter(store, field, member);
     return field;
 }
 
@@ -150,8 +158,12 @@ int placement_choose(struct store *store, struct segment *segment, bool trial)
         return -EIO;
     segment->code_number = arrangement->code_number;
     segment->code = store->codes.items[arrangement->code_number - 1];
+    unsigned order[CODE_MAX_SHARDS];
+    memcpy(order, arrangement->order, sizeof(order));
+    if (!trial)
+        code_rotate(segment->code, weights, segment->id, order);
     for (unsigned shard = 0; shard < spec->shards; shard++) {
-        const struct member *member = chosen[arrangement->order[spec_node_of(spec, shard)]];
+        const struct member *member = chosen[order[spec_node_of(spec, shard)]];
         segment->places[shard] =
             (struct shard_place){member->number, member->current ? SHARD_PRESENT : SHARD_ABSENT};
     }
@@ -166,8 +178,7 @@ struct member *placement_substitute(struct store *store, const struct code *code
     unsigned least_crowd = UINT_MAX;
     uint64_t most_room = 0;
 
-    FOR_EACH_MEMBER(member, meta)
-    {
+    FOR_EACH_MEMBER(member, meta) {
         uint64_t room = takes_shards(meta, member) ? space_member_room(store, member) : 0;
         unsigned crowd = 0;
         for (unsigned other = 0; room && other < code->shards; other++) {

@@ -72,13 +72,16 @@ static bool has_failed(struct piece *piece)
 }
 
 struct piece *readahead_find(struct readahead *readahead, const struct shard_ref *ref,
-                             uint32_t block, bool renew)
+                             uint32_t block, uint32_t *end, bool renew)
 {
     struct piece *found = NULL;
 
     mutex_lock(&readahead->lock);
     for (size_t at = readahead->pieces.count; !found && at-- > 0;) {
-        if (!piece_covers(readahead->pieces.items[at], ref, block))
+        const struct piece *piece = readahead->pieces.items[at];
+        if (piece->first > block && piece_covers(piece, ref, piece->first))
+            *end = MIN(*end, piece->first);
+        if (!piece_covers(piece, ref, block))
             continue;
         if (has_failed(readahead->pieces.items[at])) {
             job_drop(&take_out(readahead, at)->job);
@@ -96,7 +99,7 @@ struct piece *readahead_find(struct readahead *readahead, const struct shard_ref
 void readahead_clear(struct readahead *readahead)
 {
     mutex_lock(&readahead->lock);
-    FOR_EACH_ITEM (piece, readahead->pieces)
+    FOR_EACH_ITEM(piece, readahead->pieces)
         job_drop(&(*piece)->job);
     readahead->pieces.count = 0;
     readahead->bytes = 0;

@@ -17,8 +17,11 @@ bool readahead_has_room(void);
 
 void readahead_add(struct readahead *readahead, struct piece *piece);
 
-/* A piece with that block, with a reference; NULL if none. `renew` keeps it here for longer. */
+/*
+ * A piece with that block, with a reference; `renew` keeps it here for longer. If there is none,
+ * returns NULL, and lowers *end to where a later piece of the shard starts.
+ */
 struct piece *readahead_find(struct readahead *readahead, const struct shard_ref *ref,
-                             uint32_t block, bool renew);
+                             uint32_t block, uint32_t *end, bool renew);
 
 void readahead_clear(struct readahead *readahead);

@@ -89,7 +89,7 @@ bool segment_is_pinned(const struct store *store, uint64_t segment)
 {
     const struct pin *pin;
 
-    TAILQ_FOREACH (pin, &store->pins, link)
+    TAILQ_FOREACH(pin, &store->pins, link)
         if (pin->segment == segment)
             return true;
     return false;
@@ -114,7 +114,7 @@ void reclaim_touch(struct store *store, uint64_t segment)
 static void doom(struct store *store, const struct segment *segment, shard_set shards,
                  uint64_t after_changes)
 {
-    FOR_EACH_SHARD (shard, shards)
+    FOR_EACH_SHARD(shard, shards)
         ARRAY_PUSH(store->doomed, (struct doomed){segment->sealing, shard,
                                                   segment->places[shard].member, after_changes});
     want_reclaim(store);
@@ -186,10 +186,10 @@ static void delete_doomed(struct store *store)
     path_list *paths = xcalloc(members, sizeof(*paths));
     struct job **jobs = xcalloc(members, sizeof(struct job *));
 
-    FOR_EACH_ITEM (file, store->doomed) {
+    FOR_EACH_ITEM(file, store->doomed) {
         if (file->after_changes > meta->durable_changes)
             store->doomed.items[kept++] = *file;
-        else if (roster_member(meta, file->member)->current && meta->writable)
+        else if (member_can_be_cleaned(meta, roster_member(meta, file->member)))
             ARRAY_PUSH(paths[file->member - 1],
                        xstrdup(shard_path_of(&file->sealing, file->shard).text));
     }

@@ -120,7 +120,7 @@ int seal(struct store *store, struct segment *segment, struct blob *data, int ma
         roster_member(meta, segment->places[shard].member)->sealing--;
 
     shard_set attempted = present_shards(segment);
-    FOR_EACH_SHARD (shard, attempted) {
+    FOR_EACH_SHARD(shard, attempted) {
         struct member *member = roster_member(meta, segment->places[shard].member);
         bool no_room = error_is_full(errors[shard]);
         if (no_room)

@@ -13,15 +13,29 @@
 #define CRC_SIZE ((size_t)4)
 #define CHECK_BLOCKS 256U
 
-struct verify_job {
-    struct job job;
-    struct shard_ref ref;
-    struct digest digest;
-};
-
 struct shard_ref shard_ref_of(const struct segment *segment, unsigned shard)
 {
     return (struct shard_ref){segment->sealing, shard, segment_shard_size(segment)};
+}
+
+void shard_ref_encode(const struct shard_ref *ref, struct buffer *out)
+{
+    put_int(out, ref->sealing.segment, 8);
+    put_int(out, ref->sealing.epoch, 8);
+    put_bytes(out, ref->sealing.id.bytes, ID_SIZE);
+    put_int(out, ref->shard, 1);
+    put_int(out, ref->size, 4);
+}
+
+void shard_ref_decode(struct reader *reader, struct shard_ref *ref)
+{
+    ref->sealing.segment = take_int(reader, 8);
+    ref->sealing.epoch = take_int(reader, 8);
+    take_bytes(reader, ref->sealing.id.bytes, ID_SIZE);
+    ref->shard = take_int(reader, 1);
+    ref->size = take_int(reader, 4);
+    reader->failed |=
+        ref->shard >= CODE_MAX_SHARDS || ref->size == 0 || ref->size > 2 * SEGMENT_LIMIT;
 }
 
 unsigned shard_directory_of(uint64_t segment)
@@ -185,8 +199,10 @@ static int check_footer(struct job *job, int file, const struct shard_ref *ref,
                : -EBADMSG;
 }
 
-int shard_check(struct job *job, const struct shard_ref *ref, const struct digest *digest)
+static int run_verification(struct job *job)
 {
+    struct shard_verification *verification = (struct shard_verification *)job;
+    const struct shard_ref *ref = &verification->ref;
     int file = file_open(job, shard_path_of(&ref->sealing, ref->shard).text, DISK_READ), error = 0;
 
     if (file < 0)
@@ -200,27 +216,20 @@ int shard_check(struct job *job, const struct shard_ref *ref, const struct diges
                                   data->data, bad, table + first * CRC_SIZE);
         error = error > 0 ? -EBADMSG : error;
     }
-    struct digest found = digest_of(span_of(table, blocks * CRC_SIZE));
+    verification->digest = digest_of(span_of(table, blocks * CRC_SIZE));
     if (!error)
-        error = digest_equal(&found, digest) ? check_footer(job, file, ref, digest) : -EBADMSG;
+        error = check_footer(job, file, ref, &verification->digest);
     free(table);
     blob_drop(data);
     return label_blame(job, file_close(job, file, error));
 }
 
-static int run_verify(struct job *job)
+struct shard_verification *shard_verify(struct target target, const struct shard_ref *ref)
 {
-    const struct verify_job *verify = (struct verify_job *)job;
+    struct shard_verification *verification =
+        job_new(sizeof(*verification), run_verification, NULL);
 
-    return shard_check(job, &verify->ref, &verify->digest);
-}
-
-struct job *shard_verify(struct target target, const struct segment *segment, unsigned shard)
-{
-    struct verify_job *verify = job_new(sizeof(*verify), run_verify, NULL);
-
-    verify->ref = shard_ref_of(segment, shard);
-    verify->digest = segment->digests[shard];
-    job_submit(&verify->job, target, JOB_BULK);
-    return &verify->job;
+    verification->ref = *ref;
+    job_submit(&verification->job, target, JOB_BULK);
+    return verification;
 }

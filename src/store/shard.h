@@ -24,6 +24,9 @@ struct shard_path {
 };
 
 struct shard_ref shard_ref_of(const struct segment *segment, unsigned shard);
+void shard_ref_encode(const struct shard_ref *ref, struct buffer *out);
+/* Fails the reader for one that no segment could have. */
+void shard_ref_decode(struct reader *reader, struct shard_ref *ref);
 struct shard_path shard_path_of(const struct sealing *sealing, unsigned shard);
 /* Which of the 256 directories under shards/ holds a segment. Neighbours share one. */
 unsigned shard_directory_of(uint64_t segment);
@@ -60,8 +63,11 @@ bool shard_footer_decode(struct span bytes, struct shard_footer *footer);
 int shard_read_blocks(struct job *job, int file, const struct shard_ref *ref, uint32_t first,
                       uint32_t count, uint8_t *data, bool *bad, uint8_t *table);
 
-/* For a running job: 0 if every byte of the file is right, -EBADMSG if not, or another error. */
-int shard_check(struct job *job, const struct shard_ref *ref, const struct digest *digest);
+/* Reads a whole file. The result is -EBADMSG unless every byte agrees with its own checksums. */
+struct shard_verification {
+    struct job job;
+    struct shard_ref ref;
+    struct digest digest; /* Of those checksums, for the caller to compare with the record's. */
+};
 
-/* Starts a job whose result is that of shard_check. */
-struct job *shard_verify(struct target target, const struct segment *segment, unsigned shard);
+struct shard_verification *shard_verify(struct target target, const struct shard_ref *ref);

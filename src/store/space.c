@@ -14,6 +14,7 @@
 
 /* For the journal between two looks, and for the last blocks of files. */
 #define SLACK (256 * KIB)
+#define RESERVE_FRACTION 4096
 /* A segment with its parity. */
 #define CODED_LIMIT (64 * MIB)
 /* Checksums take 4 bytes in 4096; the rest is for padding and the filesystem below. */
@@ -24,8 +25,8 @@ static unsigned count_sharers(const struct meta *meta, const struct member *memb
     unsigned sharers = 0;
 
     FOR_EACH_MEMBER(other, meta)
-    sharers += other == member ||
-               (other->current && other->site->space.device == member->site->space.device);
+        sharers += other == member ||
+                   (other->current && other->site->space.device == member->site->space.device);
     return sharers;
 }
 
@@ -46,7 +47,11 @@ uint64_t space_reserve_goal(struct store *store, const struct member *member)
     uint64_t shard = MIN(largest_shard(meta, member), store->outlook.shard_limit);
     uint64_t journal = MIN(4 * MIB, share_of_device(meta, member) / 32);
 
-    return roundup(shard + journal + index_bytes(meta->index), 256 * KIB);
+    /* Where the disk can spare it, every segment in memory has a place, whatever fills the rest. */
+    uint64_t shards =
+        MIN(MAX(share_of_device(meta, member) / RESERVE_FRACTION, shard), MOST_UNSEALED * shard);
+
+    return roundup(shards + journal + index_bytes(meta->index), 256 * KIB);
 }
 
 uint64_t space_member_room(struct store *store, const struct member *member)
@@ -78,8 +83,8 @@ void space_look(struct store *store)
     double capacity = MIN((double)SEGMENT_LIMIT, CODED_LIMIT / code_overhead(code));
     store->outlook.shard_limit = (uint64_t)(capacity / data_per_shard);
     FOR_EACH_MEMBER(member, meta)
-    if (member->current)
-        capacity = MIN(capacity, (double)largest_shard(meta, member) * data_per_shard);
+        if (member->current)
+            capacity = MIN(capacity, (double)largest_shard(meta, member) * data_per_shard);
     /* A full segment then has cells of whole blocks, and no padding. */
     uint32_t bytes = (uint32_t)MAX(capacity, 2.0 * MIB), stripe = code->columns * CHECKED_BLOCK;
     store->outlook.capacity = stripe <= bytes / 2 ? bytes - bytes % stripe : bytes;
@@ -131,10 +136,10 @@ void space_consume(struct store *store, const struct member *member, uint64_t by
         return;
     uint64_t device = member->site->space.device;
     FOR_EACH_SITE(site, store->meta)
-    if (site->space.device == device) {
-        site->space.available -= MIN(site->space.available, roundup(bytes, CHECKED_BLOCK));
-        site->space_at = clock_now();
-    }
+        if (site->space.device == device) {
+            site->space.available -= MIN(site->space.available, roundup(bytes, CHECKED_BLOCK));
+            site->space_at = clock_now();
+        }
     store->outlook.until = 0;
 }
 
@@ -171,8 +176,7 @@ void space_tend_reserves(struct store *store)
     bool changed = false;
 
     space_look(store);
-    FOR_EACH_MEMBER(member, meta)
-    {
+    FOR_EACH_MEMBER(member, meta) {
         if (!member->current || !meta->writable)
             continue;
         uint64_t goal = space_reserve_goal(store, member), size = member->reserve;

@@ -83,7 +83,7 @@ void store_free(struct store *store)
         return;
     unsealed_free_all(store);
     readahead_free(store->readahead);
-    FOR_EACH_ITEM (code, store->codes)
+    FOR_EACH_ITEM(code, store->codes)
         code_free(*code);
     free(store->codes.items);
     map_clear(&store->arrangements, free);

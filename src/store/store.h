@@ -12,6 +12,7 @@
 
 #define SEALERS 2
 #define STREAMS 2
+#define MOST_UNSEALED 4
 
 struct store {
     struct meta *meta;
@@ -21,6 +22,7 @@ struct store {
     uint64_t segments, sealed_bytes, dead_bytes;
 
     TAILQ_HEAD(, unsealed) unsealed;
+    bool joining; /* A member is, which must be committed even if no segment can be stored. */
     unsigned unsealed_count, waiting_writers;
     uint64_t unsealed_bytes;
     struct unsealed *slots[1 + STREAMS]; /* The shared segment, then the streams'. */

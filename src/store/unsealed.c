@@ -9,7 +9,6 @@
 #include "store/shard.h"
 #include "store/space.h"
 
-#define MOST_UNSEALED 4
 /* Loose bytes are written to every backend, and later again as shards. */
 #define LOOSE_PER_COMMIT (128 * KIB)
 #define LOOSE_PER_SEGMENT (4 * MIB)
@@ -88,7 +87,7 @@ static int blockage(const struct store *store)
     const struct unsealed *unsealed;
     int error = 0;
 
-    TAILQ_FOREACH (unsealed, &store->unsealed, link) {
+    TAILQ_FOREACH(unsealed, &store->unsealed, link) {
         if (unsealed->state != UNSEALED_OPEN && !unsealed->error)
             return 0;
         error = error ? error : unsealed->error;
@@ -159,7 +158,7 @@ struct unsealed *unsealed_find(const struct store *store, uint64_t segment)
 {
     struct unsealed *unsealed;
 
-    TAILQ_FOREACH (unsealed, &store->unsealed, link)
+    TAILQ_FOREACH(unsealed, &store->unsealed, link)
         if (unsealed->pin.segment == segment)
             break;
     return unsealed;
@@ -178,15 +177,20 @@ static void prepare(struct store *store, struct unsealed *unsealed, bool seal_al
         (seal_all || fresh > LOOSE_PER_COMMIT ||
          unsealed->length > MIN(LOOSE_PER_SEGMENT, unsealed->capacity / 8)))
         close_for_sealing(store, unsealed);
+    if (store->joining)
+        space_look(store);
+    unsealed->awaited = unsealed->state != UNSEALED_OPEN && (seal_all || fresh > 0) &&
+                        !(store->joining && store->outlook.margin < 0);
     if (unsealed->state != UNSEALED_OPEN) {
-        unsealed->awaited = seal_all || fresh > 0;
         unsealed->error = 0;
         unsealed->retry_at = 0;
         cond_signal(&store->seal_work);
-    } else if (fresh) {
+    }
+    while (!unsealed->awaited && unsealed->journalled < unsealed->length) {
+        uint32_t part = MIN(unsealed->length - unsealed->journalled, LOOSE_PER_COMMIT);
         meta_put(store->meta, key_pair(KEY_LOOSE, unsealed->pin.segment, unsealed->journalled),
-                 span_of(unsealed->bytes->data + unsealed->journalled, fresh));
-        unsealed->journalled = unsealed->length;
+                 span_of(unsealed->bytes->data + unsealed->journalled, part));
+        unsealed->journalled += part;
     }
 }
 
@@ -204,7 +208,7 @@ int unsealed_await(struct store *store)
     for (;;) {
         const struct unsealed *unsealed;
         bool waiting = false;
-        TAILQ_FOREACH (unsealed, &store->unsealed, link) {
+        TAILQ_FOREACH(unsealed, &store->unsealed, link) {
             if (unsealed->awaited && unsealed->error)
                 return unsealed->error;
             waiting |= unsealed->awaited;
@@ -255,7 +259,7 @@ void *sealer_run(void *argument)
     mutex_lock(&store->meta->lock);
     while (!store->stopping) {
         struct unsealed *unsealed, *next = NULL;
-        TAILQ_FOREACH (unsealed, &store->unsealed, link)
+        TAILQ_FOREACH(unsealed, &store->unsealed, link)
             if (unsealed->state == UNSEALED_CLOSED &&
                 (!next || unsealed->retry_at < next->retry_at))
                 next = unsealed;

@@ -30,7 +30,7 @@ static void check_labels(struct pool *pool, struct report *report)
 {
     struct health health = health_assess(pool);
 
-    FOR_EACH_ITEM (backend, health.backends) {
+    FOR_EACH_ITEM(backend, health.backends) {
         const struct member *member = backend->member;
         const char *path = backend->site ? backend->site->settings.path : "no path";
         if (!member || member->flags & MEMBER_OFFLINE || (member_is_spare(member) && !member->site))
@@ -56,18 +56,18 @@ static void check_journal(struct pool *pool, struct report *report)
     }
     if (pool->rewound) {
         report_add(report, PROBLEM_JOURNAL_GAP, NULL,
-                   "before commit %" PRIu64
-                   "; bring back any backends that are away, or give up the "
+                   "near commit %" PRIu64 "; bring back any backends that are away, or give up the "
                    "later changes with 'galloper fsck -y --accept-loss'",
                    pool->meta->head.number);
         return;
     }
     FOR_EACH_MEMBER(member, pool->meta)
-    if (member->site && member_is_active(member) &&
-        member->grade > (pool->closed_cleanly ? COPY_WHOLE : COPY_ROUGH))
-        report_add(report,
-                   member->grade == COPY_BEHIND ? PROBLEM_JOURNAL_BEHIND : PROBLEM_JOURNAL_DAMAGED,
-                   member->name, "%s", member->site->settings.path);
+        if (member->site && member_is_active(member) &&
+            member->grade > (pool->closed_cleanly ? COPY_WHOLE : COPY_ROUGH))
+            report_add(report,
+                       member->grade == COPY_BEHIND ? PROBLEM_JOURNAL_BEHIND
+                                                    : PROBLEM_JOURNAL_DAMAGED,
+                       member->name, "%s", member->site->settings.path);
 }
 
 /* Shards that the records already know to be out of place or bad. */
@@ -110,8 +110,8 @@ static void run_passes(struct checking *checking, struct pool *pool, struct repo
     /* Pass 6, with the first half of 5. Until a mount follows a crash, leftovers are expected. */
     progress_show(report->progress, "stray files", 0, 0);
     FOR_EACH_MEMBER(member, pool->meta)
-    if (member->site && member->joined)
-        inventory_take(pool, member, report, pool->closed_cleanly && !pool->meta->diverged);
+        if (member->site && member->joined)
+            inventory_take(pool, member, report, pool->closed_cleanly && !pool->meta->diverged);
     check_shards(checking, pool, report);
 }
 
@@ -139,8 +139,8 @@ static int look(struct checking *checking, struct report *report, struct why *wh
 static bool has_blank_backend(const struct pool *pool)
 {
     FOR_EACH_SITE(site, pool->meta)
-    if (site->state == SITE_BLANK)
-        return true;
+        if (site->state == SITE_BLANK)
+            return true;
     return false;
 }
 
@@ -200,15 +200,15 @@ static void compare(struct check_result *result, struct report *after)
 {
     struct report *before = &result->report;
 
-    FOR_EACH_ITEM (problem, before->problems) {
+    FOR_EACH_ITEM(problem, before->problems) {
         problem->fixed = after->counts[problem->kind] <= LISTED_PROBLEMS;
-        FOR_EACH_ITEM (left, after->problems)
+        FOR_EACH_ITEM(left, after->problems)
             problem->fixed &= !same_problem(problem, left);
         result->fixed += problem->fixed;
     }
-    FOR_EACH_ITEM (left, after->problems) {
+    FOR_EACH_ITEM(left, after->problems) {
         bool known = false;
-        FOR_EACH_ITEM (problem, before->problems)
+        FOR_EACH_ITEM(problem, before->problems)
             known |= same_problem(problem, left);
         if (!known)
             report_add(before, left->kind, left->backend, "%s", left->detail);

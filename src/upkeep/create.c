@@ -15,7 +15,7 @@ int create_check_blank(const struct probe *probe, int error, const char *path, s
                     strerror(-error));
     if (!probe->exists)
         return FAIL(why, -ENOENT, "%s does not exist; mount its disk, or make the directory", path);
-    FOR_EACH_ITEM (sighting, probe->sightings)
+    FOR_EACH_ITEM(sighting, probe->sightings)
         if (sighting->state != LABEL_WIPED)
             return FAIL(why, -EEXIST,
                         "%s is already in a pool; choose another directory, or empty it "
@@ -31,8 +31,7 @@ static int check_sites(struct meta *meta, struct why *why)
 {
     presence_start_probes(meta);
     presence_await_probes(meta, INT64_MAX);
-    FOR_EACH_SITE(site, meta)
-    {
+    FOR_EACH_SITE(site, meta) {
         int error =
             create_check_blank(site->probe, job_wait(&site->probe->job), site->settings.path, why);
         if (error)

@@ -82,7 +82,7 @@ static void read_move(struct move move, uint8_t *data, move_list *done)
 
     (void)decode_read(move.hold, move.offset, move.length, data + move.new_offset, &lost);
     ARRAY_PUSH(lost, (struct range){end, 0});
-    FOR_EACH_ITEM (gap, lost) {
+    FOR_EACH_ITEM(gap, lost) {
         move.length = (uint32_t)gap->offset - move.offset;
         if (move.length)
             ARRAY_PUSH(*done, move);
@@ -192,7 +192,7 @@ int evacuate(struct pool *pool, const uint64_t *segments, size_t count)
             result = seal_and_repoint(pool, &done, data, length, margin);
         blob_drop(data);
     }
-    FOR_EACH_ITEM (hold, holds)
+    FOR_EACH_ITEM(hold, holds)
         hold_release(*hold);
     free(holds.items);
     free(moves.items);

@@ -29,8 +29,8 @@ static bool is_owed_shards(const struct pool *pool, const struct member *member)
     if (layouts_usage(pool->store, member->number).unsound_bytes)
         return true;
     FOR_EACH_MEMBER(former, pool->meta)
-    if (former->successor == member->number && layouts_refer_to(pool->store, former->number))
-        return true;
+        if (former->successor == member->number && layouts_refer_to(pool->store, former->number))
+            return true;
     return false;
 }
 
@@ -87,7 +87,7 @@ static void add_site_if_unclaimed(struct health *health, const struct site *site
 {
     struct backend_health backend = {.site = site, .name = site->settings.name};
 
-    FOR_EACH_ITEM (listed, health->backends)
+    FOR_EACH_ITEM(listed, health->backends)
         if (listed->site == site)
             return;
     assess_absent(&backend);
@@ -102,19 +102,18 @@ static void assess_backends(struct pool *pool, struct health *health)
 {
     struct meta *meta = pool->meta;
 
-    FOR_EACH_SITE(site, meta)
-    {
+    FOR_EACH_SITE(site, meta) {
         const struct member *member =
             site->retired ? NULL : roster_member_named(meta, site->settings.name);
         if (member)
             ARRAY_PUSH(health->backends, assess_member(pool, member));
     }
     FOR_EACH_MEMBER(member, meta)
-    if (member->recorded && !member->left && !roster_site_named(meta, member->name))
-        ARRAY_PUSH(health->backends, assess_member(pool, member));
+        if (member->recorded && !member->left && !roster_site_named(meta, member->name))
+            ARRAY_PUSH(health->backends, assess_member(pool, member));
     FOR_EACH_SITE(site, meta)
-    if (!site->retired)
-        add_site_if_unclaimed(health, site);
+        if (!site->retired)
+            add_site_if_unclaimed(health, site);
 }
 
 /* Returns whether every shard is sound. */
@@ -125,7 +124,7 @@ static bool assess_data(struct pool *pool, struct health *health)
 
     space_look(pool->store);
     health->tolerance = layouts.count ? INT_MAX : pool->store->outlook.margin;
-    FOR_EACH_ITEM (item, layouts) {
+    FOR_EACH_ITEM(item, layouts) {
         struct safety safety = safety_of(pool->store, (*item)->code, (*item)->places);
         health->tolerance = MIN(health->tolerance, safety.margin);
         health->has_loss |= !safety.decodable || (*item)->flags & SEGMENT_HAS_LOSS;
@@ -143,7 +142,7 @@ struct health health_assess(struct pool *pool)
     int journals = 0;
 
     assess_backends(pool, &health);
-    FOR_EACH_ITEM (backend, health.backends) {
+    FOR_EACH_ITEM(backend, health.backends) {
         if (!backend->member || !member_is_active(backend->member))
             continue;
         journals += backend->member->current;

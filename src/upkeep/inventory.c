@@ -67,7 +67,7 @@ static void set_aside(struct inventory *inventory, const char *path, const char 
     char *aside = xasprintf("stray-%.8s-%.200s", id_format(&unique).text, name);
 
     report_add(inventory->stray_report, PROBLEM_STRAY_FILE, inventory->member->name, "%s", path);
-    if (meta->writable && inventory->member->current &&
+    if (member_can_be_cleaned(meta, inventory->member) &&
         meta_finish(meta,
                     request_write(member_target(inventory->member),
                                   &(struct write_order){.path = path, .publish_as = aside})) == 0)
@@ -138,8 +138,8 @@ static void settle(struct span path, void *value, void *context)
 static int delete_strays(struct inventory *inventory)
 {
     struct meta *meta = inventory->pool->meta;
-    bool allowed = inventory->strays.count && meta->writable &&
-                   store_commit(inventory->pool->store) == 0 && inventory->member->current;
+    bool allowed = inventory->strays.count && store_commit(inventory->pool->store) == 0 &&
+                   member_can_be_cleaned(meta, inventory->member);
     struct job *job =
         request_remove(allowed ? member_target(inventory->member) : (struct target){0},
                        inventory->strays, owner_note(meta).text);
@@ -159,7 +159,7 @@ static int take_directory(struct inventory *inventory, unsigned directory,
 
     snprintf(inventory->directory, sizeof(inventory->directory), SHARDS_DIRECTORY "/%02x",
              directory);
-    FOR_EACH_ITEM (entry, *present)
+    FOR_EACH_ITEM(entry, *present)
         listed |= strcmp(entry->name, strchr(inventory->directory, '/') + 1) == 0;
     expect_directory(inventory, directory);
     if (listed || inventory->expected.count) {
@@ -213,14 +213,14 @@ static bool is_due(const struct pool *pool, const struct member *member)
 void inventory_take_due(struct pool *pool)
 {
     FOR_EACH_MEMBER(member, pool->meta)
-    if (is_due(pool, member))
-        inventory_take(pool, member, NULL, false);
+        if (is_due(pool, member))
+            inventory_take(pool, member, NULL, false);
 }
 
 bool inventory_is_due(const struct pool *pool)
 {
     FOR_EACH_MEMBER(member, pool->meta)
-    if (is_due(pool, member))
-        return true;
+        if (is_due(pool, member))
+            return true;
     return pool->taking_inventory;
 }

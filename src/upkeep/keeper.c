@@ -30,8 +30,8 @@ bool member_is_overdue(const struct pool *pool, const struct member *member)
 struct member *keeper_find_spare(const struct pool *pool)
 {
     FOR_EACH_MEMBER(member, pool->meta)
-    if (member_is_spare(member) && member->site && clock_now() >= member->retry_at)
-        return member;
+        if (member_is_spare(member) && member->site && clock_now() >= member->retry_at)
+            return member;
     return NULL;
 }
 
@@ -84,8 +84,8 @@ bool keeper_site_was_succeeded(const struct meta *meta, const struct site *site)
     const struct member *last = NULL;
 
     FOR_EACH_MEMBER(member, meta)
-    if (member->recorded && strcmp(member->name, site->settings.name) == 0)
-        last = member;
+        if (member->recorded && strcmp(member->name, site->settings.name) == 0)
+            last = member;
     return last && last->left && last->successor && !(last->flags & MEMBER_LEAVING);
 }
 
@@ -150,11 +150,10 @@ static void keep(struct pool *pool)
 
     pool_begin(pool, &pool->keeping);
     FOR_EACH_MEMBER(member, meta)
-    if (meta->writable && member->site && member->recorded && !member->left)
-        tend_present(pool, member);
+        if (meta->writable && member->site && member->recorded && !member->left)
+            tend_present(pool, member);
     checkpoint_if_due(pool, clock_now() - meta->last_change_at > meta->tick / 4);
-    FOR_EACH_MEMBER(member, meta)
-    {
+    FOR_EACH_MEMBER(member, meta) {
         if (!journal_has_quorum(meta) || pool->stopping)
             break;
         if (member->flags & MEMBER_LEAVING || (member->left && member->husk && member->site))
@@ -163,8 +162,8 @@ static void keep(struct pool *pool)
             replace_absent(pool, member);
     }
     FOR_EACH_SITE(site, meta)
-    if (journal_has_quorum(meta) && !pool->stopping)
-        tend_vacant_site(pool, site);
+        if (journal_has_quorum(meta) && !pool->stopping)
+            tend_vacant_site(pool, site);
     /* Space that a reserve gave up to a write in progress must not be taken back from under it. */
     if (!pool->store->sealing && !pool->compacting)
         space_tend_reserves(pool->store);

@@ -19,7 +19,7 @@ static bool all_decodable(struct pool *pool, struct member *without)
 
     if (without)
         without->site = NULL;
-    FOR_EACH_ITEM (layout, layouts)
+    FOR_EACH_ITEM(layout, layouts)
         decodable &= safety_of(pool->store, (*layout)->code, (*layout)->places).decodable;
     if (without)
         without->site = site;
@@ -50,7 +50,7 @@ int limits_check_removal(struct pool *pool, struct member *member, struct why *w
     const struct code_spec *widest = &pool->meta->settings.code;
     double per_node = 0;
 
-    FOR_EACH_ITEM (layout, layouts) {
+    FOR_EACH_ITEM(layout, layouts) {
         per_node += (double)(*layout)->shard_bytes;
         if ((*layout)->code->recipe.spec.nodes > widest->nodes)
             widest = &(*layout)->code->recipe.spec;

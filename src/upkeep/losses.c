@@ -34,10 +34,10 @@ static range_list read_live_ranges(struct pool *pool, struct hold *hold)
             range_append(&live, ref.offset, MIN(ref.length, hold->segment.length - ref.offset));
     mutex_unlock(&pool->meta->lock);
     struct blob *scratch = blob_new(hold->segment.length);
-    FOR_EACH_ITEM (range, live)
+    FOR_EACH_ITEM(range, live)
         decode_want(hold, (uint32_t)range->offset, (uint32_t)range->length);
     hold_fetch(hold);
-    FOR_EACH_ITEM (range, live)
+    FOR_EACH_ITEM(range, live)
         (void)decode_read(hold, (uint32_t)range->offset, (uint32_t)range->length, scratch->data,
                           &lost);
     blob_drop(scratch);
@@ -100,7 +100,7 @@ static void add_lost_file(struct report *report, uint64_t inode, char *path,
 {
     struct lost_file file = {.path = path, .inode = inode};
 
-    FOR_EACH_ITEM (range, *ranges)
+    FOR_EACH_ITEM(range, *ranges)
         range_append(&file.ranges, range->offset, range->length);
     ARRAY_PUSH(report->lost_files, file);
 }
@@ -145,17 +145,17 @@ void losses_report(struct pool *pool, struct report *report)
     map_clear(&by_inode, free);
     paths_free(&naming.paths);
     ARRAY_SORT(report->lost_files, by_path);
-    FOR_EACH_ITEM (file, report->lost_files)
+    FOR_EACH_ITEM(file, report->lost_files)
         report_add(report, PROBLEM_DATA_LOST, NULL, "%s", file->path);
 }
 
 void losses_accept(struct pool *pool, const struct report *report)
 {
-    FOR_EACH_ITEM (file, report->lost_files) {
+    FOR_EACH_ITEM(file, report->lost_files) {
         struct inode inode;
         if (inode_get(pool->fs, file->inode, &inode))
             continue;
-        FOR_EACH_ITEM (range, file->ranges)
+        FOR_EACH_ITEM(range, file->ranges)
             extent_punch(pool->fs, &inode, range->offset, range->offset + range->length);
         /* The contents change, and backup programs should see that. */
         inode_stamp_modified(&inode);

@@ -82,8 +82,10 @@ int membership_change(struct pool *pool, struct member *newcomer, struct member 
 {
     int error = newcomer && !newcomer->current ? mirror_catch_up(pool->meta, newcomer) : 0;
 
+    pool->store->joining = newcomer;
     if (!error)
         error = commit_change(pool, newcomer, leaver, on_purpose);
+    pool->store->joining = false;
     if (newcomer && !newcomer->joined)
         member_detach(pool->meta, newcomer);
     return error;

@@ -41,7 +41,7 @@ static void announce_changes(struct pool *pool, struct announced *announced)
     struct health health = health_assess(pool);
     const char *state = pool_state_name(health.state);
 
-    FOR_EACH_ITEM (backend, health.backends)
+    FOR_EACH_ITEM(backend, health.backends)
         announce_backend(pool, announced, backend);
     if (health.state != announced->state && health.state == POOL_FAILED)
         pool_announce(pool, (struct event){.kind = "state", .state = state},

@@ -152,7 +152,7 @@ void pool_interrupt(struct pool *pool)
 static void stop_upkeep(struct pool *pool)
 {
     pool_interrupt(pool);
-    FOR_EACH_ITEM (thread, pool->threads)
+    FOR_EACH_ITEM(thread, pool->threads)
         thread_join(*thread);
     mutex_lock(&pool->meta->lock);
 }

@@ -63,6 +63,7 @@ struct pool {
         uint64_t cursor; /* The last segment looked at. */
         uint64_t generation, loss_generation;
         unsigned in_flight, resting;
+        struct map under_way; /* By segment. */
         int64_t not_before, back_off, started_at;
         uint64_t rebuilt_at_start;
         struct traffic traffic; /* Since the pool was opened. */

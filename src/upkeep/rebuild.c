@@ -7,6 +7,7 @@
 #include "base/thread.h"
 #include "meta/presence.h"
 #include "store/decode.h"
+#include "store/helped.h"
 #include "store/placement.h"
 #include "store/space.h"
 #include "upkeep/keeper.h"
@@ -14,7 +15,7 @@
 struct rebuilding {
     struct hold *hold;
     shard_set shards;
-    shard_set maybe_whole; /* Suspects that would stay where they are. */
+    shard_set suspects;
     struct target targets[CODE_MAX_SHARDS];
     int results[CODE_MAX_SHARDS];
     uint64_t written_bytes;
@@ -68,37 +69,22 @@ void rebuild_plan(struct pool *pool, const struct code *code, const struct shard
     }
 }
 
-/* Returns those that are whole after all. */
-static shard_set verify_suspects(struct rebuilding *rebuilding)
-{
-    struct hold *hold = rebuilding->hold;
-    struct job *jobs[CODE_MAX_SHARDS];
-    shard_set whole = 0;
-
-    FOR_EACH_SHARD (shard, rebuilding->maybe_whole)
-        jobs[shard] = hold_verify(hold, shard);
-    FOR_EACH_SHARD (shard, rebuilding->maybe_whole)
-        if (job_finish(jobs[shard]) == 0)
-            whole |= SHARD(shard);
-    return whole;
-}
-
-/* Runs without the lock. The digest also catches a shard that was decoded only in part. */
-static void decode_and_write(struct rebuilding *rebuilding)
+/* Writes those that match their digests, and returns the ones that were decoded and do not. */
+static shard_set decode_and_write(struct rebuilding *rebuilding, shard_set shards)
 {
     const struct segment *segment = &rebuilding->hold->segment;
-    shard_set shards = rebuilding->shards & ~verify_suspects(rebuilding);
     struct blob *blobs[CODE_MAX_SHARDS];
     struct job *jobs[CODE_MAX_SHARDS] = {0};
-    uint8_t *out[CODE_MAX_SHARDS];
+    uint8_t *out[CODE_MAX_SHARDS] = {0};
+    shard_set wrong = 0;
 
-    FOR_EACH_SHARD (shard, shards) {
+    FOR_EACH_SHARD(shard, shards) {
         blobs[shard] = blob_new(segment_shard_size(segment));
         out[shard] = blobs[shard]->data;
     }
     shard_set decoded = decode_shards(rebuilding->hold, shards, out);
     hold_forget(rebuilding->hold);
-    FOR_EACH_SHARD (shard, shards) {
+    FOR_EACH_SHARD(shard, shards) {
         struct shard_body body = {.parts = {blob_span(blobs[shard])}, .owners = {blobs[shard]}};
         struct digest digest;
         struct blob *tail =
@@ -106,14 +92,26 @@ static void decode_and_write(struct rebuilding *rebuilding)
         if (tail && digest_equal(&digest, &segment->digests[shard]))
             jobs[shard] =
                 shard_write(rebuilding->targets[shard], segment, shard, &body, tail, true);
+        else if (tail)
+            wrong |= SHARD(shard);
         blob_drop(tail);
         blob_drop(blobs[shard]);
     }
-    FOR_EACH_SHARD (shard, shards) {
+    FOR_EACH_SHARD(shard, shards) {
         rebuilding->results[shard] = jobs[shard] ? job_finish(jobs[shard]) : -ENODATA;
         if (!rebuilding->results[shard])
             rebuilding->written_bytes += shard_file_size(segment_shard_size(segment));
     }
+    return wrong;
+}
+
+/* Runs without the lock. A suspect that reads well is written too: it may be in a cache only. */
+static void rebuild(struct rebuilding *rebuilding)
+{
+    shard_set wrong = decode_and_write(rebuilding, rebuilding->shards);
+
+    if (wrong && helped_distrust(rebuilding->hold))
+        decode_and_write(rebuilding, wrong);
 }
 
 static int record_results(struct pool *pool, uint64_t id, const struct destinations *destinations,
@@ -124,7 +122,7 @@ static int record_results(struct pool *pool, uint64_t id, const struct destinati
 
     if (!segment_get(pool->store, id, &segment))
         return 0;
-    FOR_EACH_SHARD (shard, destinations->shards) {
+    FOR_EACH_SHARD(shard, destinations->shards) {
         struct member *member = destinations->members[shard];
         struct member *holder = roster_member(pool->meta, segment.places[shard].member);
         int result = rebuilding->results[shard];
@@ -145,7 +143,7 @@ static int record_results(struct pool *pool, uint64_t id, const struct destinati
     return error;
 }
 
-int rebuild_segment(struct pool *pool, uint64_t id, const struct destinations *destinations)
+static int rebuild_alone(struct pool *pool, uint64_t id, const struct destinations *destinations)
 {
     struct rebuilding rebuilding = {.hold = hold_take(pool->store, id, HOLD_FOR_UPKEEP),
                                     .shards = destinations->shards};
@@ -153,22 +151,33 @@ int rebuild_segment(struct pool *pool, uint64_t id, const struct destinations *d
 
     if (!hold)
         return 0;
-    FOR_EACH_SHARD (shard, destinations->shards) {
+    FOR_EACH_SHARD(shard, destinations->shards) {
         const struct shard_place *place = &hold->segment.places[shard];
         rebuilding.targets[shard] = member_target(destinations->members[shard]);
-        if (place->state == SHARD_SUSPECT && place->member == destinations->members[shard]->number)
-            rebuilding.maybe_whole |= SHARD(shard);
+        if (place->state == SHARD_SUSPECT)
+            rebuilding.suspects |= SHARD(shard);
     }
     mutex_unlock(&pool->meta->lock);
-    decode_and_write(&rebuilding);
+    rebuild(&rebuilding);
     mutex_lock(&pool->meta->lock);
 
     pool->repair.traffic.rebuilt_bytes += rebuilding.written_bytes;
     pool->repair.traffic.read_bytes += hold->read_bytes;
     pool->repair.traffic.transferred_bytes += hold->transferred_bytes;
     /* Damage that was already known is not counted against the backend again. */
-    FOR_EACH_SHARD (shard, rebuilding.maybe_whole)
+    FOR_EACH_SHARD(shard, rebuilding.suspects)
         hold->bad_blocks[shard] = 0;
     hold_release(hold);
     return record_results(pool, id, destinations, &rebuilding);
+}
+
+int rebuild_segment(struct pool *pool, uint64_t id, const struct destinations *destinations)
+{
+    /* Two at once would write the same temporary files. */
+    if (map_get(&pool->repair.under_way, KEY_OF(id)))
+        return -EAGAIN;
+    map_put(&pool->repair.under_way, KEY_OF(id), pool);
+    int error = rebuild_alone(pool, id, destinations);
+    map_remove(&pool->repair.under_way, KEY_OF(id));
+    return error;
 }

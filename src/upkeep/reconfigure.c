@@ -12,7 +12,7 @@ int reconfigure_check(struct pool *pool, const struct settings *settings, struct
     unsigned members = 0;
 
     FOR_EACH_MEMBER(member, meta)
-    members += member_is_active(member) && !(member->flags & MEMBER_LEAVING);
+        members += member_is_active(member) && !(member->flags & MEMBER_LEAVING);
     if (members >= code->nodes)
         return 0;
     return FAIL(
@@ -26,11 +26,13 @@ int reconfigure_check(struct pool *pool, const struct settings *settings, struct
 static struct site *take_site(struct meta *meta, const struct backend_settings *settings)
 {
     FOR_EACH_SITE(site, meta)
-    if (strcmp(site->settings.path, settings->path) == 0) {
-        backend_settings_free(&site->settings);
-        site->settings = backend_settings_copy(settings);
-        return site;
-    }
+        if (strcmp(site->settings.path, settings->path) == 0) {
+            remote_drop(site->remote);
+            site->remote = NULL;
+            backend_settings_free(&site->settings);
+            site->settings = backend_settings_copy(settings);
+            return site;
+        }
     return roster_add_site(meta, settings);
 }
 
@@ -38,7 +40,7 @@ static struct site *take_site(struct meta *meta, const struct backend_settings *
 static void update_sites(struct meta *meta, const struct settings *settings)
 {
     FOR_EACH_SITE(site, meta)
-    site->retired = true;
+        site->retired = true;
     for (size_t i = 0; i < settings->backends.count; i++) {
         struct site *site = take_site(meta, &settings->backends.items[i]),
                     **sites = meta->roster.sites.items;
@@ -50,8 +52,7 @@ static void update_sites(struct meta *meta, const struct settings *settings)
         site->retired = false;
         backend_set_timeout(site->backend, settings->io_timeout);
     }
-    FOR_EACH_MEMBER(member, meta)
-    {
+    FOR_EACH_MEMBER(member, meta) {
         if (member->site && member->site->retired)
             member_detach(meta, member);
         presence_follow_rename(meta, member);

@@ -38,7 +38,7 @@ static struct backlog backlog_above(struct pool *pool, int floor)
     layout_list layouts = layouts_all(pool->store);
     struct backlog backlog = {.margin = INT_MAX};
 
-    FOR_EACH_ITEM (item, layouts) {
+    FOR_EACH_ITEM(item, layouts) {
         const struct layout *layout = *item;
         struct destinations destinations;
         int margin;
@@ -252,7 +252,7 @@ int repair_now(struct pool *pool, struct progress progress)
     pool->eager++;
     keeper_refresh(pool);
     FOR_EACH_MEMBER(member, pool->meta)
-    member->needs_inventory = true;
+        member->needs_inventory = true;
     pool->repair.loss_generation = pool->meta->roster.generation - 1;
     /* A pass may turn up damage in its sources, which takes another. */
     for (int pass = 0; pass < EAGER_PASSES && !pool->stopping; pass++) {

@@ -87,11 +87,11 @@ void report_swap_losses(struct report *a, struct report *b)
 
 void report_free(struct report *report)
 {
-    FOR_EACH_ITEM (problem, report->problems) {
+    FOR_EACH_ITEM(problem, report->problems) {
         free(problem->backend);
         free(problem->detail);
     }
-    FOR_EACH_ITEM (file, report->lost_files) {
+    FOR_EACH_ITEM(file, report->lost_files) {
         free(file->path);
         free(file->ranges.items);
     }

@@ -75,7 +75,7 @@ struct report {
     ARRAY(struct problem) problems;
     uint64_t counts[PROBLEM_KINDS];
     ARRAY(struct lost_file) lost_files;
-    uint64_t checked_bytes;
+    uint64_t checked_bytes, transferred_bytes; /* Of shards: read, and of those, moved here. */
 
     struct progress progress;
 };

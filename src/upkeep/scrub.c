@@ -9,6 +9,7 @@
 #include "meta/mirror.h"
 #include "meta/presence.h"
 #include "store/commit.h"
+#include "store/helped.h"
 #include "store/layout.h"
 #include "upkeep/inventory.h"
 #include "upkeep/keeper.h"
@@ -18,19 +19,15 @@
 bool scrub_segment(struct pool *pool, uint64_t id, struct report *report)
 {
     struct hold *hold = hold_take(pool->store, id, HOLD_FOR_UPKEEP);
-    struct job *jobs[CODE_MAX_SHARDS];
     bool good = true;
 
     if (!hold)
         return true;
     shard_set shards = FIRST_SHARDS(hold->segment.code->shards) & ~hold->absent;
     mutex_unlock(&pool->meta->lock);
-    FOR_EACH_SHARD (shard, shards)
-        jobs[shard] = hold_verify(hold, shard);
-    FOR_EACH_SHARD (shard, shards)
-        hold->errors[shard] = job_finish(jobs[shard]);
+    helped_verify(hold, shards, hold->errors);
     mutex_lock(&pool->meta->lock);
-    FOR_EACH_SHARD (shard, shards) {
+    FOR_EACH_SHARD(shard, shards) {
         int error = hold->errors[shard];
         hold->bad_blocks[shard] = error == -EBADMSG;
         if (error && error != -ENODEV && error != -ETIMEDOUT)
@@ -40,6 +37,7 @@ bool scrub_segment(struct pool *pool, uint64_t id, struct report *report)
         good &= !error;
     }
     report->checked_bytes += hold->read_bytes;
+    report->transferred_bytes += hold->transferred_bytes;
     hold_release(hold);
     return good;
 }
@@ -65,15 +63,16 @@ static void scrub_metadata(struct pool *pool, struct report *report)
 {
     presence_refresh(pool->meta, INT64_MAX);
     FOR_EACH_MEMBER(member, pool->meta)
-    if (member->site && member->rotten_since && !member->left)
-        report_add(report, PROBLEM_LABEL_DAMAGED, member->name, "%s", member->site->settings.path);
+        if (member->site && member->rotten_since && !member->left)
+            report_add(report, PROBLEM_LABEL_DAMAGED, member->name, "%s",
+                       member->site->settings.path);
     pool_begin(pool, &pool->keeping);
     mirror_verify(pool->meta, note_bad_copy, &(struct journal_check){pool, report});
     pool_end(pool, &pool->keeping);
     keeper_checkpoint_if_due(pool, false);
     FOR_EACH_MEMBER(member, pool->meta)
-    if (member->current)
-        inventory_take(pool, member, report, false);
+        if (member->current)
+            inventory_take(pool, member, report, false);
 }
 
 uint64_t scrub_remaining(struct pool *pool)

@@ -5,9 +5,10 @@
  */
 #include "cli/config_edit.h"
 #include "cli/service.h"
+#include "cli/split.h"
 #include "cli/wire.h"
 #include "meta/survey.h"
-#include "store/shard.h"
+#include "store/helper.h"
 #include "support/rig.h"
 #include "upkeep/check_tree.h"
 #include "upkeep/losses.h"
@@ -59,7 +60,9 @@ static void store_file(struct disk *disk, const char *path, struct span bytes)
 {
     int file = disk->open(disk, path, DISK_CREATE);
 
-    REQUIRE(file >= 0 && disk->write(disk, file, bytes.data, bytes.size, 0) >= 0 && !disk->close(disk, file), "cannot write %s", path);
+    REQUIRE(file >= 0 && disk->write(disk, file, bytes.data, bytes.size, 0) >= 0 &&
+                !disk->close(disk, file),
+            "cannot write %s", path);
 }
 
 /* The input as a log, both as it is and in frames, read as a mount reads it. */
@@ -79,7 +82,9 @@ static void fuzz_commit(struct span input)
     char *path = xasprintf("/d0/%s", journal_path_of(&name).text);
     REQUIRE(!disk->make_directory(disk, "/d0/" JOURNAL_DIRECTORY), "cannot make a directory");
     store_file(disk, path, buffer_span(&file));
-    if (history_add(&history, survey_start((struct target){.backend = backend}, &(struct id){{0}})) == 0 && history_newest(&history)) {
+    if (history_add(&history,
+                    survey_start((struct target){.backend = backend}, &(struct id){{0}})) == 0 &&
+        history_newest(&history)) {
         struct span payload;
         (void)history_read(&history, history.surveys.items[0]->places.items, &payload);
         (void)history_trace(&history, &history_newest(&history)->digest);
@@ -141,7 +146,9 @@ static void fuzz_config(struct span input)
 
     if (!lines_decode(input, "", &config.lines, &why) && !config_parse(&config, true, &why)) {
         config_portable_text(&config, &text);
-        REQUIRE(!config_set(&config, 0, "weight", "3", &why) && config.settings.backends.items[0].weight == 3, "%s", why.text);
+        REQUIRE(!config_set(&config, 0, "weight", "3", &why) &&
+                    config.settings.backends.items[0].weight == 3,
+                "%s", why.text);
         REQUIRE(!config_remove_backend(&config, 0, &why), "%s", why.text);
     }
     buffer_free(&text);
@@ -159,6 +166,28 @@ static void fuzz_control(struct span input)
     json_decref(request);
 }
 
+static void fuzz_helper(struct span input)
+{
+    struct buffer reply = {0};
+
+    helper_answer(rig.pool->meta->roster.sites.items[0]->backend, input, &reply);
+    buffer_free(&reply);
+}
+
+static void fuzz_split(struct span input)
+{
+    char *text = xmemdup(input.data, input.size);
+    struct buffer bytes = with_crc(input);
+    struct split split;
+
+    split_parse(text, &split);
+    split_free(&split);
+    split_decode(buffer_span(&bytes), &split);
+    split_free(&split);
+    buffer_free(&bytes);
+    free(text);
+}
+
 static void seed(const char *target, struct span bytes)
 {
     static unsigned count;
@@ -173,9 +202,13 @@ static void seed(const char *target, struct span bytes)
 static void write_seeds(void)
 {
     static const char *const requests[] = {
-        "{\"request\":\"status\"}", "{\"request\":\"scrub\"}", "{\"request\":\"offline\",\"backend\":\"d0\"}",
-        "{\"request\":\"online\",\"backend\":\"d0\",\"backend_path\":\"2f6430\"}", "{\"request\":\"remove\",\"backend\":\"d1\"}",
-        "{\"request\":\"replace\",\"backend\":\"d1\",\"directory\":\"2f6439\"}", "{\"request\":\"set\",\"assignments\":[\"613d62\"]}"};
+        "{\"request\":\"status\"}",
+        "{\"request\":\"scrub\"}",
+        "{\"request\":\"offline\",\"backend\":\"d0\"}",
+        "{\"request\":\"online\",\"backend\":\"d0\",\"backend_path\":\"2f6430\"}",
+        "{\"request\":\"remove\",\"backend\":\"d1\"}",
+        "{\"request\":\"replace\",\"backend\":\"d1\",\"directory\":\"2f6439\"}",
+        "{\"request\":\"set\",\"assignments\":[\"613d62\"]}"};
     struct scan scan = scan_from(key_of(KEY_XATTR), 0);
     struct buffer bytes = {0};
     struct segment segment;
@@ -191,6 +224,20 @@ static void write_seeds(void)
     bytes.size = 0;
     code_encode(segment.code, &bytes);
     seed("code", buffer_span(&bytes));
+    for (unsigned operation = HELPER_COMBINE; operation <= HELPER_VERIFY; operation++) {
+        struct row sum = {(struct term[]){{0, 3}, {0, 1}}, 2};
+        struct helper_request request = {operation,
+                                         rig.pool->meta->roster.members.items[0]->id,
+                                         shard_ref_of(&segment, 0),
+                                         1,
+                                         {&sum, 1, 1}};
+        for (unsigned shard = 0; shard < 3; shard++)
+            if (segment.places[shard].member == 1)
+                request.shard.shard = sum.terms[0].index = sum.terms[1].index = shard;
+        bytes.size = 0;
+        helper_request_encode(&request, &bytes);
+        seed("helper", buffer_span(&bytes));
+    }
     struct blob *commit = commit_encode(&(struct commit_header){.number = 1}, &(struct batch){0});
     seed("commit", blob_span(commit));
     blob_drop(commit);
@@ -200,7 +247,9 @@ static void write_seeds(void)
         seed("checkpoint", buffer_span(&bytes));
     }
     buffer_free(&bytes);
-    seed("config", span_of_text("[pool]\ncode = rs:1,1 ; x\nio_timeout = 1s\nrepair_rate=1M\n[backend a]\npath = \"/a\"\nweight = 2\n[backend b]\npath=b\nspare=no\n"));
+    seed("config",
+         span_of_text("[pool]\ncode = rs:1,1 ; x\nio_timeout = 1s\nrepair_rate=1M\n[backend "
+                      "a]\npath = \"/a\"\nweight = 2\n[backend b]\npath=b\nspare=no\n"));
     for (size_t i = 0; i < COUNT_OF(requests); i++)
         seed("control", span_of_text(requests[i]));
 }
@@ -212,8 +261,10 @@ int LLVMFuzzerInitialize(int *count, char ***words)
     static const struct {
         const char *name;
         void (*run)(struct span input);
-    } targets[] = {{"label", fuzz_label},           {"footer", fuzz_footer}, {"code", fuzz_code},      {"commit", fuzz_commit},
-                   {"checkpoint", fuzz_checkpoint}, {"config", fuzz_config}, {"control", fuzz_control}};
+    } targets[] = {
+        {"label", fuzz_label},     {"footer", fuzz_footer},         {"code", fuzz_code},
+        {"commit", fuzz_commit},   {"checkpoint", fuzz_checkpoint}, {"config", fuzz_config},
+        {"control", fuzz_control}, {"helper", fuzz_helper},         {"split", fuzz_split}};
     const char *name = getenv("FUZZ_TARGET");
 
     for (size_t i = 0; name && i < COUNT_OF(targets); i++)
@@ -227,7 +278,8 @@ int LLVMFuzzerInitialize(int *count, char ***words)
     rig_seal(&rig);
     rig_write(&rig, "loose", 100, 2);
     rig_make(&rig, rig_make(&rig, ROOT_INODE, "directory", S_IFDIR), "link", S_IFLNK);
-    REQUIRE(!fs_setxattr(rig.fs, &(struct caller){0}, 2, "user.name", span_of_text("value"), 0), "cannot set an attribute");
+    REQUIRE(!fs_setxattr(rig.fs, &(struct caller){0}, 2, "user.name", span_of_text("value"), 0),
+            "cannot set an attribute");
     rig_sync(&rig);
     mutex_lock(&rig.pool->meta->lock);
     if (getenv("FUZZ_SEEDS"))

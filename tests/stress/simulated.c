@@ -114,7 +114,7 @@ static unsigned unused_device(const struct settings *settings)
 {
     shard_set used = 0;
 
-    FOR_EACH_ITEM (backend, settings->backends)
+    FOR_EACH_ITEM(backend, settings->backends)
         used |= SHARD(device_of(backend));
     return (unsigned)__builtin_ctzll(~used);
 }
@@ -189,7 +189,7 @@ static void drop_departed_backends(struct rig *rig)
     size_t kept = 0;
 
     mutex_lock(&rig->pool->meta->lock);
-    FOR_EACH_ITEM (backend, rig->settings.backends) {
+    FOR_EACH_ITEM(backend, rig->settings.backends) {
         if (roster_member_named(rig->pool->meta, backend->name))
             rig->settings.backends.items[kept++] = *backend;
         else

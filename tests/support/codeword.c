@@ -67,7 +67,7 @@ bool codeword_rebuilds(const struct codeword *word, shard_set lost, shard_set re
         }
         row_apply(source, CELL_SIZE, inputs, received + i * CELL_SIZE);
     }
-    FOR_EACH_ITEM (step, plan->steps) {
+    FOR_EACH_ITEM(step, plan->steps) {
         for (size_t i = 0; i < step->sources.count; i++)
             inputs[i] = received + step->sources.items[i] * CELL_SIZE;
         for (size_t i = 0; i < step->outputs.count; i++)

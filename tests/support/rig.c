@@ -129,7 +129,7 @@ void rig_set_absent(struct rig *rig, shard_set absent)
 
 void rig_set_faults(struct rig *rig, shard_set devices, struct sim_faults faults)
 {
-    FOR_EACH_SHARD (device, devices)
+    FOR_EACH_SHARD(device, devices)
         sim_set_faults(rig->sim, device, faults);
 }
 

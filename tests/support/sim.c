@@ -16,7 +16,7 @@ void node_drop(void *dropped)
 
     if (!node || --node->references > 0)
         return;
-    FOR_EACH_ITEM (write, node->unsynced)
+    FOR_EACH_ITEM(write, node->unsynced)
         buffer_free(&write->bytes);
     free(node->unsynced.items);
     buffer_free(&node->cached);
@@ -68,7 +68,7 @@ void device_clear(struct device *device)
 {
     map_clear(&device->names, node_drop);
     map_clear(&device->durable_names, node_drop);
-    FOR_EACH_ITEM (change, device->unsynced)
+    FOR_EACH_ITEM(change, device->unsynced)
         name_change_free(change);
     free(device->unsynced.items);
     device->unsynced = (__typeof__(device->unsynced)){0};
@@ -231,7 +231,7 @@ static struct node *copy_node(struct copying *copying, const struct node *node)
                           .allocated = node->allocated,
                           .unreadable = node->unreadable};
     put_bytes(&copy->durable, node->durable.data, node->durable.size);
-    FOR_EACH_ITEM (write, node->unsynced) {
+    FOR_EACH_ITEM(write, node->unsynced) {
         struct unsynced same = {.offset = write->offset};
         if (copying->power_cut) {
             survive_power_cut(&copy->durable, write, copying->random);
@@ -274,7 +274,7 @@ static void copy_device(struct copying *copying, const struct device *from, stru
     to->unmounted = from->unmounted;
     copying->into = copying->power_cut ? &survivors : &to->durable_names;
     map_each(&from->durable_names, copy_name, copying);
-    FOR_EACH_ITEM (change, from->unsynced) {
+    FOR_EACH_ITEM(change, from->unsynced) {
         struct node *node = copy_node(copying, change->node);
         if (!copying->power_cut)
             ARRAY_PUSH(to->unsynced,

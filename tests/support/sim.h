@@ -14,8 +14,8 @@
 #define SIM_DEVICES 24
 
 struct sim_faults {
-    int read_error, write_error, sync_error; /* Positive errno values. */
-    const char *only_paths_with;             /* Limits those three, and `hung`. */
+    int read_error, write_error, sync_error, remove_error; /* Positive errno values. */
+    const char *only_paths_with;                           /* Limits those four, and `hung`. */
     bool short_transfers;
     bool hung;
     int64_t delay;

@@ -8,7 +8,8 @@ enum access {
     LOOK,
     READ,
     WRITE,
-    SYNC
+    SYNC,
+    REMOVE
 };
 
 unsigned sim_device_number(const char *path)
@@ -39,10 +40,9 @@ static int enter(struct disk *disk, const char *path, enum access access, struct
     }
     if (faults->only_paths_with && !strstr(path, faults->only_paths_with))
         return 0;
-    return -(access == READ    ? faults->read_error
-             : access == WRITE ? faults->write_error
-             : access == SYNC  ? faults->sync_error
-                               : 0);
+    const int errors[] = {0, faults->read_error, faults->write_error, faults->sync_error,
+                          faults->remove_error ? faults->remove_error : faults->write_error};
+    return -errors[access];
 }
 
 static int64_t leave(struct disk *disk, int64_t result)
@@ -182,7 +182,7 @@ static int sim_sync(struct disk *disk, int file)
     struct device *device;
     int error = enter(disk, opened(disk, file)->path, SYNC, &device);
 
-    FOR_EACH_ITEM (write, node->unsynced) {
+    FOR_EACH_ITEM(write, node->unsynced) {
         if (!error)
             bytes_write(&node->durable, write->offset, buffer_span(&write->bytes));
         buffer_free(&write->bytes);
@@ -256,7 +256,7 @@ static int sim_remove(struct disk *disk, const char *path)
 {
     disk_listing inside = {0};
     struct device *device;
-    int error = enter(disk, path, WRITE, &device);
+    int error = enter(disk, path, REMOVE, &device);
     const struct node *node = find(device, path);
 
     if (node && node->is_directory)
@@ -290,7 +290,7 @@ static int sim_sync_directory(struct disk *disk, const char *path)
 
     if (error || !find(device, path) || device->unmounted)
         return (int)leave(disk, error ? error : find(device, path) ? 0 : -ENOENT);
-    FOR_EACH_ITEM (change, device->unsynced) {
+    FOR_EACH_ITEM(change, device->unsynced) {
         const char *name = change->to ? change->to : change->from;
         if (is_child(name, strlen(name), path)) {
             names_apply(&device->durable_names, change);

@@ -326,7 +326,7 @@ static void a_loss_that_is_accepted_becomes_holes_and_the_rest_stays(void **stat
     assert_int_equal(result.left, 0);
     assert_int_equal(result.report.lost_files.count, 1);
     rig_require_clean(&rig);
-    FOR_EACH_ITEM (range, result.report.lost_files.items[0].ranges) {
+    FOR_EACH_ITEM(range, result.report.lost_files.items[0].ranges) {
         assert_true(range->offset + range->length < SIZE * 3 / 7 + 4096);
         memset(expected + range->offset, 0, range->length);
     }

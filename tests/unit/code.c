@@ -135,7 +135,7 @@ static void one_loss_is_repaired_within_its_group(void **state)
             size_t bound = (size_t)(group < 0 ? cases[i].global : cases[i].local) * code->cells;
             /* A coefficient of a global parity's row may happen to be zero. */
             assert_in_range(plan->sources.count, group < 0 ? bound * 9 / 10 : bound, bound);
-            FOR_EACH_ITEM (source, plan->sources)
+            FOR_EACH_ITEM(source, plan->sources)
                 assert_true(group < 0 ||
                             spec_group_of(&code->recipe.spec,
                                           source->terms[0].index / code->cells) == group);

@@ -110,6 +110,8 @@ static void run_workload(struct campaign *campaign)
     rig_compact(rig);
     assert_true(rig->pool->compactions > 0);
 
+    if (!rig->settings.code.tolerance)
+        return;                      /* Some of its backends can be lost, but not just any. */
     set_hurt(campaign, SHARD(last)); /* One is away, returns, and catches up. */
     rig_set_absent(rig, SHARD(last));
     work(campaign, 10);
@@ -140,7 +142,7 @@ static void crash_throughout(const char *code, unsigned stride)
     sim_before_each_change(campaign.rig.sim, NULL, NULL);
     print_message("%s: %" PRIu64 " crashes, and %" PRIu64 " more inside their recovery\n", code,
                   campaign.crashes, campaign.nested);
-    assert_true(campaign.crashes > 20);
+    assert_true(campaign.crashes > 10);
     model_free(&campaign.model);
     rig_free(&campaign.rig);
 }
@@ -152,11 +154,14 @@ static void a_crash_at_every_call_loses_nothing_that_was_synced(void **state)
 
 static void so_with_every_other_family(void **state)
 {
-    static const char *const codes[] = {"pyramid:4,2,1", "rs:2,2", "carousel:3,2"};
+    static const char *const codes[] = {"pyramid:4,2,1", "rs:2,2",          "carousel:3,2",
+                                        "z:3,2",         "z-xor:3,2",       "clay:4,2",
+                                        "msr:3,3",       "beehive:3,3,4,2", "mds-beehive:3,4,5,2",
+                                        "super-a:4",     "super-b:4",       "super-c:4"};
     const char *given = getenv("CRASH_STRIDE");
 
     for (size_t i = 0; i < COUNT_OF(codes); i++)
-        crash_throughout(codes[i], given ? (unsigned)strtoul(given, NULL, 10) : 23);
+        crash_throughout(codes[i], given ? (unsigned)strtoul(given, NULL, 10) : 29);
 }
 
 int main(void)

@@ -293,7 +293,7 @@ static void compaction_while_backends_are_away_frees_nothing(void **state)
         rig_compact(&rig);
         assert_false(LOCKED(&rig, compact_under_pressure(rig.pool)));
         assert_int_equal(rig.pool->compactions, 0);
-        FOR_EACH_ITEM (shard, before)
+        FOR_EACH_ITEM(shard, before)
             assert_true(sim_file_size(rig.sim, shard->name) > 0);
     }
     rig_set_absent(&rig, 0);
@@ -490,6 +490,113 @@ static void a_scrub_heals_a_journal_that_rots_in_every_copy_while_mounted(void *
     finish_clean(&rig);
 }
 
+static struct rig *leaving_host;
+static int (*plain_list)(struct disk *disk, const char *path, disk_listing *listing);
+
+/* The first look at the owner notes is the survey's, and the second comes after the replay. */
+static int list_after_the_owner_has_left(struct disk *disk, const char *path, disk_listing *listing)
+{
+    static unsigned looks;
+
+    if (strstr(path, "/d0/") && strstr(path, "/owner") && ++looks == 2) {
+        write_synced(leaving_host, "last", 2);
+        rig_close(leaving_host);
+    }
+    return plain_list(disk, path, listing);
+}
+
+static void commits_of_a_host_that_unmounts_while_another_reads_the_journal_are_kept(void **state)
+{
+    struct rig old = rig_without_timers("galloper:4,2,1"),
+               new = rig_on(&old, sim_other_host(old.sim));
+
+    new.options.host = "beta";
+    leaving_host = &old;
+    plain_list = new.options.disk->list;
+    new.options.disk->list = list_after_the_owner_has_left;
+    rig_open(&new);
+    assert_null(old.pool);
+    assert_true(rig_holds(&new, "last", 1000, 2));
+    rig_free(&old);
+    finish_clean(&new);
+}
+
+static void a_backend_whose_newest_log_cannot_be_read_has_no_vote(void **state)
+{
+    struct rig rig = rig_without_timers("rs:2,1");
+
+    rig_set_absent(&rig, SHARD(2));
+    rig_reopen(&rig);
+    write_synced(&rig, "acknowledged", 2);
+    rig_kill(&rig);
+    char *log = last_file(&rig, 0, ".log");
+    sim_make_unreadable(rig.sim, log, 0);
+    free(log);
+    rig_set_absent(&rig, SHARD(1));
+    assert_fails(rig_try_open(&rig, POOL_WRITE), EROFS);
+    rig_set_absent(&rig, 0);
+    rig_open(&rig);
+    assert_true(rig_holds(&rig, "acknowledged", 1000, 2));
+    finish_clean(&rig);
+}
+
+static void a_crash_on_full_disks_still_mounts_and_deletes(void **state)
+{
+    struct rig rig = rig_without_timers("galloper:4,2,1");
+
+    for (unsigned i = 0; i < 60; i++) {
+        rig_write(&rig, "journalled", 100 * KIB, i);
+        rig_sync(&rig);
+    }
+    rig_kill(&rig);
+    for (unsigned device = 0; device < 7; device++) {
+        char *log = last_file(&rig, device, ".log");
+        sim_append(rig.sim, log, "a torn end");
+        sim_set_size(rig.sim, device, sim_counts(rig.sim, device).used_bytes);
+        free(log);
+    }
+    rig_open(&rig);
+    assert_true(rig_holds(&rig, "journalled", 100 * KIB, 59));
+    assert_ok(fs_unlink(rig.fs, ROOT_INODE, "journalled"));
+    rig_sync(&rig);
+    rig_free(&rig);
+}
+
+static void blank_disks_join_although_buffered_data_has_nowhere_to_go_without_them(void **state)
+{
+    struct rig rig = rig_without_timers("galloper:4,2,1");
+
+    rig_write(&rig, "buffered", MIB, 2);
+    for (unsigned device = 0; device < 3; device++)
+        sim_wipe(rig.sim, device);
+    assert_fails(fs_sync(rig.fs), EIO);
+    rig_repair(&rig);
+    rig_reopen(&rig);
+    assert_true(rig_holds(&rig, "buffered", MIB, 2));
+    rig_free(&rig);
+}
+
+static void a_record_of_a_later_version_is_refused_and_not_taken_for_damage(void **state)
+{
+    struct rig rig = rig_without_timers("rs:1,1");
+    struct journal_name name;
+    struct buffer frame = {0};
+
+    rig_close(&rig);
+    char *log = last_file(&rig, 0, ".log");
+    uint64_t size = sim_file_size(rig.sim, log);
+    assert_true(journal_name_parse(strrchr(log, '/') + 1, &name));
+    frame_put(&frame, &name, size, span_of_text("\x09 something new"));
+    struct disk *disk = sim_disk(rig.sim);
+    int file = disk->open(disk, log, DISK_WRITE);
+    assert_int_equal(disk->write(disk, file, frame.data, frame.size, size), frame.size);
+    assert_ok(disk->close(disk, file));
+    assert_fails(rig_try_open(&rig, POOL_WRITE), EPROTONOSUPPORT);
+    buffer_free(&frame);
+    free(log);
+    rig_free(&rig);
+}
+
 static void a_file_that_was_open_and_unlinked_goes_after_a_crash(void **state)
 {
     struct rig rig = rig_without_timers("galloper:4,2,1");
@@ -528,6 +635,11 @@ int main(void)
         cmocka_unit_test(every_copy_damaged_in_a_different_place_still_gives_the_whole_journal),
         cmocka_unit_test(a_gap_is_an_error_until_the_loss_is_accepted),
         cmocka_unit_test(a_scrub_heals_a_journal_that_rots_in_every_copy_while_mounted),
+        cmocka_unit_test(commits_of_a_host_that_unmounts_while_another_reads_the_journal_are_kept),
+        cmocka_unit_test(a_backend_whose_newest_log_cannot_be_read_has_no_vote),
+        cmocka_unit_test(a_crash_on_full_disks_still_mounts_and_deletes),
+        cmocka_unit_test(blank_disks_join_although_buffered_data_has_nowhere_to_go_without_them),
+        cmocka_unit_test(a_record_of_a_later_version_is_refused_and_not_taken_for_damage),
         cmocka_unit_test(a_file_that_was_open_and_unlinked_goes_after_a_crash),
     };
 

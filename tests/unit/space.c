@@ -59,7 +59,7 @@ static uint64_t shard_bytes(struct rig *rig)
 
     for (unsigned device = 0; device < rig->settings.backends.count; device++) {
         disk_listing shards = sim_find(rig->sim, device, "/shards/");
-        FOR_EACH_ITEM (shard, shards)
+        FOR_EACH_ITEM(shard, shards)
             bytes += sim_file_size(rig->sim, shard->name);
         disk_listing_free(&shards);
     }

@@ -1,8 +1,10 @@
 /* Data on its way to the disks and back: shares, degraded reads, rot, and repair. */
 #include "code/tolerance.h"
+#include "meta/mirror.h"
 #include "store/layout.h"
 #include "support/rig.h"
 #include "upkeep/losses.h"
+#include "upkeep/membership.h"
 #include "upkeep/scrub.h"
 
 #define SIZE (6 * MIB + 12345)
@@ -11,7 +13,7 @@ static uint64_t total_read(struct rig *rig, shard_set devices)
 {
     uint64_t bytes = 0;
 
-    FOR_EACH_SHARD (device, devices)
+    FOR_EACH_SHARD(device, devices)
         bytes += sim_counts(rig->sim, device).read_bytes;
     return bytes;
 }
@@ -91,7 +93,7 @@ static void a_degraded_sequential_read_takes_no_more_than_the_file(void **state)
     rig_set_absent(&rig, SHARD(0) | SHARD(1));
     assert_ok(rig_try_open(&rig, POOL_READ));
     assert_true(rig_holds(&rig, "file", 80 * MIB, 1));
-    assert_in_range(total_read(&rig, FIRST_SHARDS(7)), 80 * MIB, 86 * MIB);
+    assert_in_range(total_read(&rig, FIRST_SHARDS(7)), 80 * MIB, 82 * MIB);
     rig_free(&rig);
 }
 
@@ -219,7 +221,7 @@ past_the_tolerance_only_those_bytes_are_lost_and_the_rest_is_protected_again(voi
     for (size_t at = 0; at < SIZE; at += 4096) {
         ssize_t got = fs_read(rig.fs, inode, NULL, at, 4096, found + at);
         bool listed = false;
-        FOR_EACH_ITEM (range, report.lost_files.items[0].ranges)
+        FOR_EACH_ITEM(range, report.lost_files.items[0].ranges)
             listed |= at >= range->offset && at < range->offset + range->length;
         assert_int_equal(got < 0, listed);
         assert_true(got < 0 || memcmp(found + at, expected + at, (size_t)got) == 0);
@@ -350,6 +352,61 @@ static void a_hung_backend_costs_one_timeout_and_is_taken_back(void **state)
     rig_free(&rig);
 }
 
+static void a_slow_backend_is_read_around_without_being_faulted(void **state)
+{
+    struct rig rig = rig_with_file();
+
+    rig.settings.io_timeout = 40 * SECOND;
+    rig_open(&rig);
+    sim_set_faults(rig.sim, 3, (struct sim_faults){.hung = true, .only_paths_with = "/shards/"});
+    assert_true(rig_holds(&rig, "file", SIZE, 1));
+    assert_int_equal(LOCKED(&rig, rig.pool->meta->roster.members.items[3]->io_errors), 0);
+    rig_free(&rig);
+}
+
+static void a_shard_that_was_never_synced_is_written_again_although_it_reads_well(void **state)
+{
+    struct rig rig = rig_standard();
+
+    /* The sync forgets the writes, and the file cannot be removed. */
+    sim_set_faults(rig.sim, 2,
+                   (struct sim_faults){
+                       .sync_error = EIO, .remove_error = EIO, .only_paths_with = "/shards/00/"});
+    rig_write(&rig, "file", MIB, 1);
+    rig_sync(&rig);
+    assert_int_equal(sim_count_files(rig.sim, 2, "/shards/"), 1);
+    sim_set_faults(rig.sim, 2, (struct sim_faults){0});
+    rig_repair(&rig);
+    rig_cut_power(&rig, NULL);
+    rig_require_clean(&rig);
+    rig_free(&rig);
+}
+
+static void a_replacement_joins_while_data_is_waiting_to_be_sealed(void **state)
+{
+    struct rig rig = rig_with_file();
+    struct member *newcomer;
+
+    rig_add_backend(&rig, 7);
+    rig.options.tick = 3600 * SECOND;
+    rig_open(&rig);
+    struct meta *meta = rig.pool->meta;
+    assert_ok(
+        LOCKED(&rig, membership_prepare(rig.pool, meta->roster.sites.items[7], "d7", &newcomer)));
+    mutex_lock(&meta->lock);
+    assert_ok(mirror_catch_up(meta, newcomer));
+    /* The state in which the joining commit is made. */
+    newcomer->joined = meta_pending_number(meta);
+    member_save(meta, newcomer);
+    meta->roster.members.items[0]->flags |= MEMBER_LEAVING;
+    meta->roster.members.items[0]->successor = newcomer->number;
+    roster_changed(meta);
+    mutex_unlock(&meta->lock);
+    rig_write(&rig, "meanwhile", MIB, 2);
+    rig_sync(&rig);
+    rig_free(&rig);
+}
+
 static void an_idle_pool_writes_nothing(void **state)
 {
     struct rig rig = rig_standard();
@@ -417,6 +474,9 @@ int main(void)
         cmocka_unit_test(the_least_protected_segment_is_rebuilt_first),
         cmocka_unit_test(a_spare_takes_over_after_rebuild_after),
         cmocka_unit_test(a_hung_backend_costs_one_timeout_and_is_taken_back),
+        cmocka_unit_test(a_slow_backend_is_read_around_without_being_faulted),
+        cmocka_unit_test(a_shard_that_was_never_synced_is_written_again_although_it_reads_well),
+        cmocka_unit_test(a_replacement_joins_while_data_is_waiting_to_be_sealed),
         cmocka_unit_test(an_idle_pool_writes_nothing),
         cmocka_unit_test(a_scrub_resumes_where_it_was_cut_short),
     };

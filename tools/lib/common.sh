@@ -44,5 +44,5 @@ build() {
     [ -e "$ROOT/configure" ] || (cd "$ROOT" && autoreconf --install >/dev/null 2>&1) || die "autoreconf failed"
     mkdir -p "$directory"
     [ -e "$directory/Makefile" ] || (cd "$directory" && "$ROOT/configure" --quiet "${options[@]}")
-    make -C "$directory" --silent --no-print-directory -j"$(nproc)" "$@"
+    make -C "$directory" --silent --no-print-directory -j"$(nproc)" "$@" >/dev/null
 }

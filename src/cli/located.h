@@ -1,0 +1,21 @@
+/* A file in a mounted pool, opened to ask where its bytes lie. */
+#pragma once
+
+#include <sys/stat.h>
+
+#include "base/log.h"
+#include "fs/locate.h"
+
+struct located {
+    int file;
+    char *path; /* Absolute. */
+    struct stat status;
+};
+
+/* Fails as open(2) does for a file that the caller may not read. Close it whatever the result. */
+int located_open(const char *path, struct located *located, struct why *why);
+void located_close(struct located *located);
+
+/* Moves on to the next run of the file; start from all zeros. Returns 1, 0 at the end, or an error.
+ */
+int located_next(const struct located *located, struct location *location, struct why *why);

@@ -1,0 +1,58 @@
+#include "fs/locate.h"
+
+#include <stdio.h>
+
+#include "fs/extent.h"
+#include "store/commit.h"
+#include "store/unsealed.h"
+
+static void describe_extent(struct fs *fs, const struct extent *extent, struct location *location)
+{
+    struct segment segment;
+
+    location->kind = LOCATION_DECODE;
+    location->length = extent->length;
+    if (!segment_get(fs->store, extent->segment, &segment) ||
+        extent->offset + extent->length > segment.length)
+        return;
+    struct plain_run run = segment_locate(&segment, extent->offset, extent->length);
+    const struct member *member = roster_member(fs->meta, segment.places[run.shard].member);
+    location->length = run.length;
+    if (!member->site || segment.places[run.shard].state != SHARD_PRESENT)
+        return;
+    const struct backend_settings *backend = &member->site->settings;
+    location->kind = LOCATION_PLAIN;
+    location->shard_offset = run.offset;
+    location->member = member->id;
+    location->shard = shard_ref_of(&segment, run.shard);
+    snprintf(location->name, sizeof(location->name), "%s", member->name);
+    snprintf(location->path, PATH_MAX, "%s", backend->path);
+    snprintf(location->remote_path, PATH_MAX, "%s",
+             backend->shell && backend->remote_path ? backend->remote_path : backend->path);
+    snprintf(location->shell, PATH_MAX, "%s", backend->shell ? backend->shell : "");
+}
+
+int fs_locate(struct fs *fs, uint64_t number, struct location *location)
+{
+    uint64_t offset = location->offset;
+    struct extent extent;
+    struct inode inode;
+
+    *location = (struct location){.offset = offset};
+    fs_lock(fs);
+    /* If they cannot be sealed now, they are reported as needing the mount. */
+    if (extent_find(fs, number, offset, &extent) && unsealed_find(fs->store, extent.segment) &&
+        store_writable(fs->store) == 0)
+        (void)store_seal_all(fs->store);
+    int error = inode_get_file(fs, number, &inode);
+    if (error || offset >= inode.size)
+        return (int)fs_unlock(fs, error);
+    bool found = extent_find_within(fs, number, offset, inode.size, &extent);
+    if (found && extent.start == offset) {
+        describe_extent(fs, &extent, location);
+    } else {
+        location->kind = LOCATION_HOLE;
+        location->length = (found ? extent.start : inode.size) - offset;
+    }
+    return (int)fs_unlock(fs, 0);
+}

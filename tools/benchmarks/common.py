@@ -1,0 +1,139 @@
+"""Running commands, timing them, and printing tables."""
+import json
+import os
+import statistics
+import subprocess
+import time
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+MIB = 1 << 20
+Word = str | int | Path
+
+
+@dataclass
+class Options:
+    rounds: int
+    charts: Path | None
+
+
+def output(*words: Word, allowed: Sequence[int] = (0,)) -> str:
+    done = subprocess.run([str(word) for word in words], capture_output=True, text=True,
+                          stdin=subprocess.DEVNULL, timeout=1800)
+    if done.returncode not in allowed:
+        raise RuntimeError(f"{words} failed with {done.returncode}: {done.stdout}{done.stderr}")
+    return done.stdout
+
+
+def run(*words: Word) -> None:
+    output(*words)
+
+
+def seconds(act: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    act()
+    return time.perf_counter() - start
+
+
+def wait_for(condition: Callable[[], object]) -> None:
+    deadline = time.monotonic() + 300
+    while not condition():
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"gave up waiting for {condition}")
+        time.sleep(0.05)
+
+
+def evict(*paths: Path) -> None:
+    """Drops these files, and all below these directories, from the page cache."""
+    for path in paths:
+        for file in [path] if path.is_file() else path.rglob("*"):
+            try:
+                if file.is_file():
+                    with file.open("rb") as opened:
+                        os.fdatasync(opened.fileno())
+                        os.posix_fadvise(opened.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+            except FileNotFoundError:
+                pass
+
+
+def write_file(path: Path, mebibytes: int) -> None:
+    """Random bytes, a MiB at a time, then fsync."""
+    block = os.urandom(MIB)
+    with path.open("wb", buffering=0) as file:
+        for _ in range(mebibytes):
+            file.write(block)
+        os.fsync(file.fileno())
+
+
+def read_file(path: Path) -> None:
+    run("dd", f"if={path}", "of=/dev/null", "bs=1M")
+
+
+def fio(path: Path, *options: str) -> float:
+    """Operations of 4 KiB a second."""
+    result = json.loads(output("fio", "--name=job", f"--filename={path}", "--bs=4k", "--runtime=3",
+                               "--fallocate=none", "--output-format=json", *options))["jobs"][0]
+    return float(result["read"]["iops"] + result["write"]["iops"])
+
+
+class Pool:
+    """A Galloper pool in a folder of its own."""
+
+    def __init__(self, folder: Path, backends: Sequence[Path], *options: str) -> None:
+        self.config, self.mountpoint = folder.absolute() / "pool.conf", folder.absolute() / "mount"
+        self.backends = backends
+        for directory in self.mountpoint, *backends:
+            directory.mkdir(parents=True, exist_ok=True)
+        run("galloper", "create", self.config, *backends, *options)
+
+    def mount(self) -> None:
+        run("galloper", "mount", self.config, self.mountpoint)
+
+    def unmount(self) -> None:
+        run("galloper", "unmount", self.mountpoint)
+
+    def status(self) -> Any:
+        return json.loads(output("galloper", "status", self.config, "--json", allowed=(0, 1)))
+
+    def repair(self) -> Any:
+        return json.loads(output("galloper", "repair", self.config, "--json"))
+
+
+def numbered(folder: Path, count: int) -> list[Path]:
+    return [folder.absolute() / f"d{number}" for number in range(1, count + 1)]
+
+
+def wipe(backend: Path) -> None:
+    run("rm", "-r", *backend.iterdir())
+
+
+class Samples:
+    """Measurements by row and column."""
+
+    def __init__(self) -> None:
+        self.values: dict[tuple[str, str], list[float]] = defaultdict(list)
+
+    def add(self, row: str, column: str, value: float) -> None:
+        self.values[row, column].append(value)
+
+    def median(self, row: str, column: str) -> float:
+        return statistics.median(self.values[row, column])
+
+    def cell(self, row: str, column: str) -> str:
+        return number(self.median(row, column)) if self.values[row, column] else ""
+
+    def rows(self) -> list[str]:
+        return list(dict.fromkeys(row for row, _ in self.values))
+
+
+def number(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    print(f"\n### {title}\n")
+    for row in header, ["---"] * len(header), *rows:
+        print("| " + " | ".join(row) + " |", flush=True)
