@@ -181,7 +181,7 @@ static void print(const json_t *splits)
         for (size_t column = 0; column < COUNT_OF(columns); column++) {
             char escaped[4 * PATH_MAX + 8];
             text_escape(escaped, sizeof(escaped), json_get_text(split, columns[column]));
-            printf("%s\t", *escaped ? escaped : "-");
+            printf("%s\t", *escaped ? escaped : "(mount)");
         }
         printf("%" PRIu64 "\t%" PRIu64 "\t%s\n", json_get_count(split, "offset"),
                json_get_count(split, "length"), json_get_text(split, "split"));
@@ -211,7 +211,7 @@ const struct command splits_command = {
     .summary = "List line-aligned pieces of files, each with its backend and server.",
     .help = "Each line has, between tabs: backend, server, path, offset, length, and the split "
             "itself,\n"
-            "for cat-split. A backend of '-' means that only the mount has the piece.\n\n"
+            "for cat-split. The backend (mount) means that only the mount has the piece.\n\n"
             "  --json    for scripts\n\n"
             "Example:\n  galloper splits /srv/pool/*.txt | parallel -j14 galloper cat-split {} "
             "--run \"'wc -w'\"\n",

@@ -14,8 +14,8 @@ int located_open(const char *path, struct located *located, struct why *why)
     struct statfs filesystem;
     struct id pool;
 
-    *located = (struct located){.file = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY),
-                                .path = realpath(path, NULL)};
+    *located = (struct located){.path = realpath(path, NULL)};
+    located->file = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY);
     if (located->file < 0 || !located->path || fstat(located->file, &located->status) ||
         fstatfs(located->file, &filesystem))
         return FAIL(why, -errno, "cannot read %s: %s", path, strerror(errno));

@@ -229,10 +229,13 @@ shard_set decode_shards(struct hold *hold, shard_set shards, uint8_t *const *out
 {
     const struct segment *segment = &hold->segment;
     struct decoding decoding = {.hold = hold};
-    shard_set absent = shards & hold->absent;
     ARRAY(uint8_t *) outputs = {0};
     cell_list cells = {0};
 
+    /* A file that turns out to be gone joins the absent ones, which have the cheaper plan. */
+    FOR_EACH_SHARD(shard, shards)
+        hold_view(hold, shard, 0, 1);
+    shard_set absent = shards & hold->absent;
     FOR_EACH_SHARD(shard, absent)
         for (unsigned cell = 0; cell < segment->code->cells; cell++) {
             ARRAY_PUSH(cells, shard * segment->code->cells + cell);

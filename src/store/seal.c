@@ -18,7 +18,7 @@ static uint32_t cell_size_for(uint32_t length, unsigned columns)
 {
     uint32_t size = howmany(length, columns);
 
-    return roundup(size, size >= 128 * KIB ? CHECKED_BLOCK : size >= 2 * KIB ? 64 : 1);
+    return roundup(size, size >= 64 * KIB ? CHECKED_BLOCK : size >= 2 * KIB ? 64 : 1);
 }
 
 /* Returns the data, padded with zeros to whole cells, with a reference. */

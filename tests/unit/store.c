@@ -93,7 +93,8 @@ static void a_degraded_sequential_read_takes_no_more_than_the_file(void **state)
     rig_set_absent(&rig, SHARD(0) | SHARD(1));
     assert_ok(rig_try_open(&rig, POOL_READ));
     assert_true(rig_holds(&rig, "file", 80 * MIB, 1));
-    assert_in_range(total_read(&rig, FIRST_SHARDS(7)), 80 * MIB, 82 * MIB);
+    /* The sources of the first read are not kept, since it is not yet known to be one of many. */
+    assert_in_range(total_read(&rig, FIRST_SHARDS(7)), 80 * MIB, 84 * MIB);
     rig_free(&rig);
 }
 
