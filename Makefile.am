@@ -103,3 +103,53 @@ LDADD = tests/libsupport.a $(PRODUCT_LIBS) $(CMOCKA_LIBS)
 EXTRA_PROGRAMS += tests/fuzz/fuzz
 tests_fuzz_fuzz_LDFLAGS = -fsanitize=fuzzer
 endif
+
+# mkfs(8), mount(8), umount(8) and fsck(8) look for these names.
+HELPER_LINKS = mkfs.galloper mount.galloper mount.fuse.galloper umount.fuse.galloper fsck.galloper
+SERVICES = galloper@.service galloper-metrics@.service
+
+# All below the prefix, so that installing needs no root. Each may be set on make's command line.
+unitdir = $(prefix)/lib/systemd/system
+completiondir = $(datadir)/bash-completion/completions
+exampledir = $(docdir)/examples
+
+dist_man_MANS = docs/man/galloper.8 docs/man/galloper.conf.5 docs/man/mount.galloper.8 \
+	docs/man/mount.fuse.galloper.8 docs/man/umount.fuse.galloper.8 docs/man/mkfs.galloper.8 \
+	docs/man/fsck.galloper.8
+dist_unit_DATA = conf/galloper-metrics@.timer
+dist_example_DATA = conf/disks.conf conf/servers.conf conf/fstab
+dist_pkgdata_DATA = tools/galloper_dask.py
+
+# Absolute, because /sbin is often a link itself, and a relative one would then miss.
+install-exec-local:
+	$(MKDIR_P) "$(DESTDIR)$(sbindir)"
+	for name in $(HELPER_LINKS); do \
+		rm -f "$(DESTDIR)$(sbindir)/$$name" && \
+		$(LN_S) "$(bindir)/galloper" "$(DESTDIR)$(sbindir)/$$name" || exit; \
+	done
+
+# The units get their paths here, so that "make install prefix=..." gives the right ones.
+install-data-local:
+	$(MKDIR_P) "$(DESTDIR)$(unitdir)" "$(DESTDIR)$(completiondir)"
+	$(INSTALL_DATA) $(srcdir)/conf/galloper.bash "$(DESTDIR)$(completiondir)/galloper"
+	for name in $(SERVICES); do \
+		sed -e 's|[@]bindir[@]|$(bindir)|g' -e 's|[@]sysconfdir[@]|$(sysconfdir)|g' \
+			"$(srcdir)/conf/$$name.in" >"$(DESTDIR)$(unitdir)/$$name" && \
+		chmod 644 "$(DESTDIR)$(unitdir)/$$name" || exit; \
+	done
+
+uninstall-local:
+	for name in $(HELPER_LINKS); do rm -f "$(DESTDIR)$(sbindir)/$$name"; done
+	for name in $(SERVICES); do rm -f "$(DESTDIR)$(unitdir)/$$name"; done
+	rm -f "$(DESTDIR)$(completiondir)/galloper"
+
+EXTRA_DIST = README README.md conf docs .clang-format .clang-tidy .flake8 mypy.ini \
+	debian/changelog debian/control debian/copyright debian/dirs debian/docs debian/rules \
+	debian/source/format
+
+# EXTRA_DIST would take these two with all that has been built in them.
+dist-hook:
+	tar -C $(srcdir) -cf - --mode=u+w --exclude=.deps --exclude=.dirstamp --exclude=__pycache__ \
+		--exclude='*.[oa]' --exclude='*~' --exclude='tests/unit/*.log' --exclude='*.trs' \
+		tests tools | tar -C $(distdir) -xf - --no-same-owner
+	cd $(distdir) && rm -f $(check_PROGRAMS) $(EXTRA_PROGRAMS)

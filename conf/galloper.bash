@@ -1,0 +1,29 @@
+# shellcheck shell=bash
+# Bash completion for galloper(8). Commands and options come from --help, so they cannot go stale.
+
+_galloper() {
+    local program=$1 word=$2 previous=$3 command=${COMP_WORDS[1]} choices=
+    local codes='galloper: pyramid: rs: carousel: z: z-xor: clay: msr: beehive: mds-beehive: super-a: super-b: super-c:'
+    local keys='rebuild_after= io_timeout= repair_rate= scrub_every= on_event= index_dir='
+
+    if ((COMP_CWORD == 1)) || [[ $command == help ]]; then
+        choices="--help --version $("$program" --help 2>/dev/null | sed -n 's/^  \([a-z-]*\)  *[A-Z].*/\1/p')"
+    elif [[ $word == -* ]]; then
+        choices="--help $("$program" "$command" --help 2>/dev/null | sed -n 's/^  \(-[a-z-]*\).*/\1/p')"
+    elif [[ $previous == --code || $previous == explain ]]; then
+        choices=$codes
+    elif [[ $previous == --set || ($command == set && $COMP_CWORD -gt 2 && $previous != =) ]]; then
+        choices=$keys
+    elif [[ $previous == --weights && $command != explain ]]; then
+        choices=auto
+    elif [[ $previous == -o ]]; then
+        choices='ro degraded takeover allow_other allow_root private noatime relatime strictatime'
+    fi
+    # With no match, the shell completes a file name.
+    mapfile -t COMPREPLY < <(compgen -W "$choices" -- "$word")
+    if [[ ${COMPREPLY[0]:-} == *[:=] ]]; then
+        compopt -o nospace 2>/dev/null || true
+    fi
+}
+
+complete -o default -F _galloper galloper
