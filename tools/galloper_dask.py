@@ -59,7 +59,8 @@ def read_lines(paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
     workers on its backend's server, and goes to another only if there is none.
     """
     names = [paths] if isinstance(paths, (str, os.PathLike)) else list(paths)
-    splits = json.loads(_galloper("splits", "--json", "--", *map(os.fspath, names)))["splits"] if names else []
+    words = [os.fspath(name) for name in names]
+    splits = json.loads(_galloper("splits", "--json", "--", *words))["splits"] if words else []
     workers = client.scheduler_info()["workers"]
     near = {place: _workers_near(*place, workers)
             for place in {(split["backend"], split["server"]) for split in splits if split["backend"]}}

@@ -174,7 +174,8 @@ filled_pool() {
     unplug 1 2
     before=$(fingerprint disk?)
     galloper extract p.conf all
-    [ -z "$(rsync -aHX --checksum --dry-run --itemize-changes expected/ all/ | grep -v ' \./$')" ]
+    rsync -aHX --checksum --dry-run --itemize-changes expected/ all/ >differences
+    run -1 grep -v ' \./$' differences
     galloper extract p.conf some /linux/fs.h linux/can
     [ "$(echo some/linux/*)" = "some/linux/can some/linux/fs.h" ]
     echo mine >some/linux/fs.h

@@ -105,7 +105,7 @@ repairs() {
     # A shell's count includes the children that it has waited for.
     from_disk=$(sh -c 'galloper repair p.conf >/dev/null; cat /proc/$$/io' | awk '$1 == "read_bytes:" { print $2 }')
     echo "read $from_disk for a shard of $size"
-    ((from_disk > size * 8 / 3 * 97 / 100 && from_disk < size * 8 / 3 * 110 / 100))
+    ((from_disk > size * 8 * 97 / 300 && from_disk < size * 8 * 110 / 300))
 }
 
 @test "every family mounts, reads degraded, heals, scrubs and passes fsck" {
@@ -198,7 +198,7 @@ SCRIPT
     rm srv/*4/*/shards/*/*
     galloper scrub m
     holds '.state == "healthy" and .repaired.rebuilt_bytes > 8000000'
-    (($(received) - before < 8 * 1048576 * 5 / 3 * 115 / 100))
+    (($(received) - before < 8 * 1048576 * 5 * 115 / 300))
     down
     rm -r srv/*[123]/*
     galloper extract p.conf saved

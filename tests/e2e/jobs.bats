@@ -88,10 +88,10 @@ add_up() {
     create
     up
     write_texts
-    galloper splits "${texts[@]}" >splits
+    galloper splits "${texts[@]}" >listed
     cat "${texts[@]}" >expected
-    galloper cat-split <splits | cmp - expected
-    grep -F m/usual splits >usual
+    galloper cat-split <listed | cmp - expected
+    grep -F m/usual listed >usual
     [ "$(cut -f1 usual | sort -u | grep -c '^d')" -ge 3 ]
     cut -f6 usual | while read -r split; do
         [ -z "$(galloper cat-split "$split" | tail -c1)" ]
@@ -108,7 +108,7 @@ add_up() {
     refused 1 "not a whole split" galloper cat-split "${first:0:-9}"
     up
     galloper convert m --code rs:5,2
-    galloper cat-split <splits | cmp - expected
+    galloper cat-split <listed | cmp - expected
     echo more >>m/usual
     refused 1 "has changed" galloper cat-split "$first"
 }

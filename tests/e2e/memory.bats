@@ -16,7 +16,7 @@ load helpers
     dd if=m/big iflag=nocache count=0 status=none
     stream | cmp - m/big
     # The most that was ever resident, libraries and the index's pages included.
-    peak=$(awk '$1 == "VmHWM:" { print $2 }' "/proc/$daemon/status")
+    peak=$(awk '$1 == "VmHWM:" { print $2 }' "/proc/${daemon:?}/status")
     down
     added=$(($(du -sB1 d? | cut -f1 | paste -sd+) - (empty)))
     echo "# peak $((peak / 1024)) MiB; added $((added * 10000 / 4294967296)) ten-thousandths of its size" >&3

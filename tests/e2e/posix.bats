@@ -50,8 +50,8 @@ load helpers
     up_watched
     cmp big m/first
     cp big m/second
-    kill -TERM "$daemon"
-    wait "$daemon"
+    kill -TERM "${daemon:?}"
+    wait "${daemon:?}"
     run ! mountpoint -q m
     up
     cmp big m/second

@@ -14,7 +14,7 @@ load servers
     up_watched
     cp big m/
     sync m/big
-    kill -STOP "$sshfs"
+    kill -STOP "${sshfs:?}"
     same big m/big
     for i in $(seq 100); do
         echo "$i" | dd of="m/$i" conv=fsync status=none
@@ -22,16 +22,16 @@ load servers
     df m
     backend_is d7 faulted
     holds '.backends[6].io_errors == 1'
-    (($(find "/proc/$daemon/task" -mindepth 1 -maxdepth 1 | wc -l) < 80))
-    kill -CONT "$sshfs"
+    (($(find "/proc/${daemon:?}/task" -mindepth 1 -maxdepth 1 | wc -l) < 80))
+    kill -CONT "${sshfs:?}"
     eventually state_is healthy
 
-    kill -STOP "$sshfs"
+    kill -STOP "${sshfs:?}"
     cp big m/second
     down
     up
     cmp big m/second
-    kill -CONT "$sshfs"
+    kill -CONT "${sshfs:?}"
     eventually state_is healthy
     down
     fsck_is_clean
@@ -42,5 +42,5 @@ load servers
     start_server 1
     mount_server 1 remote network
     python3 "$TESTS/stress/mounted.py" --seconds "${STRESS_SECONDS:-60}" --seed "${SEED:-1}" \
-        --network-backend network --network-process "$sshfs" >&3
+        --network-backend network --network-process "${sshfs:?}" >&3
 }

@@ -71,9 +71,9 @@ SCRIPT
     galloper mount "$odd.conf" m
     head -c 1M /dev/urandom >"m/$odd"$'\nx'
     galloper status m --json | jq -e '.backends[0].path_hex | endswith("ff1b5b306d")'
-    galloper status m --prometheus >metrics
-    promtool check metrics <metrics
-    grep -q '^galloper_tolerance{.*} 1$' metrics
+    galloper status m --prometheus >exported
+    promtool check metrics <exported
+    grep -q '^galloper_tolerance{.*} 1$' exported
     galloper status m >said
     down
     shard_files "$odd" d2 | while read -r shard; do

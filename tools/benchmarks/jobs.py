@@ -11,7 +11,7 @@ from .unequal import slow_disks
 
 SIZE = 192
 EQUAL, UNEQUAL = [5] * 7, [10, 10, 4, 4, 4, 4, 4]
-CASES = [
+CASES: list[tuple[str, str, list[int], list[str]]] = [
     ("equal speeds", "pyramid:4,2,1", EQUAL, ["--code", "pyramid:4,2,1"]),
     ("equal speeds", "galloper:4,2,1", EQUAL, []),
     ("five backends at 40%", "galloper:4,2,1, equal weights", UNEQUAL, []),

@@ -96,6 +96,7 @@ def measure(options: Options) -> None:
         shells = start_servers(stack)
         for code in CODES:
             rebuild(code, shells, options, samples)
-    print_table(f"Rebuilding {SIZE // 6} MiB over a link of {LINK}/s", ["Code", "Seconds", "MiB received", "Speed-up"], [
+    title = f"Rebuilding {SIZE // 6} MiB over a link of {LINK}/s"
+    print_table(title, ["Code", "Seconds", "MiB received", "Speed-up"], [
         [code, samples.cell(code, "Seconds"), samples.cell(code, "MiB received"),
          f"{samples.median(CODES[0], 'Seconds') / samples.median(code, 'Seconds'):.2f}x"] for code in CODES])

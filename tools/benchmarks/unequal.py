@@ -7,7 +7,7 @@ from .common import Options, Pool, Samples, numbered, print_table, run, seconds,
 
 SPEEDS = [25, 25, 10, 10, 10, 10, 10]
 SIZE = 640
-LAYOUTS = {
+LAYOUTS: dict[str, list[str]] = {
     "pyramid:4,2,1": ["--code", "pyramid:4,2,1", "--weights", ",".join(map(str, SPEEDS))],
     "galloper:4,2,1, equal weights": [],
     "galloper:4,2,1, true weights": ["--weights", ",".join(map(str, SPEEDS))],

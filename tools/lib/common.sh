@@ -2,6 +2,7 @@
 # What the scripts in tools/ share: installing packages, and building.
 
 ROOT=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
+# shellcheck disable=SC2034 # the scripts that source this use it
 BUILD_PACKAGES=(gcc libc6-dev make autoconf automake pkgconf fuse3 libfuse3-dev libisal-dev libssl-dev
     libinih-dev liblmdb-dev libjansson-dev)
 
