@@ -125,8 +125,6 @@ int service_adopt_config(struct service *service, struct config *config, struct 
 {
     int error = config_parse(config, true, why);
 
-    if (!error)
-        error = reconfigure_check(service->pool, &config->settings, why);
     if (error)
         return error;
     mutex_unlock(&service->pool->meta->lock);

@@ -7,6 +7,7 @@
 #include "cli/service.h"
 #include "store/commit.h"
 #include "upkeep/limits.h"
+#include "upkeep/reconfigure.h"
 #include "upkeep/reshape.h"
 
 /* These have commands of their own, which do more than write them down. */
@@ -79,14 +80,17 @@ int answer_convert(struct call *call)
     struct config config = {0};
     int error = service_load_config(call->service, &config, &call->why);
 
-    if (!error && *code)
-        error = config_set(&config, -1, "code", code, &call->why);
+    if (!error)
+        error = config_set(&config, -1, "code",
+                           *code ? code : spec_format(&pool->meta->settings.code).text, &call->why);
     if (!error && *weights)
         error = config_set_weights(&config, weights, &call->why);
     if (!error)
         error = limits_check_conversion(pool, &config.settings, &call->why);
     if (!error)
         error = service_adopt_config(call->service, &config, &call->why);
+    if (!error)
+        reconfigure_code(pool, &config.settings.code);
     config_free(&config);
     if (error)
         return error;

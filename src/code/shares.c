@@ -17,7 +17,9 @@ int geometry_group_of(struct geometry geometry, unsigned shard)
 {
     if (!geometry.l || shard >= geometry.k + geometry.l)
         return -1;
-    return (int)(shard / (geometry.k / geometry.l + 1));
+    unsigned group_size = geometry.k / geometry.l + 1;
+    assert(group_size > 1);
+    return (int)(shard / group_size);
 }
 
 static shard_set group_members(struct geometry geometry, unsigned group)

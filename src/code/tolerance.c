@@ -1,5 +1,6 @@
 #include "code/tolerance.h"
 
+#include <assert.h>
 #include <math.h>
 
 #include "base/thread.h"
@@ -93,6 +94,7 @@ static shard_set next_pattern(struct patterns *patterns)
     } else {
         if (!patterns->samples_left)
             return 0;
+        assert(patterns->count > 0);
         patterns->samples_left--;
         while (SET_SIZE(picked) < patterns->lost) {
             patterns->state = patterns->state * 6364136223846793005U + 1442695040888963407U;

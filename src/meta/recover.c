@@ -150,7 +150,13 @@ static int load_pool_record(struct meta *meta, struct why *why)
     struct why unused; /* Without a code that we know, the records of the segments say why. */
     if (spec_parse(code, &meta->recorded_code, &unused))
         meta->recorded_code = (struct code_spec){0};
-    if (!meta->settings.code.family)
+    /* A stale or mistyped config must not re-code the data, perhaps to less protection. */
+    if (meta->recorded_code.family && meta->settings.code.family &&
+        !spec_equal(&meta->recorded_code, &meta->settings.code))
+        log_error("the config says %s, but the pool's code is %s, and stays so; correct the "
+                  "config, or run 'galloper convert --code'",
+                  spec_format(&meta->settings.code).text, code);
+    if (meta->recorded_code.family)
         meta->settings.code = meta->recorded_code;
     free(code);
     if (state == LABEL_READ_ONLY)

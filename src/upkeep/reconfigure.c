@@ -63,14 +63,18 @@ void reconfigure(struct pool *pool, const struct settings *settings)
 {
     struct settings *live = &pool->meta->settings;
 
-    if (settings->code.family)
-        live->code = settings->code;
     live->rebuild_after = settings->rebuild_after;
     live->io_timeout = settings->io_timeout;
     live->scrub_every = settings->scrub_every;
     live->repair_rate = settings->repair_rate;
     replace_string(&live->on_event, settings->on_event);
     update_sites(pool->meta, settings);
+    roster_changed(pool->meta);
+}
+
+void reconfigure_code(struct pool *pool, const struct code_spec *code)
+{
+    pool->meta->settings.code = *code;
     session_record_code(pool->meta);
     roster_changed(pool->meta);
 }

@@ -236,3 +236,18 @@ CONF
     [ "$(cat m/file)" = hello ]
     holds '.state == "healthy" and [.backends[].name] == ["first", "two", "three"]'
 }
+
+@test "a config that names another code is pointed out, and re-codes nothing" {
+    dirs 4
+    create --code rs:2,2
+    up
+    noise 1M m/file
+    down
+    sed -i 's/rs:2,2/rs:3,1/' p.conf
+    up 2>said
+    grep -F "the pool's code is rs:2,2" said
+    galloper set m repair_rate=1G
+    galloper convert m --weights 1,2,1,2
+    holds '.code == "rs:2,2" and .tolerance == 2'
+    grep -F 'code = rs:2,2' p.conf
+}

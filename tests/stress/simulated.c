@@ -157,6 +157,7 @@ static void convert(struct stress *stress)
     }
     some_backend(stress)->weight = 1 + (double)random_below(&stress->random, 4);
     reconfigure(rig->pool, &rig->settings);
+    reconfigure_code(rig->pool, &rig->settings.code);
     reshape_request(rig->pool);
 }
 
