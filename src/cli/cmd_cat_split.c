@@ -162,7 +162,9 @@ static int run_on_server(const struct split *split, const char *command, struct 
     free(word);
     free(quoted);
     free(line);
-    if ((nothing >= 0 && close(nothing)) | (ends[1] >= 0 && close(ends[1])))
+    if (nothing >= 0 && close(nothing))
+        error = -errno;
+    if (ends[1] >= 0 && close(ends[1]))
         error = -errno;
     bool found =
         !error && read_fully(ends[0], heard, strlen(FOUND)) == 0 && strcmp(heard, FOUND) == 0;

@@ -82,7 +82,7 @@ const struct command scrub_command = {
     .usage = "POOL [--json]",
     .summary = "Read and verify every shard and journal copy, and heal what is damaged.",
     .help =
-        "A scrub that was cut short goes on from where it was.\n\n"
+        "If it is cut short, the next mount goes on from where it was.\n\n"
         "  --json        for scripts\n" PERMISSION_HELP "\nExample:\n  galloper scrub /srv/pool\n",
     .least_operands = 1,
     .most_operands = 1,

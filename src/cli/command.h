@@ -59,8 +59,7 @@ extern const struct command create_command, mount_command, unmount_command, stat
     replace_command, offline_command, online_command, convert_command, set_command, import_command,
     explain_command, helper_command, locate_command, splits_command, cat_split_command;
 /* As mount(8) and umount(8) call them. */
-extern const struct command mount_helper_command, unmount_helper_command, locate_command,
-    splits_command, cat_split_command;
+extern const struct command mount_helper_command, unmount_helper_command;
 
 /* `words` start with the command's name. Returns the exit status. */
 int command_run(const struct command *command, int count, char **words);

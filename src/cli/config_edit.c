@@ -1,5 +1,6 @@
 #include "cli/config_edit.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <libgen.h>
 #include <stdio.h>
@@ -224,6 +225,7 @@ void config_portable_text(const struct config *config, struct buffer *text)
                                : NULL;
         char *value = path ? quoted(path) : NULL;
         if (value) {
+            assert(copy.list.items && (size_t)mark->line < copy.list.count);
             free(copy.list.items[mark->line]);
             copy.list.items[mark->line] =
                 with_value(config->lines.list.items[mark->line], mark, value);

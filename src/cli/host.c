@@ -54,7 +54,7 @@ int host_lock(const struct id *pool, struct why *why)
     struct host_path path = path_with(pool, "lock");
 
     for (;;) {
-        struct stat held, named;
+        struct stat held = {0}, named;
         int lock = open_lock(path.text);
         if (lock < 0)
             return FAIL(why, lock == -EWOULDBLOCK ? -EIO : lock,

@@ -1,4 +1,5 @@
 /* The pool's status, as JSON. Every other form of it is made from this. */
+#include <assert.h>
 #include <string.h>
 
 #include "base/clock.h"
@@ -32,6 +33,7 @@ static json_t *group_of(struct pool *pool, const struct member *member)
 static json_t *describe_backend(struct pool *pool, const struct backend_health *backend)
 {
     static const struct member nobody;
+    assert(backend->member || backend->site);
     const struct member *member = backend->member ? backend->member : &nobody;
     const struct backend_settings *settings =
         backend->member ? member_settings(pool->meta, member) : &backend->site->settings;

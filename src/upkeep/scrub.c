@@ -91,16 +91,12 @@ uint64_t scrub_remaining(struct pool *pool)
 }
 
 /* Returns whether it reached the end. A background scrub gives way to a command. */
-static bool scrub(struct pool *pool, struct report *report, bool background)
+static bool scrub_between(struct pool *pool, struct report *report, uint64_t first, uint64_t end,
+                          bool background)
 {
     struct meta *meta = pool->meta;
-    uint64_t end = meta_counter(meta, COUNTER_NEXT_SEGMENT);
-    struct segment segment = {.id = MAX(meta_counter(meta, COUNTER_SCRUB_NEXT), 1) - 1};
+    struct segment segment = {.id = first - 1};
 
-    pool->scrub.started_at = clock_now();
-    pool->scrub.checked_bytes = 0;
-    meta_set_counter(meta, COUNTER_SCRUB_NEXT, segment.id + 1);
-    scrub_metadata(pool, report);
     while (segment_next(pool->store, segment.id, &segment) && segment.id < end) {
         int64_t started_at = clock_now();
         uint64_t before = report->checked_bytes;
@@ -114,6 +110,24 @@ static bool scrub(struct pool *pool, struct report *report, bool background)
                           report->checked_bytes + scrub_remaining(pool));
         pool_pace(pool, report->checked_bytes - before, started_at);
     }
+    return true;
+}
+
+static bool scrub(struct pool *pool, struct report *report, bool background)
+{
+    struct meta *meta = pool->meta;
+    uint64_t first = MAX(meta_counter(meta, COUNTER_SCRUB_NEXT), 1);
+    uint64_t end = meta_counter(meta, COUNTER_NEXT_SEGMENT);
+
+    pool->scrub.started_at = clock_now();
+    pool->scrub.checked_bytes = 0;
+    meta_set_counter(meta, COUNTER_SCRUB_NEXT, first);
+    scrub_metadata(pool, report);
+    if (!scrub_between(pool, report, first, end, background))
+        return false;
+    /* A command vouches for everything, and what an earlier scrub passed may have rotted since. */
+    if (!background && !scrub_between(pool, report, 1, first, false))
+        return false;
     meta_set_counter(meta, COUNTER_SCRUB_NEXT, 0);
     meta_set_counter(meta, COUNTER_SCRUB_ENDED, (uint64_t)clock_wall().tv_sec);
     pool_announce(pool, (struct event){.kind = "scrub-finished"},

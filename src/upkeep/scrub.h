@@ -8,7 +8,10 @@
 /* Scrubs every `scrub_every`, and goes on with a scrub that an unmount cut short. */
 void *scrubber_run(void *pool);
 
-/* Verifies the journal and every shard, heals what it can, and reports. Resumes one under way. */
+/*
+ * Verifies the journal and every shard, heals what it can, and reports. It starts with the part
+ * that an unfinished scrub had not reached.
+ */
 int scrub_now(struct pool *pool, struct report *report);
 
 /* Verifies one segment's shards, and marks the bad ones. Returns whether all were good. */

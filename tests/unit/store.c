@@ -430,30 +430,56 @@ static void an_idle_pool_writes_nothing(void **state)
     rig_free(&rig);
 }
 
+/* Of eight segments. Returns the first that it did not reach. */
+static uint64_t cut_a_scrub_short(struct rig *rig)
+{
+    for (unsigned i = 0; i < 8; i++) {
+        rig_write(rig, (char[]){(char)('a' + i), 0}, MIB, i);
+        rig_seal(rig);
+    }
+    rig_close(rig);
+    rig->settings.scrub_every = SECOND;
+    rig->settings.repair_rate = 4 * MIB;
+    rig_open(rig);
+    pool_start_upkeep(rig->pool);
+    while (LOCKED(rig, meta_counter(rig->pool->meta, COUNTER_SCRUB_NEXT)) < 3)
+        clock_sleep(MILLISECOND);
+    rig_close(rig);
+    rig->settings.scrub_every = 0;
+    rig->settings.repair_rate = 0;
+    rig_open(rig);
+    uint64_t next = LOCKED(rig, meta_counter(rig->pool->meta, COUNTER_SCRUB_NEXT));
+    assert_in_range(next, 3, 8);
+    return next;
+}
+
 static void a_scrub_resumes_where_it_was_cut_short(void **state)
+{
+    struct rig rig = rig_standard();
+    uint64_t next = cut_a_scrub_short(&rig);
+
+    pool_start_upkeep(rig.pool);
+    while (LOCKED(&rig, meta_counter(rig.pool->meta, COUNTER_SCRUB_NEXT)))
+        clock_sleep(MILLISECOND);
+    assert_int_equal(LOCKED(&rig, rig.pool->scrub.checked_bytes) / (7 * MIB / 4), 9 - next);
+    rig_free(&rig);
+}
+
+static void a_scrub_command_also_finds_rot_behind_one_that_was_cut_short(void **state)
 {
     struct rig rig = rig_standard();
     struct report report = {0};
 
-    for (unsigned i = 0; i < 8; i++) {
-        rig_write(&rig, (char[]){(char)('a' + i), 0}, MIB, i);
-        rig_seal(&rig);
-    }
-    rig_close(&rig);
-    rig.settings.scrub_every = SECOND;
-    rig.settings.repair_rate = 4 * MIB;
-    rig_open(&rig);
-    pool_start_upkeep(rig.pool);
-    while (LOCKED(&rig, meta_counter(rig.pool->meta, COUNTER_SCRUB_NEXT)) < 3)
-        clock_sleep(MILLISECOND);
-    rig_close(&rig);
-    rig.settings.repair_rate = 0;
-    rig_open(&rig);
-    uint64_t next = LOCKED(&rig, meta_counter(rig.pool->meta, COUNTER_SCRUB_NEXT));
-    assert_in_range(next, 3, 8);
+    cut_a_scrub_short(&rig);
+    disk_listing shards = sim_find(rig.sim, 0, "/shards/");
+    FOR_EACH_ITEM(shard, shards)
+        sim_flip(rig.sim, shard->name, 5);
+    disk_listing_free(&shards);
     assert_ok(LOCKED(&rig, scrub_now(rig.pool, &report)));
-    assert_int_equal(report.checked_bytes / (7 * MIB / 4), 9 - next);
+    assert_int_equal(report_total(&report), 8);
     report_free(&report);
+    rig_close(&rig);
+    rig_require_clean(&rig);
     rig_free(&rig);
 }
 
@@ -480,6 +506,7 @@ int main(void)
         cmocka_unit_test(a_replacement_joins_while_data_is_waiting_to_be_sealed),
         cmocka_unit_test(an_idle_pool_writes_nothing),
         cmocka_unit_test(a_scrub_resumes_where_it_was_cut_short),
+        cmocka_unit_test(a_scrub_command_also_finds_rot_behind_one_that_was_cut_short),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
