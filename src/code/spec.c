@@ -25,7 +25,7 @@ static int refuse_family(const char *name, struct why *why)
     for (size_t i = 0; i < COUNT_OF(families); i++)
         names[i] = families[i]->name;
     const char *closest = text_closest(name, names, COUNT_OF(names));
-    if (closest)
+    if (closest && *name)
         return FAIL(why, -EINVAL, "there is no code '%s'; did you mean '%s'?", name, closest);
     why_set(why, "there is no code '%s'; use one of", name);
     for (size_t i = 0; i < COUNT_OF(families); i++)

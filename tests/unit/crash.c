@@ -2,6 +2,7 @@
  * A crash before every call that changes a disk. Each crash is a copy of the disks, recovered and
  * checked against the model while the workload waits, so the workload itself runs only once.
  */
+#include <fcntl.h>
 #include <inttypes.h>
 
 #include "support/model.h"
@@ -104,7 +105,11 @@ static void run_workload(struct campaign *campaign)
     unsigned last = (unsigned)rig->settings.backends.count - 1;
 
     work(campaign, 25); /* Commits that carry their bytes, and some that seal. */
+    rig_write(rig, "waste", 200 * KIB, 1);
     rig_seal(rig);
+    /* Whatever the seed, that leaves the compactor something to do. */
+    assert_ok(fs_fallocate(rig->fs, rig_find(rig, ROOT_INODE, "waste"), FALLOC_FL_ZERO_RANGE, 0,
+                           190 * KIB));
     rig_checkpoint(rig);
     work(campaign, 15);
     rig_compact(rig);
