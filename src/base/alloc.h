@@ -36,7 +36,7 @@ void replace_string(char **field, const char *text);
 
 #define ARRAY_PUSH(array, ...)                                                                     \
     do {                                                                                           \
-        if ((array).count == (array).room) {                                                       \
+        if (!(array).items || (array).count == (array).room) {                                     \
             (array).room = 2 * (array).room + 8;                                                   \
             (array).items = xrealloc((array).items, (array).room, sizeof(*(array).items));         \
         }                                                                                          \

@@ -1,5 +1,6 @@
 #include "store/decode.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <string.h>
 
@@ -66,6 +67,7 @@ static uint8_t *output_of(const struct task *task, uint32_t cell)
 {
     size_t low = 0, high = task->count; /* The cells of a task rise. */
 
+    assert(task->out);
     while (high - low > 1) {
         size_t middle = (low + high) / 2;
         *(task->cells[middle] <= cell ? &low : &high) = middle;

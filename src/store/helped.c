@@ -1,5 +1,6 @@
 #include "store/helped.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <string.h>
 
@@ -123,10 +124,10 @@ static shard_set verify_remotely(struct hold *hold, shard_set shards)
 
 void helped_verify(struct hold *hold, shard_set shards, int *errors)
 {
-    struct shard_verification *jobs[CODE_MAX_SHARDS];
-    shard_set good = verify_remotely(hold, shards & with_helpers(hold));
+    struct shard_verification *jobs[CODE_MAX_SHARDS] = {0};
+    shard_set good = verify_remotely(hold, shards & with_helpers(hold)), rest = shards & ~good;
 
-    FOR_EACH_SHARD(shard, shards & ~good) {
+    FOR_EACH_SHARD(shard, rest) {
         struct shard_ref ref = shard_ref_of(&hold->segment, shard);
         jobs[shard] = shard_verify(hold->targets[shard], &ref);
         hold->read_bytes += shard_file_size(ref.size);
@@ -134,7 +135,8 @@ void helped_verify(struct hold *hold, shard_set shards, int *errors)
     }
     FOR_EACH_SHARD(shard, good)
         errors[shard] = 0;
-    FOR_EACH_SHARD(shard, shards & ~good) {
+    FOR_EACH_SHARD(shard, rest) {
+        assert(jobs[shard]);
         errors[shard] = job_wait(&jobs[shard]->job);
         if (!errors[shard] && !digest_equal(&jobs[shard]->digest, &hold->segment.digests[shard]))
             errors[shard] = -EBADMSG;

@@ -95,8 +95,8 @@ static shard_set present_shards(const struct segment *segment)
 int seal(struct store *store, struct segment *segment, struct blob *data, int margin)
 {
     struct meta *meta = store->meta;
-    struct target targets[CODE_MAX_SHARDS];
-    int errors[CODE_MAX_SHARDS];
+    struct target targets[CODE_MAX_SHARDS] = {0};
+    int errors[CODE_MAX_SHARDS] = {0};
     bool full = false;
 
     if (!meta->writable || placement_choose(store, segment, false) ||

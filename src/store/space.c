@@ -22,11 +22,12 @@
 
 static unsigned count_sharers(const struct meta *meta, const struct member *member)
 {
-    unsigned sharers = 0;
+    unsigned sharers = 1;
 
     FOR_EACH_MEMBER(other, meta)
-        sharers += other == member ||
-                   (other->current && other->site->space.device == member->site->space.device);
+        if (other != member && other->current &&
+            other->site->space.device == member->site->space.device)
+            sharers++;
     return sharers;
 }
 

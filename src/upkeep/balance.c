@@ -1,6 +1,7 @@
 #include "upkeep/balance.h"
 
 #include <math.h>
+#include <string.h>
 
 #include "base/clock.h"
 #include "base/thread.h"
@@ -28,6 +29,7 @@ static void weigh(struct pool *pool, struct balance *balance)
     double total = 0;
 
     balance->emptiest = 0;
+    memset(balance->excess, 0, sizeof(balance->excess));
     balance->needed = field->count > width && pool->store->segments;
     for (size_t i = 0; i < field->count; i++) {
         balance->needed &= field->members[i]->current;

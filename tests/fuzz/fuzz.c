@@ -191,8 +191,9 @@ static void fuzz_split(struct span input)
 static void seed(const char *target, struct span bytes)
 {
     static unsigned count;
+    const char *chosen = getenv("FUZZ_TARGET");
 
-    if (strcmp(target, getenv("FUZZ_TARGET")) != 0)
+    if (!chosen || strcmp(target, chosen) != 0)
         return;
     char *path = xasprintf("%s/seed%u", getenv("FUZZ_SEEDS"), count++);
     store_file(disk_system(), path, bytes);

@@ -1,11 +1,14 @@
 /* The simulated disks' state, what a crash makes of it, and what tests do to it. */
 #include "base/clock.h"
+
 #include "support/sim_state.h"
+#include <assert.h>
 
 #define SECTOR 512
 
 struct node *node_hold(struct node *node)
 {
+    assert(node);
     node->references++;
     return node;
 }

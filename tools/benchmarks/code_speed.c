@@ -89,7 +89,8 @@ static double speed(struct bench *bench, void (*work)(struct bench *), size_t ce
         times[i] = clock_now() - start;
     }
     qsort(times, TRIES, sizeof(times[0]), by_value);
-    return (double)(cells * bench->cell_size) / MIB * SECOND / (double)times[TRIES / 2];
+    int64_t median = times[TRIES / 2];
+    return (double)(cells * bench->cell_size) / MIB * SECOND / (double)median;
 }
 
 static void measure(const char *name, struct code *code)
