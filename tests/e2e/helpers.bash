@@ -14,7 +14,8 @@ setup() {
     mkdir m
     # A daemon has no standard error, so the sanitizers write to files that teardown looks for.
     mkdir -m 1777 reports
-    export ASAN_OPTIONS=log_path=$WORK/reports/asan UBSAN_OPTIONS=log_path=$WORK/reports/ubsan:print_stacktrace=1
+    export ASAN_OPTIONS=${ASAN_OPTIONS:-}:log_path=$WORK/reports/asan
+    export UBSAN_OPTIONS=log_path=$WORK/reports/ubsan:print_stacktrace=1
     export TESTS
     started=()
 }

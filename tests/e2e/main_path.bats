@@ -19,6 +19,8 @@ same_tree() {
     for ((a = 1; a <= 7; a++)); do
         for ((b = a + 1; b <= 7; b++)); do
             unplug $a $b
+            # Sanitizers make each pass several times as long, so they get the first two pairs.
+            ((a == 1 && b <= 3)) || PATH=$GALLOPER_PLAIN_BUILD:$PATH
             up -o noatime
             cmp big m/big
             tar -C m -c --sort=name include | cksum | cmp - expected
