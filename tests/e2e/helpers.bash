@@ -127,9 +127,9 @@ crash() {
     down
 }
 
-# field FILTER [POOL]: part of the status.
+# field FILTER [POOL]: part of the status. Tests poll this, and a sanitized program is slow to start.
 field() {
-    { galloper status "${2:-p.conf}" --json || true; } | jq -r "$1"
+    { "$GALLOPER_PLAIN_BUILD/galloper" status "${2:-p.conf}" --json || true; } | jq -r "$1"
 }
 
 holds() {
@@ -153,7 +153,7 @@ eventually() {
             galloper status p.conf >&2
             return 1
         fi
-        sleep 0.1
+        sleep 0.2
     done
 }
 
