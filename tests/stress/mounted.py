@@ -6,17 +6,20 @@ image. Each user's files must then be in a state that it passed through since it
 """
 import argparse
 import errno
+import fcntl
 import glob
 import json
 import os
 import random
 import shutil
 import signal
+import struct
 import subprocess
 import threading
 import time
 import zlib
 
+SHUTDOWN, WITHOUT_LOG_FLUSH = 0x8004587D, 2
 NAMES = "abcdef"
 DISKS = 9
 CODES = ["galloper:4,2,1", "rs:5,2", "carousel:4,3", "galloper:5,0,2"]
@@ -146,7 +149,16 @@ class Stress:
     def shut_down(self, disk):
         source = run("findmnt", "-no", "SOURCE", "--mountpoint", disk)
         assert source.startswith("/dev/loop"), f"{disk} is not one of our images"
-        run("xfs_io", "-x", "-c", "shutdown", disk, allowed=(0, 1))
+        # What `xfs_io shutdown` does. It would first look at every mount, and hang on a stopped one.
+        try:
+            folder = os.open(disk, os.O_RDONLY)
+        except OSError as error:
+            assert error.errno == errno.EIO, error  # It is down already.
+            return
+        try:
+            fcntl.ioctl(folder, SHUTDOWN, struct.pack("I", WITHOUT_LOG_FLUSH))
+        finally:
+            os.close(folder)
 
     def hurt(self, disk):
         self.counts["faults"] += 1
