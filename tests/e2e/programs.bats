@@ -64,7 +64,8 @@ make_tree() {
 @test "a second rsync finds nothing, and tar sees no change during a rebuild" {
     fresh_pool
     make_tree
-    rsync -aHAXS tree/ m/tree/
+    # Or rsync leaves a time alone that is right to the second, also on ext4.
+    rsync -aHAXS --modify-window=-1 tree/ m/tree/
     remount
     [ -z "$(rsync -aHAXS --checksum --modify-window=-1 --itemize-changes tree/ m/tree/)" ]
     times=$(fingerprint m/tree)
