@@ -17,6 +17,8 @@
 
 #define LOOK_AT_ONCE 1024
 #define EAGER_PASSES 4
+/* Busy writers may always have a seal under way. */
+#define SEAL_PATIENCE (5 * SECOND)
 
 /* Returns whether there is work, and if so its margin. Known losses wait for something to change.
  */
@@ -247,10 +249,21 @@ static void run_pass(struct pool *pool, struct progress progress)
     mutex_lock(&pool->meta->lock);
 }
 
+/* A seal that began before a backend came back leaves out its shard, and has no record yet. */
+static void await_seals(struct pool *pool)
+{
+    int64_t deadline = clock_now() + SEAL_PATIENCE;
+
+    while (pool->store->sealing && clock_now() < deadline &&
+           pool_nap(pool, clock_now() + MILLISECOND))
+        continue;
+}
+
 int repair_now(struct pool *pool, struct progress progress)
 {
     pool->eager++;
     keeper_refresh(pool);
+    await_seals(pool);
     FOR_EACH_MEMBER(member, pool->meta)
         member->needs_inventory = true;
     pool->repair.loss_generation = pool->meta->roster.generation - 1;
