@@ -1,4 +1,7 @@
-/* Requests that change settings. The config is written first: a mount goes on from what it says. */
+/*
+ * Requests that change settings. The config is written first: a mount goes on from what it says.
+ * The code is the exception. It counts only once it is committed.
+ */
 #include <errno.h>
 #include <string.h>
 
