@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 #include <isa-l/crc.h>
+#include <openssl/crypto.h>
 #include <openssl/evp.h>
 #include <openssl/rand.h>
 #include <stdio.h>
@@ -31,10 +32,20 @@ static void insist_on_openssl(int succeeded)
     }
 }
 
+/*
+ * A worker that was stuck in a backend, or is just ending, may still use OpenSSL while the process
+ * exits. So OpenSSL must not take itself apart then.
+ */
+static void start_openssl(void)
+{
+    insist_on_openssl(OPENSSL_init_crypto(OPENSSL_INIT_NO_ATEXIT, NULL));
+}
+
 struct digest digest_of(struct span data)
 {
     struct digest digest;
 
+    start_openssl();
     insist_on_openssl(EVP_Digest(data.data, data.size, digest.bytes, NULL, EVP_sha256(), NULL));
     return digest;
 }
@@ -48,6 +59,7 @@ struct id id_random(void)
 {
     struct id id;
 
+    start_openssl();
     insist_on_openssl(RAND_bytes(id.bytes, ID_SIZE));
     return id;
 }

@@ -7,9 +7,8 @@
 
 #include "base/thread.h"
 #include "fuse/handlers.h"
+#include "fuse/loop.h"
 
-/* Writers that wait for the disks must leave threads for everyone else. */
-#define MOST_THREADS 32
 #define KERNEL_READAHEAD_KIB 2048
 
 struct fs *fs_of(fuse_req_t request)
@@ -51,8 +50,8 @@ static void on_init(void *mount, struct fuse_conn_info *connection)
 
     connection->want = (connection->want | (wanted & connection->capable)) & ~unwanted;
     connection->time_gran = 1;
-    connection->max_background = MOST_THREADS / 2;
-    connection->congestion_threshold = MOST_THREADS / 2;
+    connection->max_background = LOOP_MOST_THREADS / 2;
+    connection->congestion_threshold = LOOP_MOST_THREADS / 2;
 }
 
 __attribute__((format(printf, 2, 0))) static void on_log(enum fuse_log_level level,
@@ -150,13 +149,10 @@ int mount_begin(struct fs *fs, const char *source, const char *mountpoint,
 
 int mount_serve(struct mount *mount)
 {
-    struct fuse_loop_config *config = must_have(fuse_loop_cfg_create());
+    int error = loop_run(mount->session);
 
-    fuse_loop_cfg_set_max_threads(config, MOST_THREADS);
-    int result = fuse_session_loop_mt(mount->session, config); /* A signal's number, or an error. */
-    fuse_loop_cfg_destroy(config);
     mount_end(mount);
-    return MIN(result, 0);
+    return error;
 }
 
 void mount_end(struct mount *mount)
