@@ -106,6 +106,7 @@ static struct piece *piece_for(struct hold *hold, unsigned shard, uint32_t block
 {
     struct shard_ref ref = shard_ref_of(&hold->segment, shard);
     bool ahead = hold->purpose == HOLD_TO_READ_AHEAD;
+    uint32_t most = hold->purpose == HOLD_FOR_UPKEEP ? UPKEEP_PIECE_BLOCKS : PIECE_BLOCKS;
     struct piece *piece = NULL;
 
     FOR_EACH_ITEM(held, hold->pieces) {
@@ -119,7 +120,7 @@ static struct piece *piece_for(struct hold *hold, unsigned shard, uint32_t block
     if (piece && !ahead)
         job_hurry(&piece->job);
     if (!piece) {
-        piece = piece_start(hold->targets[shard], &ref, block, MIN(end - block, PIECE_BLOCKS),
+        piece = piece_start(hold->targets[shard], &ref, block, MIN(end - block, most),
                             hold->purpose == HOLD_TO_READ ? JOB_URGENT : JOB_BULK);
         hold->read_bytes += piece_disk_bytes(piece);
         hold->transferred_bytes += piece_disk_bytes(piece);

@@ -3,7 +3,9 @@
 
 #include "store/shard.h"
 
+/* A reader may be waiting for a piece. Upkeep's are larger, which disks serve faster. */
 #define PIECE_BLOCKS 256U
+#define UPKEEP_PIECE_BLOCKS 1024U
 
 struct piece {
     struct job job;
@@ -13,7 +15,7 @@ struct piece {
     /* Once the job has succeeded. */
     struct blob *bytes;
     unsigned bad_count;
-    bool bad[PIECE_BLOCKS];
+    bool bad[UPKEEP_PIECE_BLOCKS];
     atomic_bool reported; /* Its bad blocks have been counted against the backend. */
 };
 
