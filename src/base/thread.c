@@ -7,6 +7,8 @@
 #include "base/clock.h"
 #include "base/log.h"
 
+#define INTERRUPT SIGURG /* Which is otherwise ignored. */
+
 static void insist(int error)
 {
     if (error) {
@@ -111,4 +113,26 @@ void thread_join(pthread_t thread)
 void thread_detach(pthread_t thread)
 {
     insist(pthread_detach(thread));
+}
+
+static void do_nothing(int signal)
+{
+}
+
+void thread_accept_interrupts(void)
+{
+    struct sigaction action = {.sa_handler = do_nothing};
+    sigset_t interrupt;
+
+    sigemptyset(&interrupt);
+    sigaddset(&interrupt, INTERRUPT);
+    insist(sigaction(INTERRUPT, &action, NULL) ? errno : 0);
+    insist(pthread_sigmask(SIG_UNBLOCK, &interrupt, NULL));
+}
+
+void thread_interrupt(pthread_t thread)
+{
+    int error = pthread_kill(thread, INTERRUPT);
+
+    insist(error == ESRCH ? 0 : error);
 }

@@ -22,3 +22,7 @@ void cond_destroy(pthread_cond_t *cond);
 pthread_t thread_start(const char *name, void *(*run)(void *), void *argument);
 void thread_join(pthread_t thread);
 void thread_detach(pthread_t thread);
+
+/* Makes a system call fail with EINTR in a thread that accepts that. It may have ended already. */
+void thread_interrupt(pthread_t thread);
+void thread_accept_interrupts(void);

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/fuse.h>
 #include <poll.h>
 #include <sched.h>
 #include <signal.h>
@@ -14,36 +15,42 @@
 #include "base/thread.h"
 #include "fuse/handlers.h"
 
-/* The listener stays awake for this long, if the last request came as soon. */
+/* A lone listener stays awake for this long, if the last request came about as soon. */
 #define AWAKE_FOR (MILLISECOND / 16)
 /* The watcher's beat. A slow request holds up the next for at most two. */
-#define BEAT (MILLISECOND / 2)
-/* After so many requests in a row with another behind them, each one calls in the next listener. */
-#define CROWD 3
-#define CROWDED_FOR (100 * MILLISECOND)
+#define BEAT MILLISECOND
+/* For this long after requests were seen to compete, every free thread listens. */
+#define CROWDED_FOR (50 * MILLISECOND)
+
+struct server {
+    struct loop *loop;
+    pthread_t thread;
+    struct fuse_buf request;
+};
 
 struct loop {
     struct fuse_session *session;
     int alarm; /* An eventfd that wakes the watcher. */
-    int end;   /* One that becomes readable for good. */
     bool has_spare_core;
 
     pthread_mutex_t lock; /* Guards the rest. */
     pthread_cond_t wanted;
-    pthread_t threads[LOOP_MOST_THREADS];
-    unsigned thread_count, resting;
-    bool listening, watcher_asleep, ended;
-    uint64_t taken;
+    struct server servers[LOOP_MOST_THREADS];
+    unsigned started, resting, listening;
+    bool watcher_asleep, ended;
     int error;
+    int64_t crowded_until;
 
-    /* These belong to the one thread that is listening. */
-    unsigned queued_in_a_row;
-    int64_t last_wait, crowded_until;
+    uint64_t taken; /* Requests. The rest is about the last one. */
+    int64_t waited;
+    uint32_t caller;
+    bool had_follower;
 };
 
-static void ring(int event)
+static void wake_watcher(struct loop *loop)
 {
-    if (eventfd_write(event, 1))
+    loop->watcher_asleep = false;
+    if (eventfd_write(loop->alarm, 1))
         log_error("cannot wake a thread: %s", strerror(errno));
 }
 
@@ -52,86 +59,97 @@ static void finish(struct loop *loop, int error)
     loop->error = loop->error ? loop->error : error;
     loop->ended = true;
     cond_broadcast(&loop->wanted);
-    ring(loop->end);
-    ring(loop->alarm);
+    wake_watcher(loop);
+}
+
+/* After an error too, for the read to report. */
+static bool request_is_waiting(const struct loop *loop)
+{
+    return poll(&(struct pollfd){.fd = fuse_session_fd(loop->session), .events = POLLIN}, 1, 0);
 }
 
 /* Returns the size of a request, 0 at the end, or an error. */
-static int await_request(struct loop *loop, struct fuse_buf *request)
+static int receive(struct server *server, int64_t awake_until)
 {
-    struct pollfd ready[] = {{fuse_session_fd(loop->session), POLLIN, 0}, {loop->end, POLLIN, 0}};
-    int64_t start = clock_now();
-    bool stay_awake =
-        loop->has_spare_core && loop->last_wait < 2 * AWAKE_FOR && start >= loop->crowded_until;
-    unsigned tries = 0;
-    int size;
+    int size = -EINTR;
 
-    for (; (size = fuse_session_receive_buf(loop->session, request)) == -EAGAIN || size == -EINTR;
-         tries++) {
-        if (stay_awake && clock_now() < start + AWAKE_FOR)
-            continue;
-        if (poll(ready, COUNT_OF(ready), -1) < 0 && errno != EINTR)
-            return -errno;
-        if (ready[1].revents)
-            return 0;
-    }
-    loop->last_wait = clock_now() - start;
-    bool queued = !tries && poll(ready, 1, 0) > 0;
-    loop->queued_in_a_row = queued ? MIN(loop->queued_in_a_row + 1, CROWD) : 0;
-    if (loop->queued_in_a_row == CROWD)
-        loop->crowded_until = start + CROWDED_FOR;
-    return size;
+    while (clock_now() < awake_until && !request_is_waiting(server->loop))
+        continue;
+    while (size == -EINTR)
+        size = fuse_session_receive_buf(server->loop->session, &server->request);
+    return size == -EAGAIN ? 0 : size;
+}
+
+/* The release of a closed file has no caller, and nobody waits for it: one follower is no crowd. */
+static void note_competition(struct loop *loop, const struct fuse_in_header *request,
+                             bool has_follower)
+{
+    if ((request->pid && request->pid != loop->caller) || (has_follower && loop->had_follower))
+        loop->crowded_until = clock_now() + CROWDED_FOR;
+    loop->caller = request->pid ? request->pid : loop->caller;
+    loop->had_follower = has_follower;
 }
 
 static void *serve(void *argument);
 
 static void call_listener(struct loop *loop)
 {
-    if (loop->resting)
+    if (loop->resting) {
         cond_signal(&loop->wanted);
-    else if (loop->thread_count < LOOP_MOST_THREADS && !loop->ended)
-        loop->threads[loop->thread_count++] = thread_start("fuse", serve, loop);
+    } else if (loop->started < LOOP_MOST_THREADS && !loop->ended) {
+        struct server *server = &loop->servers[loop->started++];
+        server->loop = loop;
+        server->thread = thread_start("fuse", serve, server);
+    }
 }
 
-static void take_turn(struct loop *loop, struct fuse_buf *request)
+/* Lets go of the lock meanwhile. */
+static void answer_one(struct server *server, bool crowded)
 {
-    loop->listening = true;
+    struct loop *loop = server->loop;
+    bool stay_awake = !crowded && loop->has_spare_core && loop->waited < 2 * AWAKE_FOR;
+    int64_t start = clock_now();
+
+    loop->listening++;
     mutex_unlock(&loop->lock);
-    int size = await_request(loop, request);
+    int size = receive(server, stay_awake ? start + AWAKE_FOR : 0);
+    bool has_follower = !crowded && size > 0 && request_is_waiting(loop);
     mutex_lock(&loop->lock);
-    loop->listening = false;
+    loop->listening--;
     if (size <= 0) {
         finish(loop, size);
         return;
     }
     loop->taken++;
-    if (clock_now() < loop->crowded_until)
+    loop->waited = clock_now() - start;
+    note_competition(loop, server->request.mem, has_follower);
+    if (!loop->listening && clock_now() < loop->crowded_until)
         call_listener(loop);
-    if (loop->watcher_asleep)
-        ring(loop->alarm);
-    loop->watcher_asleep = false;
+    if (loop->watcher_asleep && !loop->listening)
+        wake_watcher(loop);
     mutex_unlock(&loop->lock);
-    fuse_session_process_buf(loop->session, request);
+    fuse_session_process_buf(loop->session, &server->request);
     mutex_lock(&loop->lock);
 }
 
 static void *serve(void *argument)
 {
-    struct loop *loop = argument;
-    struct fuse_buf request = {0};
+    struct server *server = argument;
+    struct loop *loop = server->loop;
 
+    thread_accept_interrupts();
     mutex_lock(&loop->lock);
     while (!loop->ended) {
-        if (!loop->listening) {
-            take_turn(loop, &request);
-            continue;
+        bool crowded = clock_now() < loop->crowded_until;
+        if (crowded || !loop->listening) {
+            answer_one(server, crowded);
+        } else {
+            loop->resting++;
+            cond_wait(&loop->wanted, &loop->lock);
+            loop->resting--;
         }
-        loop->resting++;
-        cond_wait(&loop->wanted, &loop->lock);
-        loop->resting--;
     }
     mutex_unlock(&loop->lock);
-    free(request.mem);
     return NULL;
 }
 
@@ -164,41 +182,49 @@ static void watch(struct loop *loop, const sigset_t *signals)
     }
     finish(loop, error);
     mutex_unlock(&loop->lock);
-    for (unsigned i = 0; i < loop->thread_count; i++)
-        thread_join(loop->threads[i]);
+}
+
+/* Those that are in a read are interrupted, and every read after that returns at once. */
+static void stop_servers(struct loop *loop)
+{
+    int device = fuse_session_fd(loop->session), flags = fcntl(device, F_GETFL);
+
+    if (flags < 0 || fcntl(device, F_SETFL, flags | O_NONBLOCK))
+        log_error("the daemon will end only at an unmount: %s", strerror(errno));
+    for (unsigned i = 0; i < loop->started; i++)
+        thread_interrupt(loop->servers[i].thread);
+    for (unsigned i = 0; i < loop->started; i++) {
+        thread_join(loop->servers[i].thread);
+        free(loop->servers[i].request.mem);
+    }
 }
 
 static int run(struct loop *loop)
 {
-    int device = fuse_session_fd(loop->session), flags = fcntl(device, F_GETFL);
     sigset_t all, before;
     cpu_set_t cores;
+    int error = sigfillset(&all) ? -errno : -pthread_sigmask(SIG_SETMASK, &all, &before);
 
-    if (flags < 0 || fcntl(device, F_SETFL, flags | O_NONBLOCK) || sigfillset(&all))
-        return -errno;
-    int error = -pthread_sigmask(SIG_SETMASK, &all, &before);
     if (error)
         return error;
     /* The call fails where there are more cores than the set can name. */
     loop->has_spare_core = sched_getaffinity(0, sizeof(cores), &cores) || CPU_COUNT(&cores) > 1;
     watch(loop, &before);
+    stop_servers(loop);
     error = -pthread_sigmask(SIG_SETMASK, &before, NULL);
     return loop->error ? loop->error : error;
 }
 
 int loop_run(struct fuse_session *session)
 {
-    struct loop loop = {
-        .session = session, .alarm = eventfd(0, EFD_CLOEXEC), .end = eventfd(0, EFD_CLOEXEC)};
-    int error = loop.alarm < 0 || loop.end < 0 ? -errno : 0;
+    struct loop loop = {.session = session, .alarm = eventfd(0, EFD_CLOEXEC)};
 
+    if (loop.alarm < 0)
+        return -errno;
     mutex_init(&loop.lock);
     cond_init(&loop.wanted);
-    if (!error)
-        error = run(&loop);
-    if (((loop.alarm >= 0 && close(loop.alarm)) | (loop.end >= 0 && close(loop.end))) && !error)
-        error = -errno;
+    int error = run(&loop);
     cond_destroy(&loop.wanted);
     mutex_destroy(&loop.lock);
-    return error;
+    return close(loop.alarm) && !error ? -errno : error;
 }

@@ -3,7 +3,7 @@
  *
  * A small request costs less than the wake-up of a sleeping thread, and libfuse's own loop wakes
  * one for each. Here a program that asks one thing after another is served by one thread, which
- * stays awake in between. Others are called in when requests queue up, or when one takes long.
+ * stays awake in between. Others are called in when requests compete, or when one takes long.
  */
 #pragma once
 
