@@ -43,10 +43,11 @@ libgalloper_a_SOURCES = \
 	src/store/helper_call.c src/store/hold.c src/store/hold.h src/store/layout.c \
 	src/store/layout.h src/store/piece.c src/store/piece.h src/store/placement.c \
 	src/store/placement.h src/store/readahead.c src/store/readahead.h src/store/reclaim.c \
-	src/store/reclaim.h src/store/seal.c src/store/seal.h src/store/segment.c \
-	src/store/segment.h src/store/shard.c src/store/shard.h src/store/space.c \
-	src/store/space.h src/store/spread.c src/store/spread.h src/store/store.c \
-	src/store/store.h src/store/unsealed.c src/store/unsealed.h \
+	src/store/reclaim.h src/store/references.c src/store/references.h src/store/seal.c \
+	src/store/seal.h src/store/segment.c src/store/segment.h src/store/shard.c \
+	src/store/shard.h src/store/space.c src/store/space.h src/store/spread.c \
+	src/store/spread.h src/store/store.c src/store/store.h src/store/unsealed.c \
+	src/store/unsealed.h \
 	src/fs/acl.c src/fs/acl.h src/fs/attributes.c src/fs/entry.c src/fs/entry.h \
 	src/fs/extent.c src/fs/extent.h src/fs/fs.h src/fs/inode.c src/fs/inode.h \
 	src/fs/locate.c src/fs/locate.h src/fs/names.c src/fs/paths.c src/fs/paths.h \
@@ -75,11 +76,13 @@ libgalloper_a_SOURCES = \
 	src/cli/config_edit.c src/cli/config_edit.h src/cli/config_keys.c src/cli/config_keys.h \
 	src/cli/consent.c src/cli/consent.h src/cli/control.c src/cli/control.h \
 	src/cli/directories.c src/cli/directories.h src/cli/events.c src/cli/events.h \
-	src/cli/extract.c src/cli/extract.h src/cli/findings.c src/cli/findings.h src/cli/host.c \
-	src/cli/host.h src/cli/json.c src/cli/json.h src/cli/lines.c src/cli/lines.h \
-	src/cli/located.c src/cli/located.h src/cli/reach.c src/cli/reach.h src/cli/service.c \
-	src/cli/service.h src/cli/service_members.c src/cli/service_settings.c \
-	src/cli/service_status.c src/cli/speed.c src/cli/speed.h src/cli/split.c src/cli/split.h \
+	src/cli/explain_print.c src/cli/explain_print.h src/cli/extract.c src/cli/extract.h \
+	src/cli/findings.c src/cli/findings.h src/cli/host.c src/cli/host.h src/cli/json.c \
+	src/cli/json.h src/cli/lines.c src/cli/lines.h src/cli/located.c src/cli/located.h \
+	src/cli/mounted.c src/cli/mounted.h src/cli/path.c src/cli/path.h src/cli/reach.c \
+	src/cli/reach.h src/cli/service.c src/cli/service.h src/cli/service_members.c \
+	src/cli/service_requests.c src/cli/service_settings.c src/cli/service_status.c \
+	src/cli/service_tidy.c src/cli/speed.c src/cli/speed.h src/cli/split.c src/cli/split.h \
 	src/cli/status.h src/cli/status_action.c src/cli/status_print.c \
 	src/cli/status_prometheus.c src/cli/terminal.c src/cli/terminal.h src/cli/values.c \
 	src/cli/values.h src/cli/wire.c src/cli/wire.h
@@ -89,7 +92,7 @@ tools_benchmarks_code_speed_LDADD = $(PRODUCT_LIBS)
 
 if HAVE_CMOCKA
 UNIT_TESTS = tests/unit/check tests/unit/code tests/unit/config tests/unit/crash \
-	tests/unit/families tests/unit/journal tests/unit/space tests/unit/store
+	tests/unit/digest tests/unit/families tests/unit/journal tests/unit/space tests/unit/store
 check_PROGRAMS = $(UNIT_TESTS) tests/stress/simulated
 TESTS = $(UNIT_TESTS)
 check_LIBRARIES = tests/libsupport.a

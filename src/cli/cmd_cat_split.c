@@ -220,15 +220,13 @@ const struct command cat_split_command = {
     .name = "cat-split",
     .usage = "[SPLIT...] [--run COMMAND]",
     .summary = "Print a split, from its backend's own directory, or else through the mount.",
-    .help =
-        "SPLIT is a line of 'galloper splits', or its last field. With none, lines are read from\n"
-        "standard input. Checksums are verified before anything is printed.\n\n"
-        "  --run COMMAND   pipe each split into a shell command on the split's own server, "
-        "reached\n"
-        "                  through its `shell`; or if that cannot be done, here. Exits as it "
-        "does\n\n"
-        "Example:\n  galloper splits /srv/pool/logs.txt | galloper cat-split --run 'grep -c "
-        "error'\n",
+    .help = "SPLIT is a line of 'galloper splits', or its last field. With none, lines are\n"
+            "read from standard input. Checksums are verified before anything is printed.\n\n"
+            "  --run COMMAND   pipe each split into a shell command on the split's own\n"
+            "                  server, reached through its `shell`; or if that cannot be\n"
+            "                  done, here. Exits as the command does\n\n"
+            "Example:\n"
+            "  galloper splits /srv/pool/log | galloper cat-split --run 'grep error'\n",
     .most_operands = SIZE_MAX,
     .options = {OPTION("run", 0, VALUE, run), OPTION("here", 0, FLAG, here)},
     .run = run,

@@ -9,9 +9,9 @@
 #include "cli/consent.h"
 #include "cli/directories.h"
 #include "cli/host.h"
+#include "cli/path.h"
 #include "cli/speed.h"
 #include "cli/terminal.h"
-#include "cli/values.h"
 #include "upkeep/create.h"
 
 static int add_directories(struct config *config, word_list directories, size_t first, bool spare,

@@ -1,9 +1,9 @@
 #include <errno.h>
 #include <math.h>
-#include <stdio.h>
 #include <string.h>
 
 #include "cli/command.h"
+#include "cli/explain_print.h"
 #include "cli/json.h"
 #include "cli/lines.h"
 #include "cli/terminal.h"
@@ -12,7 +12,6 @@
 #include "code/tolerance.h"
 
 #define DEFAULT_UPTIME 0.99
-#define PICTURE_WIDTH 40
 #define MOST_REPAIRS_SHOWN 6
 
 struct subject {
@@ -165,75 +164,6 @@ static json_t *describe(const struct subject *subject)
     return object;
 }
 
-static double number(const json_t *object, const char *key)
-{
-    return json_number_value(json_object_get(object, key));
-}
-
-static void print_layout(const json_t *code)
-{
-    double cells = number(code, "cells");
-    const json_t *shard;
-    size_t i;
-
-    printf("Each shard has %.0f cell%s: # is original data, and . is parity.\n", cells,
-           cells == 1 ? "" : "s");
-    json_array_foreach(json_object_get(code, "layout"), i, shard) {
-        double original = number(shard, "original_cells");
-        printf("  backend %2.0f  ", number(shard, "backend"));
-        for (int at = 0; at < PICTURE_WIDTH; at++)
-            putchar(at + 0.5 < original / cells * PICTURE_WIDTH ? '#' : '.');
-        printf("  %3.0f%%", 100 * original / cells);
-        if (json_is_integer(json_object_get(shard, "group")))
-            printf("  group %.0f", number(shard, "group"));
-        putchar('\n');
-    }
-    if (json_get_flag(code, "rotates"))
-        puts("The backends take turns at these roles, in proportion to their weights.");
-}
-
-static void print_repairs(const json_t *code)
-{
-    const json_t *repair;
-    size_t i;
-
-    puts("\nA repair, in shards, on average. Helpers need `shell`.\n"
-         "  lost   received (least..most)   read from disks   without helpers   Reed-Solomon");
-    json_array_foreach(json_object_get(code, "repair"), i, repair) {
-        printf("  %4.0f   %8.2f (%5.2f..%5.2f)   %15.2f   %15.2f   %12.2f%s\n",
-               number(repair, "lost"), number(repair, "transferred"),
-               number(repair, "transferred_least"), number(repair, "transferred_most"),
-               number(repair, "read"), number(repair, "without_shell"),
-               number(repair, "reed_solomon"), json_get_flag(repair, "exact") ? "" : "  (sampled)");
-        if (number(repair, "with_exchange"))
-            printf("         %8.2f with separate newcomers that also exchange cells, as the paper "
-                   "counts\n",
-                   number(repair, "with_exchange"));
-    }
-}
-
-static void print(const json_t *code, bool uptimes_given)
-{
-    double availability = number(code, "availability");
-    const json_t *odds;
-    size_t i;
-
-    printf("%s takes %.0f backends, and stores %.3g bytes for each byte.\n\n",
-           json_get_text(code, "code"), number(code, "backends"), number(code, "overhead"));
-    print_layout(code);
-    printf("\nIt survives the loss of any %.0f of them.\n", number(code, "tolerance"));
-    json_array_foreach(json_object_get(code, "survival"), i, odds)
-        printf("  Of the ways to lose %.0f, it survives %s%.1f%%.\n", number(odds, "lost"),
-               json_get_flag(odds, "exact") ? "" : "about ", 100 * number(odds, "fraction"));
-    if (*json_get_text(code, "caveat"))
-        printf("Beware: it %s.\n", json_get_text(code, "caveat"));
-    print_repairs(code);
-    printf("\nWith %s, all data can be read %s%.10g%% of the time",
-           uptimes_given ? "those uptimes" : "each backend up 99% of the time",
-           json_get_flag(code, "availability_exact") ? "" : "about ", 100 * availability);
-    printf(availability < 1 ? " (all but %.3g hours a year).\n" : ".\n", (1 - availability) * 8766);
-}
-
 static int run(const struct arguments *arguments)
 {
     struct subject subject;
@@ -245,7 +175,7 @@ static int run(const struct arguments *arguments)
     if (arguments->json)
         json_print(description);
     else
-        print(description, arguments->availability);
+        explain_print(description, arguments->availability);
     json_decref(description);
     code_free(subject.code);
     return EXIT_DONE;
@@ -256,14 +186,16 @@ const struct command explain_command = {
     .usage = "SPEC [--weights W,W,...] [--availability P,P,...] [--json]",
     .summary = "Show a code's layout, overhead, tolerance and repair costs.",
     .help = "SPEC is one of:\n"
-            "  galloper:K,L,G  pyramid:K,L,G  rs:K,M  carousel:K,M  z:K,M  z-xor:K,M  clay:K,M\n"
-            "  msr:K,M[,D]  beehive:K,M,D,T  mds-beehive:K,M,D,T  super-a:K  super-b:K  super-c:K\n"
-            "K shards' worth of data; M or G global parities; L local groups; D helpers for T "
-            "losses.\n\n"
+            "  galloper:K,L,G  pyramid:K,L,G  rs:K,M  carousel:K,M  z:K,M  z-xor:K,M\n"
+            "  clay:K,M  msr:K,M[,D]  beehive:K,M,D,T  mds-beehive:K,M,D,T\n"
+            "  super-a:K  super-b:K  super-c:K\n"
+            "K is the shards' worth of data, M or G the global parities, L the local groups,\n"
+            "and D the helpers for T losses.\n\n"
             "  --weights W,...        each backend's read speed\n"
-            "  --availability P,...   the fraction of the time that each is up; 0.99 by default\n"
+            "  --availability P,...   the fraction of the time each is up; 0.99 by default\n"
             "  --json                 for scripts\n\n"
-            "Example:\n  galloper explain galloper:4,2,1 --weights 5,2,2,5,2,2,2\n",
+            "Example:\n"
+            "  galloper explain galloper:4,2,1 --weights 5,2,2,5,2,2,2\n",
     .least_operands = 1,
     .most_operands = 1,
     .options = {OPTION("weights", 0, VALUE, weights),

@@ -10,6 +10,7 @@
 #include "cli/extract.h"
 #include "cli/findings.h"
 #include "cli/host.h"
+#include "cli/mounted.h"
 #include "cli/reach.h"
 #include "cli/terminal.h"
 #include "store/space.h"
@@ -99,10 +100,11 @@ const struct command extract_command = {
     .name = "extract",
     .usage = "CONF DEST [PATH...] [--from BACKEND]",
     .summary = "Copy files out without FUSE, and without writing to the pool.",
-    .help = "Copies all that can be saved, and lists the ranges that cannot. Replaces nothing in "
-            "DEST.\n\n"
-            "  --from BACKEND    where histories have diverged, use the one that BACKEND holds\n\n"
-            "Example:\n  galloper extract pool.conf /mnt/rescue photos/2019\n",
+    .help = "Copies all that can be saved, and lists the ranges that cannot. Replaces nothing\n"
+            "in DEST.\n\n"
+            "  --from BACKEND    where histories have diverged, use the one BACKEND holds\n\n"
+            "Example:\n"
+            "  galloper extract pool.conf /mnt/rescue photos/2019\n",
     .least_operands = 2,
     .most_operands = SIZE_MAX,
     .options = {OPTION("from", 0, VALUE, from)},

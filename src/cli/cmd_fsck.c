@@ -103,17 +103,17 @@ const struct command fsck_command = {
     .name = "fsck",
     .usage = "[-n|-p|-a|-y] [-f] CONF [--json]",
     .summary = "Check a pool that is not mounted, data included.",
-    .help =
-        "  -n            write nothing (the default)\n"
-        "  -y            mend all that can be mended without losing anything\n"
-        "  -p, -a        the same, quickly, for boot: no data is read, and long rebuilds are left\n"
-        "  -f            with -p or -a, do it all the same\n"
-        "  --json        for scripts\n"
-        "  --keep BACKEND  with -y: end a divergence by keeping the history that BACKEND holds\n"
-        "  --accept-loss   with -y: turn ranges that are lost into holes, and carry "
-        "on\n" PERMISSION_HELP
-        "\nExits with the sum of: 1 mended, 4 damage left, 8 could not run, 16 usage.\n\n"
-        "Example:\n  galloper fsck -y pool.conf\n",
+    .help = "  -n            write nothing (the default)\n"
+            "  -y            mend all that can be mended without losing anything\n"
+            "  -p, -a        the same, for boot: no data is read, and long rebuilds are left\n"
+            "  -f            with -p or -a, do it all the same\n"
+            "  --json        for scripts\n" PERMISSION_HELP "\n"
+            "With -y, to give data up and carry on:\n"
+            "  --keep BACKEND  end a divergence by keeping the history that BACKEND holds\n"
+            "  --accept-loss   turn ranges that are lost into holes\n\n"
+            "Exits with the sum of: 1 mended, 4 damage left, 8 could not run, 16 usage.\n\n"
+            "Example:\n"
+            "  galloper fsck -y pool.conf\n",
     .least_operands = 1,
     .most_operands = 1,
     .usage_status = FSCK_USAGE,

@@ -7,8 +7,8 @@
 #include "cli/command.h"
 #include "cli/config_edit.h"
 #include "cli/host.h"
+#include "cli/path.h"
 #include "cli/terminal.h"
-#include "cli/values.h"
 
 /* The pool's copy may be older than its membership, if a change was cut short. */
 static int place_member(const struct member *member, struct config *config, struct why *why)

@@ -3,9 +3,9 @@
 
 #include "cli/command.h"
 #include "cli/directories.h"
+#include "cli/path.h"
 #include "cli/reach.h"
 #include "cli/terminal.h"
-#include "cli/values.h"
 
 static void put_absolute(json_t *request, const char *key, const char *given)
 {
@@ -85,7 +85,9 @@ const struct command add_command = {
     .summary = "Add an empty directory to a pool.",
     .help = "  --spare       keep it empty, to take over from a backend that is lost\n"
             "  --weight W    its read speed, in the others' unit; their average by "
-            "default\n" PERMISSION_HELP "\nExample:\n  galloper add /srv/pool /mnt/disk8\n",
+            "default\n" PERMISSION_HELP "\n"
+            "Example:\n"
+            "  galloper add /srv/pool /mnt/disk8\n",
     .least_operands = 2,
     .most_operands = 2,
     .options = {OPTION("spare", 0, FLAG, spare), OPTION("weight", 0, VALUE, weight),

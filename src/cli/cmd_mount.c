@@ -9,6 +9,7 @@
 #include "cli/command.h"
 #include "cli/directories.h"
 #include "cli/host.h"
+#include "cli/mounted.h"
 #include "cli/reach.h"
 #include "cli/service.h"
 #include "cli/terminal.h"

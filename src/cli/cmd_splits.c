@@ -209,12 +209,13 @@ const struct command splits_command = {
     .name = "splits",
     .usage = "FILE... [--json]",
     .summary = "List line-aligned pieces of files, each with its backend and server.",
-    .help = "Each line has, between tabs: backend, server, path, offset, length, and the split "
-            "itself,\n"
-            "for cat-split. The backend (mount) means that only the mount has the piece.\n\n"
+    .help = "Each line has, between tabs: backend, server, path, offset, length, and the\n"
+            "split itself, for cat-split. The backend (mount) means that only the mount has\n"
+            "the piece.\n\n"
             "  --json    for scripts\n\n"
-            "Example:\n  galloper splits /srv/pool/*.txt | parallel -j14 galloper cat-split {} "
-            "--run \"'wc -w'\"\n",
+            "Example:\n"
+            "  galloper splits /srv/pool/*.txt |\n"
+            "    parallel -q galloper cat-split {} --run 'wc -w'\n",
     .least_operands = 1,
     .most_operands = SIZE_MAX,
     .options = {JSON_OPTION},

@@ -42,9 +42,10 @@ const struct command status_command = {
     .summary = "Show health, space, each backend, work in progress, and what to do next.",
     .help = "  --json          for scripts\n"
             "  --prometheus    for node_exporter's textfile collector\n\n"
-            "Exits with 0 if healthy, 1 if degraded or rebuilding, 3 if failed, 4 if it cannot "
-            "tell.\n\n"
-            "Example:\n  galloper status /srv/pool\n",
+            "Exits with 0 if healthy, 1 if degraded or rebuilding, 3 if failed, and 4 if it\n"
+            "cannot tell.\n\n"
+            "Example:\n"
+            "  galloper status /srv/pool\n",
     .least_operands = 1,
     .most_operands = 1,
     .options = {JSON_OPTION, OPTION("prometheus", 0, FLAG, prometheus)},

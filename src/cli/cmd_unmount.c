@@ -7,6 +7,7 @@
 
 #include "base/process.h"
 #include "cli/command.h"
+#include "cli/mounted.h"
 #include "cli/reach.h"
 #include "cli/terminal.h"
 

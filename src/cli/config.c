@@ -13,7 +13,7 @@
 
 #include "base/text.h"
 #include "cli/config_keys.h"
-#include "cli/values.h"
+#include "cli/path.h"
 
 #define NO_SECTION (-2)
 

@@ -6,6 +6,7 @@
 
 #include "base/clock.h"
 #include "base/text.h"
+#include "cli/path.h"
 #include "cli/values.h"
 
 #define POOL(field) offsetof(struct settings, field)

@@ -5,13 +5,6 @@
 #include "cli/wire.h"
 #include "upkeep/pool.h"
 
-/* The source of the Galloper mount on exactly this absolute path, or NULL. The caller frees it. */
-char *mounted_source(const char *mountpoint);
-/* Resolves a mount point's path without asking the filesystem on it, which may be dead. */
-char *mountpoint_resolve(const char *path);
-/* The id of the pool that is mounted there. */
-int mounted_pool_id(const char *mountpoint, struct id *pool, struct why *why);
-
 /*
  * Returns the pool's lock, waiting for a process that is about to let go of it. If one is serving
  * the pool, returns -EBUSY; *hello, which the caller frees, then says where it is mounted.

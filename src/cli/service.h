@@ -64,3 +64,6 @@ int service_load_config(struct service *service, struct config *config, struct w
 int service_adopt_config(struct service *service, struct config *config, struct why *why);
 /* Drops from the config the backends that have finished leaving. Call while `changing`. */
 int service_tidy_config(struct service *service, struct why *why);
+/* A thread for that: upkeep finishes a `remove` or `replace` that was cut short, with no command.
+ */
+void *service_tidier_run(void *service);

@@ -89,7 +89,7 @@ int answer_convert(struct call *call)
     if (!error && *weights)
         error = config_set_weights(&config, weights, &call->why);
     if (!error)
-        error = limits_check_conversion(pool, &config.settings, &call->why);
+        error = limits_check_conversion(pool, &config.settings.code, &call->why);
     if (!error)
         error = service_adopt_config(call->service, &config, &call->why);
     if (!error)

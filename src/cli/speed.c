@@ -11,9 +11,8 @@
 #include "base/clock.h"
 
 #define FILE_MIB 32
-#define WARM_UP                                                                                    \
-    (300 * MILLISECOND) /* A limiter, or a disk's own cache, allows a burst at first.              \
-                         */
+/* A limiter, or a disk's own cache, allows a burst at first. */
+#define WARM_UP (300 * MILLISECOND)
 #define DURATION (1500 * MILLISECOND)
 #define SAME_WITHIN 1.12 /* Closer than this is noise, and equal weights make larger cells. */
 

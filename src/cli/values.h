@@ -11,8 +11,3 @@ const char *parse_yes_no(const char *text, bool *yes);
 
 /* A plain decimal number, with nothing but blanks and then `*rest` after it. */
 bool parse_decimal(const char *text, double *value, const char **rest);
-
-/* `path` from the folder `base`, with no "." parts or repeated slashes. Looks at no file. */
-char *path_join(const char *base, const char *path);
-/* The same from the working directory. NULL if that is gone. */
-char *path_absolute(const char *path);

@@ -15,13 +15,19 @@ static bool is_too_large(uint64_t offset, uint64_t length)
     return offset > FS_SIZE_LIMIT || length > FS_SIZE_LIMIT - offset;
 }
 
+static int admit_file_change(struct fs *fs, enum change_kind kind, uint64_t number,
+                             struct inode *inode)
+{
+    int error = fs_admit_change(fs, kind);
+
+    return error ? error : inode_get_file(fs, number, inode);
+}
+
 static int write_once(struct fs *fs, uint64_t number, uint64_t offset, struct span bytes)
 {
     struct inode inode;
-    int error = fs_admit_change(fs, CHANGE_IN_PLACE);
+    int error = admit_file_change(fs, CHANGE_IN_PLACE, number, &inode);
 
-    if (!error)
-        error = inode_get_file(fs, number, &inode);
     if (error)
         return error;
     struct append append = {.inode = number,
@@ -65,10 +71,8 @@ static int allocate(struct fs *fs, uint64_t number, int mode, uint64_t offset, u
 {
     bool clears = mode & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE);
     struct inode inode;
-    int error = fs_admit_change(fs, CHANGE_IN_PLACE);
+    int error = admit_file_change(fs, CHANGE_IN_PLACE, number, &inode);
 
-    if (!error)
-        error = inode_get_file(fs, number, &inode);
     if (error)
         return error;
     if (clears)
@@ -104,10 +108,8 @@ static ssize_t copy_range(struct fs *fs, uint64_t from, uint64_t from_offset, ui
                           uint64_t to_offset, uint64_t length)
 {
     struct inode source, target;
-    int error = fs_admit_change(fs, CHANGE_GROWING);
+    int error = admit_file_change(fs, CHANGE_GROWING, from, &source);
 
-    if (!error)
-        error = inode_get_file(fs, from, &source);
     if (!error)
         error = inode_get_file(fs, to, &target);
     if (error || from_offset >= source.size || !length)

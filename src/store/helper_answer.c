@@ -5,8 +5,8 @@
 #include "store/helper.h"
 #include "store/piece.h"
 
-#define MEMORY_LIMIT                                                                               \
-    (2 * SEGMENT_LIMIT) /* For the cells that are read, and again for their sums. */
+/* For the cells that are read, and again for their sums. */
+#define MEMORY_LIMIT (2 * SEGMENT_LIMIT)
 
 struct work {
     struct helper_request request;

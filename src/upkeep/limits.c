@@ -8,7 +8,6 @@
 #include "store/layout.h"
 #include "store/placement.h"
 #include "store/space.h"
-#include "upkeep/reconfigure.h"
 
 /* Of what is stored, if `without` were gone. It may be NULL. */
 static bool all_decodable(struct pool *pool, struct member *without)
@@ -117,14 +116,28 @@ int limits_check_offline(struct pool *pool, struct member *member, struct why *w
     return 0;
 }
 
-int limits_check_conversion(struct pool *pool, const struct settings *settings, struct why *why)
+static int check_width(struct pool *pool, const struct code_spec *code, struct why *why)
 {
-    const struct code_spec *spec =
-        settings->code.family ? &settings->code : &pool->meta->settings.code;
+    const struct meta *meta = pool->meta;
+
+    unsigned members = 0;
+
+    FOR_EACH_MEMBER(member, meta)
+        members += member_is_active(member) && !(member->flags & MEMBER_LEAVING);
+    if (members >= code->nodes)
+        return 0;
+    return FAIL(
+        why, -EINVAL,
+        "the code %s needs %u backends, and the pool has %u; add backends first, or keep to %s",
+        spec_format(code).text, code->nodes, members, spec_format(&meta->recorded_code).text);
+}
+
+int limits_check_conversion(struct pool *pool, const struct code_spec *spec, struct why *why)
+{
     double equal[CODE_MAX_SHARDS];
     unsigned order[CODE_MAX_SHARDS], columns = 0;
     struct code_recipe recipe;
-    int error = reconfigure_check(pool, settings, why);
+    int error = check_width(pool, spec, why);
 
     if (error)
         return error;

@@ -8,4 +8,4 @@ int limits_check_removal(struct pool *pool, struct member *member, struct why *w
 int limits_check_replacement(struct pool *pool, const struct member *member, const char *path,
                              struct why *why);
 int limits_check_offline(struct pool *pool, struct member *member, struct why *why);
-int limits_check_conversion(struct pool *pool, const struct settings *settings, struct why *why);
+int limits_check_conversion(struct pool *pool, const struct code_spec *spec, struct why *why);

@@ -13,7 +13,6 @@
 #include "upkeep/inventory.h"
 #include "upkeep/keeper.h"
 #include "upkeep/monitor.h"
-#include "upkeep/reconfigure.h"
 #include "upkeep/repair.h"
 #include "upkeep/scrub.h"
 
@@ -37,10 +36,8 @@ static void destroy(struct pool *pool)
 static int begin_writing(struct pool *pool, struct recovery *recovery, struct why *why)
 {
     struct meta *meta = pool->meta;
-    int error = reconfigure_check(pool, &meta->settings, why);
+    int error = session_open(meta, recovery, pool->options.permissions, why);
 
-    if (!error)
-        error = session_open(meta, recovery, pool->options.permissions, why);
     if (pool->options.access == POOL_WRITE_IF_ABLE && !meta->diverged &&
         (error == -EROFS || error == -EUCLEAN)) {
         meta->read_only_reason = *why;

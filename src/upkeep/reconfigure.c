@@ -1,27 +1,8 @@
 #include "upkeep/reconfigure.h"
 
-#include <errno.h>
 #include <string.h>
 
 #include "meta/presence.h"
-
-int reconfigure_check(struct pool *pool, const struct settings *settings, struct why *why)
-{
-    const struct meta *meta = pool->meta;
-    const struct code_spec *code = settings->code.family ? &settings->code : &meta->settings.code;
-    unsigned members = 0;
-
-    FOR_EACH_MEMBER(member, meta)
-        members += member_is_active(member) && !(member->flags & MEMBER_LEAVING);
-    if (members >= code->nodes)
-        return 0;
-    return FAIL(
-        why, -EINVAL,
-        "the code %s needs %u backends, and the pool has %u; add backends first, or keep to %s",
-        spec_format(code).text, code->nodes, members,
-        meta->recorded_code.family ? spec_format(&meta->recorded_code).text
-                                   : "the code that it has");
-}
 
 static struct site *take_site(struct meta *meta, const struct backend_settings *settings)
 {

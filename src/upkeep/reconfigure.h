@@ -3,9 +3,6 @@
 
 #include "upkeep/pool.h"
 
-/* Refuses a code that the members cannot carry. */
-int reconfigure_check(struct pool *pool, const struct settings *settings, struct why *why);
-
 /*
  * Takes all but the code. Sites are matched by path. One that is no longer listed is retired, and
  * its member let go of.

@@ -57,6 +57,44 @@ load helpers
     cmp big m/second
 }
 
+@test "a program that waits for a disk holds up no other, and an idle mount's threads sleep" {
+    # Another pool serves as a disk that can be made to hang.
+    mkdir d2 d3 inner1 inner2 d1
+    galloper create inner.conf inner1 inner2
+    galloper mount -f inner.conf d1 2>>log 3>&- &
+    local disk=$!
+    own $disk
+    eventually mountpoint -q d1
+    create --set io_timeout=10m
+    up_watched
+    kill -STOP $disk
+    python3 -c 'if True:
+        import os, time
+        file = os.open("m/file", os.O_WRONLY | os.O_CREAT)
+        for _ in range(200):
+            os.write(file, b"x")
+            time.sleep(0.002)
+        open("syncing", "w").close()
+        os.fsync(file)' 3>&- &
+    local writer=$!
+    eventually test -e syncing
+    sleep 0.5
+    timeout -s KILL 60 mkdir m/meanwhile
+    kill -0 $writer
+    kill -CONT $disk
+    wait $writer
+
+    activity() {
+        grep -lx 'fuse\|galloper' /proc/"$daemon"/task/*/comm | sed 's/comm$/schedstat/' | xargs cat
+    }
+    rests() {
+        [ "$(activity)" = "$(sleep 1 && activity)" ]
+    }
+    [ "$(activity | wc -l)" -ge 3 ]
+    eventually rests
+    down
+}
+
 @test "an unprivileged user creates, mounts, repairs and unmounts a pool that stays private" {
     # Debian's own /dev/fuse is open to all; a container's may not be.
     mkdir devices user

@@ -151,7 +151,7 @@ static void convert(struct stress *stress)
     REQUIRE(!spec_parse(stress->codes[random_below(&stress->random, count)], &rig->settings.code,
                         &rig->why),
             "%s", rig->why.text);
-    if (limits_check_conversion(rig->pool, &rig->settings, &rig->why)) {
+    if (limits_check_conversion(rig->pool, &rig->settings.code, &rig->why)) {
         rig->settings.code = old;
         return;
     }

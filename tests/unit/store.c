@@ -408,6 +408,38 @@ static void a_replacement_joins_while_data_is_waiting_to_be_sealed(void **state)
     rig_free(&rig);
 }
 
+static void *release_disk_once_all_are_current(void *argument)
+{
+    struct rig *rig = argument;
+
+    while (!LOCKED(rig, rig->pool->meta->roster.members.items[6]->current))
+        clock_sleep(MILLISECOND);
+    clock_sleep(200 * MILLISECOND);
+    rig_set_faults(rig, SHARD(0), (struct sim_faults){0});
+    return NULL;
+}
+
+static void a_repair_takes_in_a_seal_that_began_while_a_backend_was_away(void **state)
+{
+    struct rig rig = rig_with_file();
+
+    rig.options.tick = 3600 * SECOND;
+    rig_set_absent(&rig, SHARD(6));
+    rig_open(&rig);
+    rig_set_faults(&rig, SHARD(0), (struct sim_faults){.hung = true, .only_paths_with = ".0"});
+    rig_write(&rig, "first", MIB, 2);
+    size_t capacity = LOCKED(&rig, rig.pool->store->outlook.capacity);
+    rig_write(&rig, "whole segment", capacity, 3);
+    while (!LOCKED(&rig, rig.pool->store->sealing))
+        clock_sleep(MILLISECOND);
+    rig_set_absent(&rig, 0);
+    pthread_t releaser = thread_start("releaser", release_disk_once_all_are_current, &rig);
+    rig_repair(&rig);
+    thread_join(releaser);
+    assert_int_equal(rig_health(&rig).state, POOL_HEALTHY);
+    rig_free(&rig);
+}
+
 static void an_idle_pool_writes_nothing(void **state)
 {
     struct rig rig = rig_standard();
@@ -504,6 +536,7 @@ int main(void)
         cmocka_unit_test(a_slow_backend_is_read_around_without_being_faulted),
         cmocka_unit_test(a_shard_that_was_never_synced_is_written_again_although_it_reads_well),
         cmocka_unit_test(a_replacement_joins_while_data_is_waiting_to_be_sealed),
+        cmocka_unit_test(a_repair_takes_in_a_seal_that_began_while_a_backend_was_away),
         cmocka_unit_test(an_idle_pool_writes_nothing),
         cmocka_unit_test(a_scrub_resumes_where_it_was_cut_short),
         cmocka_unit_test(a_scrub_command_also_finds_rot_behind_one_that_was_cut_short),

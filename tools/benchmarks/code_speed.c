@@ -79,18 +79,36 @@ static int by_value(const void *a, const void *b)
     return ORDER_OF(*(const int64_t *)a, *(const int64_t *)b);
 }
 
-static double speed(struct bench *bench, void (*work)(struct bench *), size_t cells)
+static int64_t time_of(struct bench *bench, void (*work)(struct bench *))
 {
-    int64_t times[TRIES];
+    int64_t start = clock_now();
 
-    for (size_t i = 0; i < TRIES; i++) {
-        int64_t start = clock_now();
-        work(bench);
-        times[i] = clock_now() - start;
-    }
+    work(bench);
+    return clock_now() - start;
+}
+
+static double speed(const struct bench *bench, int64_t *times, size_t cells)
+{
     qsort(times, TRIES, sizeof(times[0]), by_value);
     int64_t median = times[TRIES / 2];
     return (double)(cells * bench->cell_size) / MIB * SECOND / (double)median;
+}
+
+/* The two encoders take turns, so that a machine whose speed drifts slows both alike. */
+static void race(const char *name, struct bench *bench)
+{
+    const struct code *code = bench->code;
+    int64_t ours[TRIES], plain[TRIES], repairs[TRIES];
+
+    for (size_t i = 0; i < TRIES; i++) {
+        plain[i] = time_of(bench, encode_plainly);
+        ours[i] = time_of(bench, encode);
+    }
+    for (size_t i = 0; i < TRIES; i++)
+        repairs[i] = time_of(bench, repair);
+    printf("%s %.0f %.0f %.0f\n", name, speed(bench, ours, code->columns),
+           speed(bench, plain, (size_t)data_shards(code) * code->cells),
+           speed(bench, repairs, code->cells));
 }
 
 static void measure(const char *name, struct code *code)
@@ -113,9 +131,7 @@ static void measure(const char *name, struct code *code)
         bench.cells[cell] = bench.memory->data + cell * bench.cell_size;
     bench.received = bench.memory->data + cells * bench.cell_size;
     ec_init_tables((int)k, (int)(code->shards - k), &AT(cauchy, k, 0), bench.tables);
-    double plainly = speed(&bench, encode_plainly, (size_t)k * code->cells);
-    double ours = speed(&bench, encode, code->columns);
-    printf("%s %.0f %.0f %.0f\n", name, ours, plainly, speed(&bench, repair, code->cells));
+    race(name, &bench);
     matrix_free(&cauchy);
     plan_drop(bench.repair);
     blob_drop(bench.memory);
