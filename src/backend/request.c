@@ -72,7 +72,7 @@ static int run_write(struct job *job)
                               : file_store(job, order->path, DISK_WRITE, order->offset,
                                            order->parts, WRITE_PARTS);
     if (error_is_full(error) && order->create) {
-        reserve_yield(job, size);
+        reserve_yield(job, size, order->reserve_floor);
         error = create_file(job, order);
     }
     if (!error && order->publish_as)

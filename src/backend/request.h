@@ -10,6 +10,7 @@ struct write_order {
     const char *path;
     /* A new file that fails is removed. A full disk gets a second try, from the reserve. */
     bool create;
+    uint64_t reserve_floor; /* Which keeps this much. */
     uint64_t offset;
     struct span parts[WRITE_PARTS];
     struct blob *owners[WRITE_PARTS]; /* Of the parts; the job takes references. */

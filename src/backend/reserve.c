@@ -43,14 +43,14 @@ static int resize(struct job *job, uint64_t size)
     return file_close(job, file, error ? error : file_sync(job, file));
 }
 
-void reserve_yield(struct job *job, uint64_t bytes)
+void reserve_yield(struct job *job, uint64_t bytes, uint64_t floor)
 {
     uint64_t size;
 
     job_enter_alone(job);
     /* If this fails, so does the write that it is for, and that is reported. */
-    if (file_size(job, RESERVE_FILE, &size) == 0 && size > 0)
-        (void)resize(job, size - MIN(size, bytes + MARGIN));
+    if (file_size(job, RESERVE_FILE, &size) == 0 && size > floor)
+        (void)resize(job, size - MIN(size - floor, bytes + MARGIN));
     job_leave_alone(job);
 }
 
@@ -59,7 +59,7 @@ void reserve_yield_if_short(struct job *job, uint64_t bytes)
     struct disk_space space;
 
     if (directory_space(job, &space) == 0 && space.available < bytes + MARGIN)
-        reserve_yield(job, bytes);
+        reserve_yield(job, bytes, 0);
 }
 
 static int run_resize(struct job *job)

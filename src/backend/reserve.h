@@ -10,9 +10,9 @@
 
 bool error_is_full(int error);
 
-/* For a running job: frees enough of the reserve, if it can, to write `bytes` more. */
-void reserve_yield(struct job *job, uint64_t bytes);
-/* The same, but only if the disk says that they would not fit. */
+/* For a running job: frees enough of the reserve to write `bytes` more, but leaves `floor`. */
+void reserve_yield(struct job *job, uint64_t bytes, uint64_t floor);
+/* The same with no floor, but only if the disk says that they would not fit. */
 void reserve_yield_if_short(struct job *job, uint64_t bytes);
 
 /* Starts a job that brings the reserve to `size`. */

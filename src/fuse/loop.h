@@ -7,7 +7,7 @@
  */
 #pragma once
 
-/* Writers that wait for the disks must leave threads for everyone else. */
+/* Each has a buffer of a MiB. While so many requests wait for the disks, the rest wait for them. */
 #define LOOP_MOST_THREADS 32
 
 struct fuse_session;

@@ -50,6 +50,7 @@ static void on_init(void *mount, struct fuse_conn_info *connection)
 
     connection->want = (connection->want | (wanted & connection->capable)) & ~unwanted;
     connection->time_gran = 1;
+    /* Read-ahead and write-back must leave threads for the programs that are waiting. */
     connection->max_background = LOOP_MOST_THREADS / 2;
     connection->congestion_threshold = LOOP_MOST_THREADS / 2;
 }

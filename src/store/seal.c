@@ -58,8 +58,8 @@ static void encode(const struct segment *segment, struct blob *data, struct blob
 }
 
 /* Runs without the lock. Absent shards get a digest too, which their repair must match. */
-static void write_shards(struct segment *segment, struct blob *data, const struct target *targets,
-                         int *errors)
+static void write_shards(struct segment *segment, struct blob *data,
+                         const struct shard_destination *targets, int *errors)
 {
     const struct code *code = segment->code;
     struct blob *padded = pad(segment, data);
@@ -95,7 +95,7 @@ static shard_set present_shards(const struct segment *segment)
 int seal(struct store *store, struct segment *segment, struct blob *data, int margin)
 {
     struct meta *meta = store->meta;
-    struct target targets[CODE_MAX_SHARDS] = {0};
+    struct shard_destination targets[CODE_MAX_SHARDS] = {0};
     int errors[CODE_MAX_SHARDS] = {0};
     bool full = false;
 
@@ -106,7 +106,8 @@ int seal(struct store *store, struct segment *segment, struct blob *data, int ma
     segment->cell_size = cell_size_for(segment->length, segment->code->columns);
     for (unsigned shard = 0; shard < segment->code->shards; shard++) {
         struct member *member = roster_member(meta, segment->places[shard].member);
-        targets[shard] = member_target(member);
+        targets[shard] =
+            (struct shard_destination){member_target(member), space_reserve_floor(store, member)};
         member->sealing++;
     }
 

@@ -138,21 +138,22 @@ bool shard_footer_decode(struct span bytes, struct shard_footer *footer)
     return ours && reader_finished(&reader) && crc == crc32c(0, bytes.data, bytes.size - CRC_SIZE);
 }
 
-struct job *shard_write(struct target target, const struct segment *segment, unsigned shard,
+struct job *shard_write(struct shard_destination to, const struct segment *segment, unsigned shard,
                         const struct shard_body *body, struct blob *tail, bool replace)
 {
     struct shard_path path = shard_path_of(&segment->sealing, shard);
     char temporary[sizeof(path.text) + 4];
 
     snprintf(temporary, sizeof(temporary), "%s.tmp", path.text);
-    return request_write(target, &(struct write_order){
-                                     .path = replace ? temporary : path.text,
-                                     .publish_as = replace ? path.text : NULL,
-                                     .create = true,
-                                     .parts = {body->parts[0], body->parts[1], blob_span(tail)},
-                                     .owners = {body->owners[0], body->owners[1], tail},
-                                     .priority = JOB_BULK,
-                                 });
+    return request_write(to.target, &(struct write_order){
+                                        .path = replace ? temporary : path.text,
+                                        .publish_as = replace ? path.text : NULL,
+                                        .create = true,
+                                        .reserve_floor = to.reserve_floor,
+                                        .parts = {body->parts[0], body->parts[1], blob_span(tail)},
+                                        .owners = {body->owners[0], body->owners[1], tail},
+                                        .priority = JOB_BULK,
+                                    });
 }
 
 int shard_read_blocks(struct job *job, int file, const struct shard_ref *ref, uint32_t first,

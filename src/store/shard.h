@@ -43,8 +43,13 @@ struct shard_body {
 struct blob *shard_make_tail(const struct segment *segment, unsigned shard,
                              const struct shard_body *body, struct digest *digest);
 
+struct shard_destination {
+    struct target target;
+    uint64_t reserve_floor;
+};
+
 /* With `replace`, the file gets its name only once it is whole. */
-struct job *shard_write(struct target target, const struct segment *segment, unsigned shard,
+struct job *shard_write(struct shard_destination to, const struct segment *segment, unsigned shard,
                         const struct shard_body *body, struct blob *tail, bool replace);
 
 struct shard_footer {

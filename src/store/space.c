@@ -15,6 +15,7 @@
 /* For the journal between two looks, and for the last blocks of files. */
 #define SLACK (256 * KIB)
 #define RESERVE_FRACTION 4096
+#define AMPLE_ROOM (UINT64_C(4096) * MIB)
 /* A segment with its parity. */
 #define CODED_LIMIT (64 * MIB)
 /* Checksums take 4 bytes in 4096; the rest is for padding and the filesystem below. */
@@ -42,17 +43,44 @@ static uint64_t largest_shard(const struct meta *meta, const struct member *memb
     return MIN(MAX(share_of_device(meta, member) / 32, 256 * KIB), SEGMENT_LIMIT);
 }
 
+/* Where the disk can spare it, every segment in memory has a place, whatever fills the rest. */
+static uint64_t reserve_for_shards(const struct store *store, const struct member *member)
+{
+    uint64_t shard = MIN(largest_shard(store->meta, member), store->outlook.shard_limit);
+
+    return MIN(MAX(share_of_device(store->meta, member) / RESERVE_FRACTION, shard),
+               MOST_UNSEALED * shard);
+}
+
+static uint64_t reserve_for_journal(const struct store *store, const struct member *member)
+{
+    return MIN(4 * MIB, share_of_device(store->meta, member) / 32);
+}
+
 uint64_t space_reserve_goal(struct store *store, const struct member *member)
 {
-    struct meta *meta = store->meta;
-    uint64_t shard = MIN(largest_shard(meta, member), store->outlook.shard_limit);
-    uint64_t journal = MIN(4 * MIB, share_of_device(meta, member) / 32);
+    return roundup(reserve_for_shards(store, member) + reserve_for_journal(store, member) +
+                       index_bytes(store->meta->index),
+                   256 * KIB);
+}
 
-    /* Where the disk can spare it, every segment in memory has a place, whatever fills the rest. */
-    uint64_t shards =
-        MIN(MAX(share_of_device(meta, member) / RESERVE_FRACTION, shard), MOST_UNSEALED * shard);
+uint64_t space_reserve_floor(const struct store *store, const struct member *member)
+{
+    /* The other half is for checksums, and for the margin that each write is given. */
+    return member->site ? reserve_for_journal(store, member) / 2 : 0;
+}
 
-    return roundup(shards + journal + index_bytes(meta->index), 256 * KIB);
+/* Near the end of the room, another program could take it before a seal does. */
+static uint64_t unsealed_limit(const struct store *store, double data_per_shard)
+{
+    double covered = (double)MOST_UNSEALED * SEGMENT_LIMIT;
+
+    if (store->outlook.room >= AMPLE_ROOM)
+        return UINT64_MAX;
+    FOR_EACH_MEMBER(member, store->meta)
+        if (member->current)
+            covered = MIN(covered, (double)reserve_for_shards(store, member) * data_per_shard);
+    return MAX((uint64_t)covered, store->outlook.capacity);
 }
 
 uint64_t space_member_room(struct store *store, const struct member *member)
@@ -94,6 +122,7 @@ void space_look(struct store *store)
     struct field *field = placement_field(store);
     double level = spread_level(field->candidates, field->count, code->recipe.spec.nodes);
     store->outlook.room = (uint64_t)(level * data_per_shard * USABLE_FRACTION);
+    store->outlook.unsealed_limit = unsealed_limit(store, data_per_shard);
     free(field);
 }
 

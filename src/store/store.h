@@ -35,10 +35,11 @@ struct store {
     struct {
         uint64_t generation;
         int64_t until;
-        uint64_t room;        /* Bytes of data that the backends can still take. */
-        uint32_t capacity;    /* Of a new segment. */
-        uint64_t shard_limit; /* The largest that the code makes. */
-        int margin;           /* That it would have; -1 if too few members are current. */
+        uint64_t room;           /* Bytes of data that the backends can still take. */
+        uint32_t capacity;       /* Of a new segment. */
+        uint64_t shard_limit;    /* The largest that the code makes. */
+        uint64_t unsealed_limit; /* Writers wait from here on. */
+        int margin;              /* That it would have; -1 if too few members are current. */
     } outlook;
 
     struct readahead *readahead;

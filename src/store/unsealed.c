@@ -99,8 +99,24 @@ static bool fits_in_memory(struct store *store, const struct append *append)
 {
     const struct unsealed *open = *slot_for(store, append);
 
+    if (store->unsealed_bytes >= store->outlook.unsealed_limit)
+        return false;
     return store->unsealed_count < MOST_UNSEALED ||
            (open && append->bytes.size + CHECKED_BLOCK <= open->capacity - open->length);
+}
+
+/* Closes the longest segment, if all are open. */
+static void start_a_seal(struct store *store)
+{
+    struct unsealed *unsealed, *longest = NULL;
+
+    TAILQ_FOREACH(unsealed, &store->unsealed, link) {
+        if (unsealed->state != UNSEALED_OPEN)
+            return;
+        longest = longest && longest->length > unsealed->length ? longest : unsealed;
+    }
+    if (longest)
+        close_for_sealing(store, longest);
 }
 
 int unsealed_make_room(struct store *store, const struct append *append)
@@ -112,6 +128,7 @@ int unsealed_make_room(struct store *store, const struct append *append)
             error = store->outlook.margin >= 0 ? space_admit(store, append->bytes.size) : -EIO;
         if (error || fits_in_memory(store, append))
             return error;
+        start_a_seal(store);
         error = blockage(store);
         if (error)
             return error;

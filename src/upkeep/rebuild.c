@@ -16,7 +16,7 @@ struct rebuilding {
     struct hold *hold;
     shard_set shards;
     shard_set suspects;
-    struct target targets[CODE_MAX_SHARDS];
+    struct shard_destination targets[CODE_MAX_SHARDS];
     int results[CODE_MAX_SHARDS];
     uint64_t written_bytes;
 };
@@ -153,7 +153,9 @@ static int rebuild_alone(struct pool *pool, uint64_t id, const struct destinatio
         return 0;
     FOR_EACH_SHARD(shard, destinations->shards) {
         const struct shard_place *place = &hold->segment.places[shard];
-        rebuilding.targets[shard] = member_target(destinations->members[shard]);
+        const struct member *member = destinations->members[shard];
+        rebuilding.targets[shard] = (struct shard_destination){
+            member_target(member), space_reserve_floor(pool->store, member)};
         if (place->state == SHARD_SUSPECT)
             rebuilding.suspects |= SHARD(shard);
     }

@@ -1,6 +1,7 @@
 /* Space: what df promises, a full pool, compaction, and placement on disks of any size. */
 #include "store/space.h"
 #include "store/layout.h"
+#include "store/unsealed.h"
 #include "support/rig.h"
 #include "upkeep/reshape.h"
 
@@ -136,6 +137,73 @@ static void an_outside_file_that_fills_a_backend_faults_nothing_and_loses_nothin
     rig_free(&rig);
 }
 
+static void fill_every_disk(struct rig *rig)
+{
+    for (unsigned device = 0; device < 7; device++)
+        sim_set_size(rig->sim, device, sim_counts(rig->sim, device).used_bytes);
+}
+
+/* Three files at once, each shorter than a segment, and no commit meanwhile. */
+static struct rig rig_with_unsealed_files(uint64_t device_size, size_t size)
+{
+    struct rig rig = rig_draft("galloper:4,2,1", 7, device_size);
+    uint8_t *bytes = seeded_bytes(2, size);
+
+    rig.options.tick = 3600 * SECOND;
+    rig_format(&rig);
+    rig_open(&rig);
+    rig_write(&rig, "old", 4 * MIB, 1);
+    rig_seal(&rig);
+    uint64_t files[] = {rig_make(&rig, ROOT_INODE, "a", S_IFREG | 0644),
+                        rig_make(&rig, ROOT_INODE, "b", S_IFREG | 0644),
+                        rig_make(&rig, ROOT_INODE, "c", S_IFREG | 0644)};
+    for (size_t at = 0; at < size; at += 128 * KIB)
+        for (size_t i = 0; i < COUNT_OF(files); i++)
+            assert_int_equal(fs_write(rig.fs, files[i], at, span_of(bytes + at, 128 * KIB)),
+                             128 * KIB);
+    free(bytes);
+    return rig;
+}
+
+static bool has_closed_segment(const struct store *store)
+{
+    const struct unsealed *unsealed;
+
+    TAILQ_FOREACH(unsealed, &store->unsealed, link)
+        if (unsealed->state != UNSEALED_OPEN)
+            return true;
+    return false;
+}
+
+static void accepted_writes_are_stored_although_outside_files_fill_every_backend(void **state)
+{
+    struct rig rig = rig_with_unsealed_files(64 * MIB, 7 * MIB);
+
+    while (LOCKED(&rig, has_closed_segment(rig.pool->store)))
+        clock_sleep(MILLISECOND);
+    fill_every_disk(&rig);
+    rig_sync(&rig);
+    rig_reopen(&rig);
+    assert_true(rig_holds(&rig, "a", 7 * MIB, 2) && rig_holds(&rig, "b", 7 * MIB, 2) &&
+                rig_holds(&rig, "c", 7 * MIB, 2));
+    rig_free(&rig);
+}
+
+static void shards_that_do_not_fit_leave_enough_of_the_reserve_to_mount_and_delete(void **state)
+{
+    struct rig rig = rig_with_unsealed_files(4096 * MIB, 20 * MIB);
+
+    fill_every_disk(&rig);
+    assert_fails(fs_sync(rig.fs), ENOSPC);
+    rig_kill(&rig);
+    fill_every_disk(&rig);
+    rig_open(&rig);
+    assert_true(rig_holds(&rig, "old", 4 * MIB, 1));
+    assert_ok(fs_unlink(rig.fs, ROOT_INODE, "old"));
+    rig_sync(&rig);
+    rig_free(&rig);
+}
+
 static void after_random_overwrites_usage_settles_near_the_live_data(void **state)
 {
     struct rig rig = rig_standard();
@@ -237,6 +305,8 @@ int main(void)
         cmocka_unit_test(df_predicts_what_fits_on_disks_of_any_size),
         cmocka_unit_test(a_full_pool_mounts_deletes_and_gives_the_space_to_the_next_write),
         cmocka_unit_test(an_outside_file_that_fills_a_backend_faults_nothing_and_loses_nothing),
+        cmocka_unit_test(accepted_writes_are_stored_although_outside_files_fill_every_backend),
+        cmocka_unit_test(shards_that_do_not_fit_leave_enough_of_the_reserve_to_mount_and_delete),
         cmocka_unit_test(after_random_overwrites_usage_settles_near_the_live_data),
         cmocka_unit_test(copies_share_their_bytes_also_after_compaction),
         cmocka_unit_test(tiny_segments_are_merged),

@@ -2,6 +2,7 @@
 #include "code/tolerance.h"
 #include "meta/mirror.h"
 #include "store/layout.h"
+#include "store/space.h"
 #include "support/rig.h"
 #include "upkeep/losses.h"
 #include "upkeep/membership.h"
@@ -427,9 +428,9 @@ static void a_repair_takes_in_a_seal_that_began_while_a_backend_was_away(void **
     rig_set_absent(&rig, SHARD(6));
     rig_open(&rig);
     rig_set_faults(&rig, SHARD(0), (struct sim_faults){.hung = true, .only_paths_with = ".0"});
-    rig_write(&rig, "first", MIB, 2);
-    size_t capacity = LOCKED(&rig, rig.pool->store->outlook.capacity);
-    rig_write(&rig, "whole segment", capacity, 3);
+    size_t capacity =
+        LOCKED(&rig, (space_look(rig.pool->store), rig.pool->store->outlook.capacity));
+    rig_write(&rig, "whole segment", capacity, 2);
     while (!LOCKED(&rig, rig.pool->store->sealing))
         clock_sleep(MILLISECOND);
     rig_set_absent(&rig, 0);
