@@ -85,7 +85,7 @@ libgalloper_a_SOURCES = \
 	src/cli/service_tidy.c src/cli/speed.c src/cli/speed.h src/cli/split.c src/cli/split.h \
 	src/cli/status.h src/cli/status_action.c src/cli/status_print.c \
 	src/cli/status_prometheus.c src/cli/terminal.c src/cli/terminal.h src/cli/values.c \
-	src/cli/values.h src/cli/wire.c src/cli/wire.h
+	src/cli/values.h src/cli/warnings.c src/cli/warnings.h src/cli/wire.c src/cli/wire.h
 
 EXTRA_PROGRAMS = tools/benchmarks/code_speed
 tools_benchmarks_code_speed_LDADD = $(PRODUCT_LIBS)

@@ -179,7 +179,8 @@ static int run_on_server(const struct split *split, const char *command, struct 
                                : status;
 }
 
-static int cat(const char *text, const struct arguments *arguments)
+/* Returns false if the split could not be delivered. A command that fails only sets the status. */
+static bool cat(const char *text, const struct arguments *arguments, int *status)
 {
     struct split split;
     struct why why;
@@ -196,22 +197,24 @@ static int cat(const char *text, const struct arguments *arguments)
     if (result == -ENOENT)
         result = deliver(&split, arguments, &why);
     split_free(&split);
-    return result < 0 ? complain(&why, EXIT_FAILED) : result;
+    *status = result < 0 ? complain(&why, EXIT_FAILED) : MAX(*status, result);
+    return result >= 0;
 }
 
 static int run(const struct arguments *arguments)
 {
+    word_list operands = arguments->operands;
     char *line = NULL;
     size_t room = 0;
     int status = EXIT_DONE;
+    bool delivered = true;
 
     /* An unquoted line arrives as several operands, of which the last is the split. */
-    if (arguments->operands.count && !strstr(arguments->operands.items[0], "split1:"))
-        return cat(arguments->operands.items[arguments->operands.count - 1], arguments);
-    FOR_EACH_ITEM(text, arguments->operands)
-        status = status ? status : cat(*text, arguments);
-    while (!arguments->operands.count && !status && getline(&line, &room, stdin) > 0)
-        status = cat(line, arguments);
+    size_t first = operands.count && !strstr(operands.items[0], "split1:") ? operands.count - 1 : 0;
+    for (size_t i = first; delivered && i < operands.count; i++)
+        delivered = cat(operands.items[i], arguments, &status);
+    while (!operands.count && delivered && getline(&line, &room, stdin) > 0)
+        delivered = cat(line, arguments, &status);
     free(line);
     return status;
 }
@@ -224,7 +227,7 @@ const struct command cat_split_command = {
             "read from standard input. Checksums are verified before anything is printed.\n\n"
             "  --run COMMAND   pipe each split into a shell command on the split's own\n"
             "                  server, reached through its `shell`; or if that cannot be\n"
-            "                  done, here. Exits as the command does\n\n"
+            "                  done, here. Exits with the highest status that it gave\n\n"
             "Example:\n"
             "  galloper splits /srv/pool/log | galloper cat-split --run 'grep error'\n",
     .most_operands = SIZE_MAX,

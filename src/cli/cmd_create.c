@@ -12,6 +12,7 @@
 #include "cli/path.h"
 #include "cli/speed.h"
 #include "cli/terminal.h"
+#include "cli/warnings.h"
 #include "upkeep/create.h"
 
 static int add_directories(struct config *config, word_list directories, size_t first, bool spare,
@@ -154,6 +155,7 @@ static int run(const struct arguments *arguments)
         char *path = text_shell_word(arguments->operands.items[0]);
         directories_warn_of_shared_devices(&config);
         consent_warn(code);
+        warn_of_settings(&config.settings);
         printf("Created a pool of %u backends with %s.", settings_member_count(&config.settings),
                spec_format(code).text);
         printf(code->tolerance ? " It survives the loss of any %u.\n" : "\n", code->tolerance);

@@ -6,6 +6,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "base/thread.h"
 #include "cli/command.h"
 #include "cli/directories.h"
 #include "cli/host.h"
@@ -13,6 +14,7 @@
 #include "cli/reach.h"
 #include "cli/service.h"
 #include "cli/terminal.h"
+#include "upkeep/health.h"
 
 #define MOUNT_FAILURE 32 /* What mount(8) expects of a helper. */
 #define READY_DESCRIPTOR 3
@@ -27,9 +29,12 @@ static int check_mountpoint(const char *given, const char *mountpoint, struct wh
 {
     char *source = mountpoint ? mounted_source(mountpoint) : NULL;
     struct stat status;
+    struct id pool;
     int error = 0;
 
-    if (source)
+    if (source && mounted_pool_id(mountpoint, &pool, why) == -ENOTCONN)
+        error = -ENOTCONN;
+    else if (source)
         error =
             FAIL(why, -EBUSY,
                  "a pool is already mounted on %s; use that, or run 'galloper unmount' on it first",
@@ -76,13 +81,28 @@ static void detach(int ready)
         log_error("cannot detach from the terminal: %s", strerror(errno));
 }
 
+/* A program could truncate a file, and then not write it. Upkeep goes on all the same. */
+static bool can_take_writes(struct pool *pool, bool forced)
+{
+    struct meta *meta = pool->meta;
+
+    mutex_lock(&meta->lock);
+    bool lacking = meta->writable && !forced && health_lacks_backends(pool);
+    if (lacking)
+        why_set(&meta->read_only_reason,
+                "too few backends were there to store data; "
+                "bring back the others, or put empty disks in their place");
+    bool writable = meta->writable && !lacking;
+    mutex_unlock(&meta->lock);
+    return writable;
+}
+
 static int serve(struct launch *launch, struct service *service, struct why *why)
 {
-    const struct meta *meta = service->pool->meta;
-
-    if (!launch->options.read_only && !meta->writable)
-        log_error("mounting read-only: %s", meta->read_only_reason.text);
-    launch->options.read_only = !meta->writable;
+    service->read_only = !can_take_writes(service->pool, launch->options.degraded);
+    if (service->read_only && !launch->options.read_only)
+        log_error("mounting read-only: %s", service->pool->meta->read_only_reason.text);
+    launch->options.read_only = service->read_only;
     /* A user could plant a set-user-id program on backends of their own. */
     launch->options.trusted = host_owner() == 0;
     const char *source = launch->config_path[0] == '/' ? launch->config_path : service->config_path;

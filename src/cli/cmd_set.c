@@ -3,6 +3,7 @@
 #include "cli/command.h"
 #include "cli/reach.h"
 #include "cli/terminal.h"
+#include "cli/warnings.h"
 
 static int run(const struct arguments *arguments)
 {
@@ -17,8 +18,14 @@ static int run(const struct arguments *arguments)
     json_t *reply = reach_ask(arguments->operands.items[0],
                               json_pack("{ssso}", "request", "set", "assignments", assignments),
                               permissions_from(arguments), &why);
+    if (!reply)
+        return complain(&why, EXIT_FAILED);
     json_decref(reply);
-    return reply ? EXIT_DONE : complain(&why, EXIT_FAILED);
+    struct config config = {0};
+    if (reach_config(arguments->operands.items[0], &config, &why) == 0)
+        warn_of_settings(&config.settings);
+    config_free(&config);
+    return EXIT_DONE;
 }
 
 const struct command set_command = {

@@ -60,7 +60,10 @@ void explain_print(const json_t *code, bool uptimes_given)
     printf("%s takes %.0f backends, and stores %.3g bytes for each byte.\n\n",
            json_get_text(code, "code"), number(code, "backends"), number(code, "overhead"));
     print_layout(code);
-    printf("\nIt survives the loss of any %.0f of them.\n", number(code, "tolerance"));
+    if (number(code, "tolerance"))
+        printf("\nIt survives the loss of any %.0f of them.\n", number(code, "tolerance"));
+    else
+        puts("\nThe loss of one of them can destroy it.");
     json_array_foreach(json_object_get(code, "survival"), i, odds)
         printf("  Of the ways to lose %.0f, it survives %s%.1f%%.\n", number(odds, "lost"),
                json_get_flag(odds, "exact") ? "" : "about ", 100 * number(odds, "fraction"));

@@ -16,6 +16,7 @@ struct service {
     char *config_path;
     char *mountpoint; /* These two are NULL unless it is mounted. */
     struct mount *mount;
+    bool read_only; /* The mount is, although the pool may be writable for its upkeep. */
     struct events *events;
     struct control *control;
     int lock;

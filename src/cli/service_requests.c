@@ -20,7 +20,7 @@ static int explain_failure(struct call *call, int error)
         return FAIL(&call->why, error,
                     "the backends are full; free some space on them, then try again");
     return error ? FAIL(&call->why, error,
-                        "too few backends can be written; 'galloper status' says which to see to")
+                        "too few backends can be written; 'galloper status' says which have failed")
                  : 0;
 }
 

@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "base/clock.h"
+#include "base/thread.h"
 #include "cli/config_edit.h"
 #include "cli/service.h"
 #include "store/commit.h"
@@ -34,6 +35,18 @@ static int check_settable(const char *assignment, struct why *why)
     return error;
 }
 
+/* The next mount needs it, and so would the command to set it back. */
+static int check_index_dir(struct meta *meta, const char *directory, struct why *why)
+{
+    struct index *index = NULL;
+
+    mutex_unlock(&meta->lock);
+    int error = directory ? index_open(directory, &index, why) : 0;
+    index_close(index);
+    mutex_lock(&meta->lock);
+    return error;
+}
+
 int answer_set(struct call *call)
 {
     struct config config = {0};
@@ -49,6 +62,8 @@ int answer_set(struct call *call)
             error = config_assign(&config, assignment, &call->why);
         free(assignment);
     }
+    if (!error)
+        error = check_index_dir(call->service->pool->meta, config.settings.index_dir, &call->why);
     if (!error)
         error = service_adopt_config(call->service, &config, &call->why);
     config_free(&config);

@@ -118,7 +118,9 @@ int answer_status(struct call *call)
     json_put_text(status, "id", id_format(&meta->settings.pool).text);
     json_put_path(status, "config", call->service->config_path);
     json_put_path(status, "mountpoint", call->service->mountpoint);
-    json_put(status, "read_only", json_boolean(call->service->mountpoint && !meta->writable));
+    json_put(
+        status, "read_only",
+        json_boolean(call->service->mountpoint && (call->service->read_only || !meta->writable)));
     json_put_text(status, "reason",
                   meta->read_only_reason.text[0] ? meta->read_only_reason.text : NULL);
     json_put(status, "suspended", json_boolean(health.suspended));

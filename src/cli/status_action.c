@@ -30,7 +30,8 @@ static char *about_backend(const json_t *status, const char *pool)
         action = xasprintf("when its maintenance is over, run: galloper online %s %s", pool, name);
     else if (strcmp(state, "foreign") == 0)
         action = xasprintf(
-            "%s is left untouched; put the right disk there, or empty it to have it rebuilt", path);
+            "%s is left untouched; put the right disk there, or empty it for the pool to use",
+            path);
     else
         action = xasprintf("bring back %s, or put an empty disk at %s, or run: galloper replace %s "
                            "%s NEW_DIRECTORY",
@@ -45,7 +46,10 @@ static char *choose_action(const json_t *status, const char *pool, const char *c
     const char *state = json_get_text(status, "state");
 
     if (*json_get_text(status, "reason"))
-        return xstrdup(json_get_text(status, "reason"));
+        return xasprintf(
+            "%s%s",
+            json_get_flag(status, "read_only") ? "it stays read-only until it is unmounted: " : "",
+            json_get_text(status, "reason"));
     if (json_get_flag(status, "suspended"))
         return xstrdup("writes fail until more backends are back; what was written is kept, and "
                        "the pool resumes by itself");

@@ -69,9 +69,10 @@ void status_print(const json_t *status)
         *mountpoint ? "mounted on " : "not mounted", mountpoint,
         json_get_flag(status, "read_only") ? ", read-only" : "");
     printf("  state: %s%s%s", colour_of(state), state, colour(COLOUR_END));
-    if (tolerance)
+    bool failed = strcmp(state, "failed") == 0;
+    if (!failed && tolerance)
         printf("; survives the loss of %" PRIu64 " more backend%s", tolerance, plural(tolerance));
-    else if (strcmp(state, "failed") != 0)
+    else if (!failed)
         printf("; the loss of one more backend may lose data");
     printf("\n   code: %s\n", json_get_text(status, "code"));
     printf("  space: %s used, %s available, %s of that reclaimable\n",

@@ -136,11 +136,10 @@ int mount_begin(struct fs *fs, const char *source, const char *mountpoint,
     }
     if (error) {
         mount_free(mount);
-        return FAIL(
-            why, error,
-            "FUSE cannot mount on %s; check that you may write to it and to /dev/fuse, and that "
-            "fuse3 is installed",
-            mountpoint);
+        return FAIL(why, error,
+                    "FUSE cannot mount on %s; check that you may write to it and to /dev/fuse, "
+                    "that fuse3 is installed, and that /etc/fuse.conf allows any allow_other",
+                    mountpoint);
     }
     widen_readahead(mountpoint);
     mount->device = fuse_session_fd(mount->session);

@@ -67,6 +67,9 @@ static int apply(struct mount_options *options, const char *option, bool sloppy,
     else if (is_among(option, passed, COUNT_OF(passed), false) ||
              is_among(option, passed_prefixes, COUNT_OF(passed_prefixes), true))
         pass_on(options, option);
+    else if (strcmp(option, "remount") == 0)
+        return FAIL(why, -EINVAL,
+                    "a pool cannot be remounted in place; unmount it, and mount it again");
     else if (!sloppy && !is_among(option, ignored, COUNT_OF(ignored), false) &&
              !is_among(option, ignored_prefixes, COUNT_OF(ignored_prefixes), true)) {
         const char *closest = text_closest(option, ours, COUNT_OF(ours));

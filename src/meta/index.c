@@ -143,8 +143,8 @@ int index_open(const char *directory, struct index **opened, struct why *why)
     if (result || index->error) {
         index_close(index);
         return FAIL(why, -EIO,
-                    "cannot make the scratch index in %s: %s; set index_dir in the config to a "
-                    "writable directory",
+                    "cannot make the scratch index in %s: %s; "
+                    "index_dir in the config must be a writable directory",
                     directory, mdb_strerror(result ? result : EIO));
     }
     *opened = index;

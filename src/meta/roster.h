@@ -69,7 +69,8 @@ struct member {
     bool claimed;              /* It has had this epoch's owner note. */
     bool needs_inventory;      /* Its shard files may not be those that the records list. */
     bool inventory_incomplete; /* It may have strays that could not be deleted yet. */
-    int64_t rotten_since;      /* Its label; 0 if that is sound. */
+    int64_t inventory_again_at;
+    int64_t rotten_since; /* Its label; 0 if that is sound. */
     int64_t attached_at;
     int64_t away_since; /* When it was last current. */
     int64_t retry_at, back_off;

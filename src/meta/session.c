@@ -59,7 +59,7 @@ static int refuse_minority(struct meta *meta, struct why *why)
         present += member_is_active(member) && has_journal(member);
     }
     return FAIL(why, -EROFS,
-                "only %u of %u backends are usable, and writing needs more than half; bring back "
+                "only %u of %u backends were usable, and writing needs more than half; bring back "
                 "the others, or if they are gone for good, use --degraded (mount: -o degraded)",
                 present, members);
 }

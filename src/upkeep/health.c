@@ -169,3 +169,15 @@ struct health health_assess(struct pool *pool)
             meta->writable && (health.to_rebuild || joining) ? POOL_REBUILDING : POOL_DEGRADED;
     return health;
 }
+
+bool health_lacks_backends(struct pool *pool)
+{
+    struct health health = health_assess(pool);
+    unsigned away = 0;
+
+    FOR_EACH_ITEM(backend, health.backends)
+        away += backend->member && member_is_active(backend->member) && !backend->member->site &&
+                backend->state != BACKEND_REBUILDING;
+    free(health.backends.items);
+    return health.suspended && away > pool->meta->settings.code.tolerance;
+}

@@ -44,3 +44,7 @@ struct health {
 };
 
 struct health health_assess(struct pool *pool);
+
+/* Whether so many backends are away that no data could be stored, even once upkeep has caught up.
+ */
+bool health_lacks_backends(struct pool *pool);

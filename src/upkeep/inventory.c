@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "base/clock.h"
 #include "base/thread.h"
 #include "meta/owner.h"
 #include "meta/presence.h"
@@ -15,6 +16,7 @@
 
 #define DIRECTORIES 256
 #define DIRECTORY_RUN 256 /* Segments in a row that share one. */
+#define REST_FACTOR 20    /* Times as long as an inventory took, before one that can wait. */
 
 struct expected {
     uint64_t segment;
@@ -190,6 +192,7 @@ void inventory_take(struct pool *pool, struct member *member, struct report *rep
     pool_begin(pool, &pool->taking_inventory);
     while (pool->repair.in_flight)
         cond_wait(&pool->turn, &pool->meta->lock);
+    int64_t started_at = clock_now();
     member->needs_inventory = member->inventory_incomplete = false;
     struct list_request *request = request_list(member_target(member), SHARDS_DIRECTORY);
     int error = meta_await(pool->meta, &request->job);
@@ -197,6 +200,8 @@ void inventory_take(struct pool *pool, struct member *member, struct report *rep
         error = take_directory(&inventory, directory, &request->listing);
     job_drop(&request->job);
     member->needs_inventory |= pool->stopping;
+    member->inventory_again_at =
+        clock_now() + pool->meta->tick + REST_FACTOR * (clock_now() - started_at);
     if (error)
         member_fail(pool->meta, member, error);
     pool_end(pool, &pool->taking_inventory);
@@ -204,10 +209,11 @@ void inventory_take(struct pool *pool, struct member *member, struct report *rep
 
 static bool is_due(const struct pool *pool, const struct member *member)
 {
-    /* Files that were in use when last seen get another look once the pool is quiet. */
+    /* Files that were in use when last seen get another look once the pool is quiet, or in time. */
+    bool again = TAILQ_EMPTY(&pool->store->pins) || clock_now() >= member->inventory_again_at;
+
     return member->site && member->joined && !member->faulted &&
-           (member->needs_inventory ||
-            (member->inventory_incomplete && TAILQ_EMPTY(&pool->store->pins)));
+           (member->needs_inventory || (member->inventory_incomplete && again));
 }
 
 void inventory_take_due(struct pool *pool)

@@ -42,7 +42,8 @@ static void announce_changes(struct pool *pool, struct announced *announced)
     const char *state = pool_state_name(health.state);
 
     FOR_EACH_ITEM(backend, health.backends)
-        announce_backend(pool, announced, backend);
+        if (backend->member || !pool->eager) /* Or a command may be about to make it one. */
+            announce_backend(pool, announced, backend);
     if (health.state != announced->state && health.state == POOL_FAILED)
         pool_announce(pool, (struct event){.kind = "state", .state = state},
                       "the pool has failed; 'galloper status' says why");

@@ -10,6 +10,7 @@
 #include "store/commit.h"
 #include "store/reclaim.h"
 #include "upkeep/compact.h"
+#include "upkeep/health.h"
 #include "upkeep/inventory.h"
 #include "upkeep/keeper.h"
 #include "upkeep/monitor.h"
@@ -257,6 +258,11 @@ void pool_announce(struct pool *pool, struct event event, const char *format, ..
     vsnprintf(message, sizeof(message), format, arguments);
     va_end(arguments);
     event.message = message;
+    if (!event.state) {
+        struct health health = health_assess(pool);
+        event.state = pool_state_name(health.state);
+        free(health.backends.items);
+    }
     log_note("%s", message);
     if (pool->options.on_event)
         pool->options.on_event(&event, &pool->meta->settings, pool->options.context);

@@ -18,7 +18,7 @@ enum pool_access {
 
 struct event {
     const char *kind; /* state, backend, data-loss, low-space, repair-finished, scrub-finished */
-    const char *state, *backend; /* May be NULL. */
+    const char *state, *backend; /* The state is the pool's unless one is given. */
     const char *message;
 };
 

@@ -16,7 +16,7 @@ const struct problem_type problem_types[PROBLEM_KINDS] = {
                                 "a copy of the journal lacks records"},
     [PROBLEM_JOURNAL_GAP] = {"journal-gap", REMEDY_BY_CHOICE,
                              "commits are missing from every copy of the journal"},
-    [PROBLEM_DIVERGED] = {"diverged", REMEDY_BY_CHOICE, "backends hold different histories"},
+    [PROBLEM_DIVERGED] = {"diverged", REMEDY_BY_CHOICE, "the owner must choose a history"},
     [PROBLEM_RECORD_MALFORMED] = {"record-malformed", REMEDY_AUTOMATIC, "a record makes no sense"},
     [PROBLEM_INODE_MISSING] = {"inode-missing", REMEDY_AUTOMATIC,
                                "a file or directory has contents but no inode"},

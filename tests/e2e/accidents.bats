@@ -162,6 +162,22 @@ filled_pool() {
     run -3 galloper status m
 }
 
+@test "a majority that could store no data mounts read-only and says why, unless it is forced" {
+    filled_pool
+    down
+    unplug 1 2 7
+    [[ $(up 2>&1) == *"mounting read-only: too few backends"* ]]
+    run ! truncate -s 0 m/big
+    holds .read_only
+    remount -o degraded
+    mkdir m/forced
+    down
+    plug 1
+    up
+    cmp big m/big
+    cp big m/more
+}
+
 @test "extract copies everything, or some paths, with their attributes, and writes nothing to the pool" {
     filled_pool
     cp -a /usr/include/linux m/

@@ -105,3 +105,16 @@ load helpers
     down
     [ "$(fingerprint d?)" = "$before" ]
 }
+
+@test "set refuses an index_dir that would stop the next mount, and warns of what cannot work" {
+    dirs 5
+    create
+    up
+    before=$(cat p.conf)
+    refused 1 "must be a writable directory" galloper set m index_dir=absent
+    [ "$(cat p.conf)" = "$before" ]
+    [ -z "$(galloper set m d1.domain=a d2.domain=a on_event=/bin/true 2>&1)" ]
+    refused 0 "one domain must hold 3" galloper set m d3.domain=a
+    refused 0 "cannot be run" galloper set m d3.domain=b 'on_event=/bin/echo hi'
+    refused 2 "cannot be remounted" up -o remount,ro
+}

@@ -43,6 +43,24 @@ is_settled() {
     holds '.work == [] and .state == "healthy"'
 }
 
+@test "a full pool has room again after add, with no other command" {
+    small_disks 3 24m
+    create --code rs:2,1
+    up
+    run ! dd if=/dev/urandom of=m/big bs=1M
+    # A few loose bytes keep a segment open for good.
+    truncate -s -4M m/big
+    sum=$(sha256sum <m/big)
+    sleep 2
+    echo small | dd of=m/small conv=fsync status=none
+    mkdir d4
+    mount -t tmpfs -o size=100m tmpfs d4
+    galloper add m d4
+    eventually holds '.available_bytes > 20000000'
+    remount
+    [ "$(sha256sum <m/big)" = "$sum" ]
+}
+
 @test "after add, data spreads to the new backend, and remove moves it off another" {
     filled_pool 3 --code rs:2,1
     mkdir d4

@@ -148,3 +148,13 @@ add_up() {
     HOME=$WORK PYTHONPATH=$TESTS/../tools unshare --net sh -c 'ip link set lo up && exec /usr/bin/python3 -B "$@"' - \
         "$TESTS/e2e/dask_job.py" "${texts[@]}"
 }
+
+@test "cat-split goes on after a piece whose command fails, as grep does where it finds nothing" {
+    dirs 7
+    create
+    up
+    seq 1500000 >m/numbers
+    galloper splits m/numbers >pieces
+    run -1 galloper cat-split --run 'grep -x 1400000' <pieces
+    [ "$output" = 1400000 ]
+}

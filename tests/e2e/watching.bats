@@ -29,7 +29,7 @@ SCRIPT
     heard 'state healthy'
     galloper status m
     galloper scrub m
-    heard 'scrub-finished'
+    heard 'scrub-finished healthy'
     unplug 1 2 3
     heard 'data-loss'
     heard 'state failed'
