@@ -6,11 +6,11 @@ load helpers
 # commands_of PAGE
 commands_of() {
     # shellcheck disable=SC2016 # the backquotes are Markdown's
-    sed -n '/^```sh$/,/^```$/p' "$TESTS/../$1" | grep -E '^(galloper|mkdir|cp) ' | sed -E "s|([ >])/|\1$WORK/|g"
+    sed -n '/^```sh$/,/^```$/p' "$TESTS/../$1" | grep -E '^(galloper|mkdir|seq|sync) ' | sed -E "s|([ >])/|\1$WORK/|g"
 }
 
 @test "every command of the operator's guide works, and the data is there afterwards" {
-    mkdir -p etc/galloper srv/pool var/lib/prometheus/node-exporter mnt/disk{1..10}
+    mkdir -p var/lib/prometheus/node-exporter mnt/disk{1..10}
     noise 20M data
     commands_of docs/operating.md | sed '/^galloper mount/a cp data srv/pool/' >script
     [ "$(wc -l <script)" -gt 15 ]
