@@ -1,4 +1,4 @@
-"""How costs grow with the number of files and of bytes. Each size is measured once."""
+"""How costs grow with the number of files and of bytes. In each round, the sizes take turns."""
 import os
 import random
 import subprocess
@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 from .common import (MIB, Options, Pool, Samples, evict, fio, numbered, print_table, read_file, run, seconds,
@@ -71,47 +72,69 @@ def shard_rebuild_seconds(pool: Pool) -> float:
     return elapsed
 
 
-def many_files(samples: Samples) -> None:
-    """One pool, measured as it grows."""
-    pool, made = Pool(Path("files"), numbered(Path("files"), 7)), 0
-    peaks: list[float] = []
+def new_pool(name: str) -> Pool:
+    return Pool(Path(name), numbered(Path(name), 7))
 
-    def path(number: int) -> str:
-        return f"{pool.mountpoint}/{number // PER_FOLDER}/{number}"
 
-    for count in 100_000, 200_000, 1_000_000:
-        column = f"{count:,} files"
-        with watched_mount(pool, peaks):
-            for folder in range(made // PER_FOLDER, count // PER_FOLDER):
-                os.mkdir(f"{pool.mountpoint}/{folder}")
-            paths = [path(number) for number in range(made, count)]
-            microseconds(create, paths[:-4 * SAMPLED])
-            samples.add("create (µs)", column, microseconds(create, paths[-4 * SAMPLED:]))
-        made = count
-        evict(*pool.backends)
-        samples.add("mount (s)", column, seconds(pool.mount))
-        chosen = [path(number) for number in random.Random(1).sample(range(count), SAMPLED)]
-        samples.add("stat (µs)", column, microseconds(os.stat, chosen))
-        samples.add("open and read (µs)", column, microseconds(lambda name: Path(name).read_bytes(), chosen))
-        samples.add("unlink (µs)", column, microseconds(os.unlink, chosen))
-        microseconds(create, chosen)
-        pool.unmount()
-        samples.add("heap, with every new inode cached (MiB)", column, peaks[-1])
-        check_and_rebuild(pool, samples, column)
-        samples.add("rebuild its shards (s)", column, shard_rebuild_seconds(pool))
-        single = Pool(Path(f"single{count}"), numbered(Path(f"single{count}"), 7))
-        single.mount()
-        write_file(single.mountpoint / "file", count * 4096 // MIB)
-        single.unmount()
-        samples.add("the same for one file of those bytes (s)", column, shard_rebuild_seconds(single))
-        run("rm", "-r", f"single{count}")
-    run("rm", "-r", "files")
+class ManyFiles:
+    """A pool of small files, and one with the same bytes in one file."""
+
+    def __init__(self, count: int, samples: Samples) -> None:
+        self.count, self.samples, self.column = count, samples, f"{count:,} files"
+        self.pool, self.single = new_pool(f"files/{count}"), new_pool(f"files/single{count}")
+        self.dice = random.Random(1)
+        peaks: list[float] = []
+        with watched_mount(self.pool, peaks):
+            for folder in range(count // PER_FOLDER):
+                os.mkdir(f"{self.pool.mountpoint}/{folder}")
+            for number in range(count):
+                create(self.path(number))
+        samples.add("heap while all are created (MiB)", self.column, peaks[0])
+        self.single.mount()
+        write_file(self.single.mountpoint / "file", count * 4096 // MIB)
+        self.single.unmount()
+
+    def path(self, number: int) -> str:
+        return f"{self.pool.mountpoint}/{number // PER_FOLDER}/{number}"
+
+    def measure(self) -> None:
+        add = partial(self.samples.add, column=self.column)
+        chosen = [self.path(number) for number in self.dice.sample(range(self.count), SAMPLED)]
+        evict(*self.pool.backends)
+        add("mount (s)", value=seconds(self.pool.mount))
+        self.pool.unmount()
+        evict(*self.pool.backends)
+        peaks: list[float] = []
+        with watched_mount(self.pool, peaks):
+            add("stat (µs)", value=microseconds(os.stat, chosen))
+            add("open and read (µs)", value=microseconds(lambda name: Path(name).read_bytes(), chosen))
+            add("unlink (µs)", value=microseconds(os.unlink, chosen))
+            add("create (µs)", value=microseconds(create, chosen))
+        add("heap in that mount (MiB)", value=peaks[0])
+        check_and_rebuild(self.pool, self.samples, self.column)
+        add("rebuild its shards (s)", value=shard_rebuild_seconds(self.pool))
+        add("the same for one file of those bytes (s)", value=shard_rebuild_seconds(self.single))
+
+
+def read_during_rebuild(pool: Pool, file: Path) -> float:
+    """MiB a second, for the file's first 2 GiB. The rest of it must keep the repairer busy."""
+    run("galloper", "set", pool.config, "repair_rate=1M")
+    wipe(pool.backends[0])
+    wait_for(lambda: pool.status()["repaired"]["rebuilt_bytes"])
+    evict(file, *pool.backends[1:])
+    run("galloper", "set", pool.config, "repair_rate=0")
+    elapsed = seconds(lambda: run("dd", f"if={file}", "of=/dev/null", "bs=1M", "count=2048"))
+    if pool.status()["state"] != "rebuilding":
+        raise RuntimeError("the rebuild ended before the read did")
+    pool.repair()
+    return 2048 / elapsed
 
 
 def many_bytes(samples: Samples, gibibytes: int) -> None:
-    pool, column = Pool(Path("bytes"), numbered(Path("bytes"), 7)), f"{gibibytes} GiB"
+    pool, column = new_pool("bytes"), f"{gibibytes} GiB"
     file, size = pool.mountpoint / "file", gibibytes * 1024
     peaks: list[float] = []
+    run("sync", "--file-system", ".")
     with watched_mount(pool, peaks):
         samples.add("write (MiB/s)", column, size / seconds(lambda: write_file(file, size)))
         evict(file, *pool.backends)
@@ -119,15 +142,7 @@ def many_bytes(samples: Samples, gibibytes: int) -> None:
         evict(file, *pool.backends)
         samples.add("4 KiB random reads a second", column, fio(file, "--rw=randread"))
         if gibibytes > 2:
-            run("galloper", "set", pool.config, "repair_rate=1M")
-            wipe(pool.backends[0])
-            wait_for(lambda: pool.status()["repaired"]["rebuilt_bytes"])
-            evict(file, *pool.backends[1:])
-            run("galloper", "set", pool.config, "repair_rate=0")
-            elapsed = seconds(lambda: run("dd", f"if={file}", "of=/dev/null", "bs=1M", "count=2048"))
-            if pool.status()["state"] == "rebuilding":
-                samples.add("read during a rebuild (MiB/s)", column, 2048 / elapsed)
-            pool.repair()
+            samples.add("read during a rebuild (MiB/s)", column, read_during_rebuild(pool, file))
     samples.add("heap (MiB)", column, peaks[-1])
     check_and_rebuild(pool, samples, column)
     run("rm", "-r", "bytes")
@@ -141,8 +156,12 @@ def print_samples(title: str, samples: Samples) -> None:
 
 def measure(options: Options) -> None:
     by_files, by_bytes = Samples(), Samples()
-    for gibibytes in 1, 10:
-        many_bytes(by_bytes, gibibytes)
+    for _ in range(options.rounds):
+        for gibibytes in 1, 10:
+            many_bytes(by_bytes, gibibytes)
     print_samples("One large file", by_bytes)
-    many_files(by_files)
+    pools = [ManyFiles(count, by_files) for count in (100_000, 200_000, 1_000_000)]
+    for _ in range(options.rounds):
+        for pool in pools:
+            pool.measure()
     print_samples("Files of 4 KiB", by_files)
