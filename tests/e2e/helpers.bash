@@ -16,6 +16,7 @@ setup() {
     mkdir -m 1777 reports
     export ASAN_OPTIONS=${ASAN_OPTIONS:-}:log_path=$WORK/reports/asan
     export UBSAN_OPTIONS=log_path=$WORK/reports/ubsan:print_stacktrace=1
+    export TSAN_OPTIONS=log_path=$WORK/reports/tsan
     export TESTS
     started=()
 }

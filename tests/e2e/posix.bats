@@ -85,7 +85,8 @@ load helpers
     wait $writer
 
     activity() {
-        grep -lx 'fuse\|galloper' /proc/"$daemon"/task/*/comm | sed 's/comm$/schedstat/' | xargs cat
+        cat "/proc/$daemon/task/$daemon/schedstat"
+        grep -lx fuse /proc/"$daemon"/task/*/comm | sed 's/comm$/schedstat/' | xargs cat
     }
     rests() {
         [ "$(activity)" = "$(sleep 1 && activity)" ]
