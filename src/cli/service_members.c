@@ -170,6 +170,9 @@ static int see_through(struct call *call, struct member *leaver)
         pool_nap(pool, clock_now() + pool->meta->tick / 4);
         error = repair_now(pool, call->progress);
     }
+    /* The keeper's own thread may be halfway through erasing it. */
+    if (!error && leaver->site)
+        keeper_refresh(pool);
     pool->patient--;
     pool_begin(pool, &call->service->changing);
     if (!error && (layouts_refer_to(pool->store, leaver->number) ||

@@ -72,9 +72,9 @@ is_settled() {
     eventually holds '[.backends[].stored_bytes] | min / max > 0.5'
     start_load
     galloper remove m "$WORK/d1"
-    stop_load
     [ -z "$(ls -A d1)" ]
-    run ! grep -q d1 p.conf
+    run ! grep -qw d1 p.conf
+    stop_load
     holds '[.backends[].name] == ["d2", "d3", "d4"]'
     survives_losing d2
 }
