@@ -45,16 +45,14 @@ void label_encode(const struct label *label, struct buffer *out)
     put_bytes(out, label->pool.bytes, ID_SIZE);
     put_bytes(out, label->member.bytes, ID_SIZE);
     features_encode(out);
-    put_int(out, crc32c(0, out->data, out->size), 4);
+    crc_trailer_put(out);
 }
 
 enum label_state label_decode(struct span bytes, struct label *label, struct why *why)
 {
-    if (bytes.size < 4 ||
-        load_be(bytes.data + bytes.size - 4, 4) != crc32c(0, bytes.data, bytes.size - 4))
+    struct reader reader = crc_trailer_open(bytes);
+    if (reader.failed)
         return LABEL_ROTTEN;
-
-    struct reader reader = {.rest = span_of(bytes.data, bytes.size - 4)};
     bool ours = span_equal(take_span(&reader, MAGIC_SIZE), span_of_text(MAGIC));
     unsigned version = take_int(&reader, 4);
     take_bytes(&reader, label->pool.bytes, ID_SIZE);

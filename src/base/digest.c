@@ -24,6 +24,19 @@ uint32_t crc32c(uint32_t crc, const void *data, size_t size)
     return ~crc;
 }
 
+void crc_trailer_put(struct buffer *out)
+{
+    put_int(out, crc32c(0, out->data, out->size), 4);
+}
+
+struct reader crc_trailer_open(struct span bytes)
+{
+    if (bytes.size < 4 ||
+        load_be(bytes.data + bytes.size - 4, 4) != crc32c(0, bytes.data, bytes.size - 4))
+        return (struct reader){.failed = true};
+    return (struct reader){.rest = span_of(bytes.data, bytes.size - 4)};
+}
+
 static void insist_on_openssl(int succeeded)
 {
     if (succeeded != 1) {

@@ -21,6 +21,11 @@ struct digest {
 /* The standard CRC32C. Start from 0; pass a result back in to go on over more bytes. */
 uint32_t crc32c(uint32_t crc, const void *data, size_t size);
 
+/* Ends a record with the CRC32C of all that is in it. */
+void crc_trailer_put(struct buffer *out);
+/* A reader of such a record, without its CRC. It has failed if the CRC is wrong. */
+struct reader crc_trailer_open(struct span bytes);
+
 /* SHA-256. */
 struct digest digest_of(struct span data);
 bool digest_equal(const struct digest *a, const struct digest *b);

@@ -5,7 +5,6 @@
 #include <signal.h>
 #include <stdio.h>
 #include <string.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 #include "backend/remote.h"
@@ -43,12 +42,7 @@ static int open_shard(const struct split *split, struct source *source)
 
 static int check_unchanged(const struct split *split, int file, struct why *why)
 {
-    struct stat status;
-
-    if (fstat(file, &status) == 0 && status.st_ino == split->inode &&
-        (uint64_t)status.st_size == split->file_size &&
-        status.st_mtim.tv_sec == split->modified.tv_sec &&
-        status.st_mtim.tv_nsec == split->modified.tv_nsec)
+    if (split_file_is_unchanged(split, file))
         return 0;
     return FAIL(why, -ESTALE, "%s has changed since it was split; run 'galloper splits' again",
                 split->path);
@@ -114,11 +108,16 @@ static int pour_into(const struct split *split, const struct source *source, con
                                     : status;
 }
 
+static bool goes_to_server(const struct split *split, const struct arguments *arguments)
+{
+    return arguments->run && !arguments->here && split->plain_length && *split->shell;
+}
+
 static int deliver(const struct split *split, const struct arguments *arguments, struct why *why)
 {
     struct source source = {.file = -1};
     /* With a server to ask first, the directory by that path here may be another's, or hung. */
-    bool try_shard = !arguments->run || arguments->here || !split->plain_length || !*split->shell;
+    bool try_shard = !goes_to_server(split, arguments);
     int result =
         try_shard && open_shard(split, &source) == 0 ? 0 : open_mounted(split, &source, why);
 
@@ -191,8 +190,7 @@ static bool cat(const char *text, const struct arguments *arguments, int *status
                   &why, -EINVAL,
                   "that is not a whole split; give a line of 'galloper splits', or its last field");
 
-    if (result == -ENOENT && arguments->run && !arguments->here && split.plain_length &&
-        *split.shell)
+    if (result == -ENOENT && goes_to_server(&split, arguments))
         result = run_on_server(&split, arguments->run, &why);
     if (result == -ENOENT)
         result = deliver(&split, arguments, &why);

@@ -86,16 +86,12 @@ static const char *server_in(const char *shell)
 /* Makes a split of everything up to `end`. With a `location`, it starts within that. */
 static void emit(struct splitter *splitter, uint64_t end, struct location *location)
 {
-    const struct stat *status = &splitter->located.status;
-    struct split split = {.path = splitter->located.path,
-                          .inode = status->st_ino,
-                          .file_size = splitter->size,
-                          .modified = status->st_mtim,
-                          .offset = splitter->done,
-                          .length = end - splitter->done};
+    struct split split = split_of_file(splitter->located.path, &splitter->located.status);
 
     if (end <= splitter->done)
         return;
+    split.offset = splitter->done;
+    split.length = end - splitter->done;
     if (location) {
         split.plain_length =
             (uint32_t)(MIN(end, location->offset + location->length) - split.offset);
@@ -147,11 +143,10 @@ static int split_file(const char *path, json_t *splits, struct why *why)
 {
     struct splitter splitter = {.splits = splits};
     struct location location = {0};
-    struct stat after;
     int result = located_open(path, &splitter.located, why);
-    const struct stat *before = &splitter.located.status;
+    struct split before = split_of_file(splitter.located.path, &splitter.located.status);
 
-    splitter.size = (uint64_t)before->st_size;
+    splitter.size = before.file_size;
     if (!result)
         (void)posix_fadvise(splitter.located.file, 0, 0,
                             POSIX_FADV_RANDOM); /* Only line ends are read. */
@@ -161,10 +156,7 @@ static int split_file(const char *path, json_t *splits, struct why *why)
     emit(&splitter, result < 0 ? 0 : splitter.size, NULL);
     if (result >= 0 && splitter.error && splitter.error != -ESTALE)
         result = FAIL(why, splitter.error, "cannot read %s: %s", path, strerror(-splitter.error));
-    if (result >= 0 &&
-        (splitter.error || fstat(splitter.located.file, &after) ||
-         after.st_size != before->st_size || after.st_mtim.tv_sec != before->st_mtim.tv_sec ||
-         after.st_mtim.tv_nsec != before->st_mtim.tv_nsec))
+    if (result >= 0 && (splitter.error || !split_file_is_unchanged(&before, splitter.located.file)))
         result = FAIL(why, -ESTALE,
                       "%s changed while it was being split; try again once it is written", path);
     located_close(&splitter.located);

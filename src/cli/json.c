@@ -92,6 +92,11 @@ uint64_t json_get_count(const json_t *object, const char *key)
     return count > 0 ? (uint64_t)count : 0;
 }
 
+double json_get_number(const json_t *object, const char *key)
+{
+    return json_number_value(json_object_get(object, key));
+}
+
 bool json_get_flag(const json_t *object, const char *key)
 {
     return json_is_true(json_object_get(object, key));

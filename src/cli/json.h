@@ -23,6 +23,7 @@ void json_put_path(json_t *object, const char *key, const char *path);
 /* "", 0 and false for what is absent or of another type. */
 const char *json_get_text(const json_t *object, const char *key);
 uint64_t json_get_count(const json_t *object, const char *key);
+double json_get_number(const json_t *object, const char *key);
 bool json_get_flag(const json_t *object, const char *key);
 
 void json_print(const json_t *value);

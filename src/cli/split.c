@@ -5,6 +5,24 @@
 
 #define PREFIX "split1:"
 
+struct split split_of_file(char *path, const struct stat *status)
+{
+    return (struct split){.path = path,
+                          .inode = status->st_ino,
+                          .file_size = (uint64_t)status->st_size,
+                          .modified = status->st_mtim};
+}
+
+bool split_file_is_unchanged(const struct split *split, int file)
+{
+    struct stat status;
+
+    return fstat(file, &status) == 0 && status.st_ino == split->inode &&
+           (uint64_t)status.st_size == split->file_size &&
+           status.st_mtim.tv_sec == split->modified.tv_sec &&
+           status.st_mtim.tv_nsec == split->modified.tv_nsec;
+}
+
 static void encode(const struct split *split, struct buffer *out)
 {
     put_string(out, split->path);
@@ -23,17 +41,15 @@ static void encode(const struct split *split, struct buffer *out)
         shard_ref_encode(&split->shard, out);
         put_bytes(out, split->tail.data, split->tail.size);
     }
-    put_int(out, crc32c(0, out->data, out->size), 4);
+    crc_trailer_put(out);
 }
 
 bool split_decode(struct span bytes, struct split *split)
 {
     *split = (struct split){0};
-    if (bytes.size < 4 ||
-        load_be(bytes.data + bytes.size - 4, 4) != crc32c(0, bytes.data, bytes.size - 4))
+    struct reader reader = crc_trailer_open(bytes);
+    if (reader.failed)
         return false;
-
-    struct reader reader = {.rest = span_of(bytes.data, bytes.size - 4)};
     split->path = take_string(&reader);
     split->inode = take_int(&reader, 8);
     split->file_size = take_int(&reader, 8);

@@ -4,6 +4,8 @@
  */
 #pragma once
 
+#include <sys/stat.h>
+
 #include <time.h>
 
 #include "store/shard.h"
@@ -25,6 +27,11 @@ struct split {
     struct shard_ref shard;
     struct buffer tail;
 };
+
+/* An empty split of the file as it now is. It borrows the path. */
+struct split split_of_file(char *path, const struct stat *status);
+/* Whether an open file is still the one that was split. */
+bool split_file_is_unchanged(const struct split *split, int file);
 
 /* The caller frees the word. */
 char *split_format(const struct split *split);

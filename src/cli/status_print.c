@@ -46,8 +46,7 @@ static void print_backends(const json_t *backends)
         const char *state = json_get_text(backend, "state"), *note = json_get_text(backend, "note");
         printf("  %-*s  %s%-10s%s ", width, json_get_text(backend, "name"), colour_of(state), state,
                colour(COLOUR_END));
-        say("%7.6g %5.1f%% %9s %9s %6" PRIu64 "  %s%s%s%s",
-            json_number_value(json_object_get(backend, "weight")),
+        say("%7.6g %5.1f%% %9s %9s %6" PRIu64 "  %s%s%s%s", json_get_number(backend, "weight"),
             original ? 100.0 * (double)json_get_count(backend, "original_bytes") / (double)original
                      : 0,
             phrase_size(json_get_count(backend, "stored_bytes")).text,

@@ -63,7 +63,7 @@ static void print_sample(const json_t *status, const char *name, const json_t *b
 
 static double value_of(const json_t *object, const char *field)
 {
-    return json_get_flag(object, field) ? 1 : json_number_value(json_object_get(object, field));
+    return json_get_flag(object, field) ? 1 : json_get_number(object, field);
 }
 
 static void print_states(const json_t *status)

@@ -106,8 +106,7 @@ int seal(struct store *store, struct segment *segment, struct blob *data, int ma
     segment->cell_size = cell_size_for(segment->length, segment->code->columns);
     for (unsigned shard = 0; shard < segment->code->shards; shard++) {
         struct member *member = roster_member(meta, segment->places[shard].member);
-        targets[shard] =
-            (struct shard_destination){member_target(member), space_reserve_floor(store, member)};
+        targets[shard] = space_destination(store, member);
         member->sealing++;
     }
 

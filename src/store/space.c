@@ -64,10 +64,12 @@ uint64_t space_reserve_goal(struct store *store, const struct member *member)
                    256 * KIB);
 }
 
-uint64_t space_reserve_floor(const struct store *store, const struct member *member)
+struct shard_destination space_destination(const struct store *store, const struct member *member)
 {
     /* The other half is for checksums, and for the margin that each write is given. */
-    return member->site ? reserve_for_journal(store, member) / 2 : 0;
+    uint64_t floor = member->site ? reserve_for_journal(store, member) / 2 : 0;
+
+    return (struct shard_destination){member_target(member), floor};
 }
 
 /* Near the end of the room, another program could take it before a seal does. */

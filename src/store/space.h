@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "store/shard.h"
 #include "store/store.h"
 
 /* Brings store->outlook up to date. */
@@ -27,8 +28,8 @@ uint64_t space_member_room(struct store *store, const struct member *member);
 /* How large its reserve should be. */
 uint64_t space_reserve_goal(struct store *store, const struct member *member);
 
-/* How much of that a shard may not take, so that the pool can still mount and delete. */
-uint64_t space_reserve_floor(const struct store *store, const struct member *member);
+/* For writing a shard to it, leaving enough of that reserve to mount and delete. */
+struct shard_destination space_destination(const struct store *store, const struct member *member);
 
 /* Notes bytes just written to a member, until it is next asked. */
 void space_consume(struct store *store, const struct member *member, uint64_t bytes);

@@ -153,9 +153,7 @@ static int rebuild_alone(struct pool *pool, uint64_t id, const struct destinatio
         return 0;
     FOR_EACH_SHARD(shard, destinations->shards) {
         const struct shard_place *place = &hold->segment.places[shard];
-        const struct member *member = destinations->members[shard];
-        rebuilding.targets[shard] = (struct shard_destination){
-            member_target(member), space_reserve_floor(pool->store, member)};
+        rebuilding.targets[shard] = space_destination(pool->store, destinations->members[shard]);
         if (place->state == SHARD_SUSPECT)
             rebuilding.suspects |= SHARD(shard);
     }
