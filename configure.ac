@@ -24,6 +24,7 @@ NEED([CRYPTO], [libcrypto], [libssl-dev])
 NEED([INIH], [inih], [libinih-dev])
 NEED([LMDB], [lmdb], [liblmdb-dev])
 NEED([JANSSON], [jansson], [libjansson-dev])
+NEED([SYSTEMD], [libsystemd >= 240], [libsystemd-dev])
 AS_IF([test -n "$missing"], [AC_MSG_ERROR([libraries are missing; on Debian, install:$missing])])
 
 PKG_CHECK_MODULES([CMOCKA], [cmocka], [have_cmocka=yes], [have_cmocka=no])

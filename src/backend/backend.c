@@ -5,7 +5,6 @@
 #include "base/clock.h"
 #include "base/thread.h"
 
-#define WORKERS 4
 #define BULK_WORKERS 2
 
 TAILQ_HEAD(job_queue, job);
@@ -13,14 +12,17 @@ TAILQ_HEAD(job_queue, job);
 struct backend {
     struct disk *disk;
     char *path;
-    _Atomic int64_t timeout;
+    int64_t timeout; /* Unless it has a... */
+    struct patience *patience;
+    struct pulse pulse;
     pthread_mutex_t alone; /* Only workers take it, so a hang under it stays within this backend. */
 
     pthread_mutex_t lock; /* Guards the rest. */
     pthread_cond_t work, worker_left;
     struct job_queue queued[2], running;
     unsigned workers, idle_workers, running_bulk;
-    unsigned stuck;    /* Jobs given up on that still run. */
+    unsigned stuck; /* Jobs given up on that still run. */
+    int64_t stalled_since;
     int64_t read_time; /* A moving average. */
     bool closing, abandoned;
 };
@@ -42,6 +44,15 @@ struct backend *backend_open(struct disk *disk, const char *path, int64_t timeou
     return backend;
 }
 
+struct backend *backend_open_among(struct disk *disk, const char *path, struct patience *patience)
+{
+    struct backend *backend = backend_open(disk, path, 0);
+
+    backend->patience = patience;
+    patience_join(patience, &backend->pulse);
+    return backend;
+}
+
 static void destroy(struct backend *backend)
 {
     mutex_destroy(&backend->alone);
@@ -57,9 +68,9 @@ const char *backend_path(const struct backend *backend)
     return backend->path;
 }
 
-void backend_set_timeout(struct backend *backend, int64_t timeout)
+struct pulse *backend_pulse(struct backend *backend)
 {
-    backend->timeout = timeout;
+    return &backend->pulse;
 }
 
 static void complete(struct job *job, int result)
@@ -86,14 +97,17 @@ static void fail_queued(struct backend *backend, int error)
 /* Gives up on everything if a running job is overdue. Returns when to look again. */
 static int64_t enforce_deadline(struct backend *backend)
 {
-    int64_t now = clock_now(), due = now + backend->timeout;
+    int64_t now = clock_now(), since = now;
     struct job *job;
 
     TAILQ_FOREACH(job, &backend->running, link)
         if (!job->given_up)
-            due = MIN(due, job->progress_at + backend->timeout);
+            since = MIN(since, *job->progress_at);
+    int64_t due = backend->patience ? patience_due(backend->patience, &backend->pulse, since)
+                                    : since + backend->timeout;
     if (due > now)
         return due;
+    backend->stalled_since = since;
     TAILQ_FOREACH(job, &backend->running, link)
         if (!job->given_up) {
             job->given_up = true;
@@ -111,6 +125,14 @@ bool backend_is_stalled(struct backend *backend)
     bool stalled = backend->stuck > 0;
     mutex_unlock(&backend->lock);
     return stalled;
+}
+
+int64_t backend_stalled_since(struct backend *backend)
+{
+    mutex_lock(&backend->lock);
+    int64_t since = backend->stalled_since;
+    mutex_unlock(&backend->lock);
+    return since;
 }
 
 bool backend_is_idle(struct backend *backend)
@@ -148,6 +170,8 @@ void backend_close(struct backend *backend)
     for (int64_t due = enforce_deadline(backend); backend->workers > backend->stuck;
          due = enforce_deadline(backend))
         cond_wait_until(&backend->worker_left, &backend->lock, due);
+    if (backend->patience)
+        patience_leave(backend->patience, &backend->pulse);
     bool last = backend->workers == 0;
     backend->abandoned = !last;
     mutex_unlock(&backend->lock);
@@ -171,13 +195,16 @@ static void run_job(struct backend *backend, struct job *job)
     TAILQ_REMOVE(&backend->queued[job->priority], job, link);
     TAILQ_INSERT_TAIL(&backend->running, job, link);
     job->state = JOB_RUNNING;
-    job->progress_at = job->started_at = clock_now();
+    for (job->progress_at = backend->pulse.moved_at; *job->progress_at;)
+        job->progress_at++;
+    *job->progress_at = job->started_at = clock_now();
     backend->running_bulk += bulk;
     mutex_unlock(&backend->lock);
 
     int result = job->references > 1 ? job->run(job) : -ECANCELED;
 
     mutex_lock(&backend->lock);
+    *job->progress_at = 0;
     backend->running_bulk -= bulk;
     if (job->is_read && result != -ECANCELED)
         backend->read_time += (clock_now() - job->started_at - backend->read_time) / 4;
@@ -217,7 +244,7 @@ static void enqueue(struct backend *backend, struct job *job)
     bool crowded = backend->idle_workers == 0 || next_job(backend);
 
     TAILQ_INSERT_TAIL(&backend->queued[job->priority], job, link);
-    if (crowded && backend->workers < WORKERS) {
+    if (crowded && backend->workers < BACKEND_WORKERS) {
         backend->workers++;
         backend->idle_workers++;
         thread_detach(thread_start("backend", work, backend));
@@ -331,7 +358,7 @@ int job_finish(struct job *job)
 
 int job_proceed(struct job *job)
 {
-    job->progress_at = clock_now();
+    *job->progress_at = clock_now();
     return job->given_up ? -ETIMEDOUT : 0;
 }
 

@@ -3,7 +3,7 @@
  *
  * All I/O is a job that one of the backend's own few workers runs, so a backend that hangs costs
  * those workers and nothing else. Whoever waits for a job gives up when it makes no progress for
- * the timeout. The backend is then stalled: every job fails at once with -ETIMEDOUT until the
+ * too long. The backend is then stalled: every job fails at once with -ETIMEDOUT until the
  * stuck calls return. A job owns all the memory that it touches, and holds no file open once done.
  */
 #pragma once
@@ -13,6 +13,7 @@
 #include <sys/queue.h>
 
 #include "backend/disk.h"
+#include "backend/patience.h"
 #include "base/digest.h"
 
 #define MEMBER_PREFIX "galloper-"
@@ -34,7 +35,7 @@ struct job {
     enum job_priority priority;
     bool is_read; /* Its time counts towards backend_read_delay. */
     atomic_uint references;
-    _Atomic int64_t progress_at;
+    _Atomic int64_t *progress_at; /* While it runs: its worker's part of the pulse. */
     atomic_bool given_up;
 
     /* The backend's lock guards the rest. */
@@ -55,13 +56,18 @@ struct target {
     struct id member;
 };
 
+/* One on its own, with a fixed timeout. */
 struct backend *backend_open(struct disk *disk, const char *path, int64_t timeout);
+/* One of a pool's. The patience must last until it is closed. */
+struct backend *backend_open_among(struct disk *disk, const char *path, struct patience *patience);
 /* No job may be waited for or submitted any more. Does not wait for stuck workers. */
 void backend_close(struct backend *backend);
 
 const char *backend_path(const struct backend *backend);
-void backend_set_timeout(struct backend *backend, int64_t timeout);
+struct pulse *backend_pulse(struct backend *backend);
 bool backend_is_stalled(struct backend *backend);
+/* When the jobs that were last given up on had last moved; 0 if there were none. */
+int64_t backend_stalled_since(struct backend *backend);
 /* Whether no job is queued or running. */
 bool backend_is_idle(struct backend *backend);
 

@@ -14,17 +14,39 @@
 #define DIRECT_FROM (256 * KIB)
 #define DIRECT_ALIGNMENT (4 * KIB)
 
-static uid_t owner = (uid_t)-1;
-static gid_t owner_group = (gid_t)-1;
+#define LUSTRE_MAGIC 0x0bd00bd0
 
 static int checked(int result)
 {
     return result < 0 ? -errno : result;
 }
 
-static int hand_over(const char *path)
+/* Whether it may answer from a cache that knows nothing of other hosts' changes. */
+static bool is_remote(const struct statfs *filesystem)
 {
-    return owner == (uid_t)-1 ? 0 : checked(lchown(path, owner, owner_group));
+    static const uint32_t types[] = {FUSE_SUPER_MAGIC, NFS_SUPER_MAGIC,  CIFS_SUPER_MAGIC,
+                                     SMB2_SUPER_MAGIC, CEPH_SUPER_MAGIC, V9FS_MAGIC,
+                                     AFS_FS_MAGIC,     LUSTRE_MAGIC};
+
+    for (size_t i = 0; i < COUNT_OF(types); i++)
+        if ((uint32_t)filesystem->f_type == types[i])
+            return true;
+    return false;
+}
+
+/* Opening has reached the server, but the kernel keeps the size and the pages that it had. */
+static int forget_cached(int file)
+{
+    struct statfs filesystem;
+    struct statx status;
+
+    if (fstatfs(file, &filesystem))
+        return -errno;
+    if (!is_remote(&filesystem))
+        return 0;
+    if (statx(file, "", AT_EMPTY_PATH | AT_STATX_FORCE_SYNC, STATX_BASIC_STATS, &status))
+        return -errno;
+    return -posix_fadvise(file, 0, 0, POSIX_FADV_DONTNEED);
 }
 
 /* Looking must not write, not even an access time. Only a file's owner may ask for that. */
@@ -39,16 +61,16 @@ static int open_quietly(const char *path, int flags)
 
 static int system_open(struct disk *disk, const char *path, enum disk_mode mode)
 {
-    if (mode == DISK_READ) {
-        int file = open_quietly(path, O_RDONLY);
-        /* We read ahead ourselves; the kernel's guesses would undo what a repair plan saves. */
-        if (file >= 0)
-            (void)posix_fadvise(file, 0, 0, POSIX_FADV_RANDOM);
-        return file;
-    }
     int flags = O_WRONLY | O_CLOEXEC | O_NOFOLLOW | (mode == DISK_CREATE ? O_CREAT | O_TRUNC : 0);
-    int file = checked(open(path, flags, 0600));
-    int error = file >= 0 && mode == DISK_CREATE ? hand_over(path) : 0;
+
+    if (mode == DISK_WRITE || mode == DISK_CREATE)
+        return checked(open(path, flags, 0600));
+    int file = open_quietly(path, O_RDONLY);
+    if (file < 0)
+        return file;
+    /* We read ahead ourselves; the kernel's guesses would undo what a repair plan saves. */
+    (void)posix_fadvise(file, 0, 0, POSIX_FADV_RANDOM);
+    int error = mode == DISK_READ_LATEST ? forget_cached(file) : 0;
     if (error)
         (void)close(file);
     return error ? error : file;
@@ -138,7 +160,7 @@ static int system_remove(struct disk *disk, const char *path)
 
 static int system_make_directory(struct disk *disk, const char *path)
 {
-    return mkdir(path, 0700) ? -errno : hand_over(path);
+    return checked(mkdir(path, 0700));
 }
 
 static int system_sync_directory(struct disk *disk, const char *path)
@@ -239,6 +261,18 @@ static int system_mount_of(struct disk *disk, const char *path, char mount[PATH_
     }
 }
 
+/* sshfs drops a listing when its directory is changed through it, and NFS on a new mtime. */
+static int system_refresh(struct disk *disk, const char *path)
+{
+    struct statfs filesystem;
+
+    if (statfs(path, &filesystem))
+        return -errno;
+    if (!is_remote(&filesystem) || filesystem.f_flags & ST_RDONLY)
+        return 0;
+    return checked(utimensat(AT_FDCWD, path, NULL, 0));
+}
+
 void disk_listing_free(disk_listing *listing)
 {
     FOR_EACH_ITEM(entry, *listing)
@@ -264,13 +298,8 @@ struct disk *disk_system(void)
         .list = system_list,
         .space = system_space,
         .mount_of = system_mount_of,
+        .refresh = system_refresh,
     };
 
     return &system;
-}
-
-void disk_system_create_for(uid_t user, gid_t group)
-{
-    owner = user;
-    owner_group = group;
 }

@@ -16,8 +16,9 @@
 
 enum disk_mode {
     DISK_READ,
-    DISK_WRITE,  /* A file that exists. */
-    DISK_CREATE, /* An empty file, private to its owner. */
+    DISK_READ_LATEST, /* Of a file that another host may have changed: no cached size or bytes. */
+    DISK_WRITE,       /* A file that exists. */
+    DISK_CREATE,      /* An empty file, private to its owner. */
 };
 
 struct disk_entry {
@@ -52,12 +53,14 @@ struct disk {
     int (*space)(struct disk *disk, const char *path, struct disk_space *space);
     /* The mount point that holds `path`, or would hold it if it were made. */
     int (*mount_of)(struct disk *disk, const char *path, char mount[PATH_MAX]);
+    /*
+     * Makes the next listing of a directory show what other hosts have done. On a network
+     * filesystem that sets the directory's times; on others it does nothing.
+     */
+    int (*refresh)(struct disk *disk, const char *path);
 };
 
 void disk_listing_free(disk_listing *listing);
 
 /* The machine's own filesystems. */
 struct disk *disk_system(void);
-
-/* For root at work on a user's pool: what it creates from now on belongs to that user. */
-void disk_system_create_for(uid_t user, gid_t group);

@@ -48,13 +48,20 @@ ssize_t file_read(struct job *job, int file, void *data, size_t size, uint64_t o
     return (ssize_t)done;
 }
 
+/* Network filesystems word a server's bad sector in many ways: sshfs says EPERM. */
+static bool may_be_bad_sector(ssize_t result)
+{
+    return result < 0 && result != -ETIMEDOUT && result != -ENOMEM && result != -ENOTCONN &&
+           result != -ECONNABORTED && result != -ESTALE && result != -ENOENT;
+}
+
 ssize_t file_salvage(struct job *job, int file, void *data, size_t size, uint64_t offset,
                      bool *unreadable)
 {
     ssize_t whole = file_read(job, file, data, size, offset);
     size_t done = 0;
 
-    if (whole != -EIO && whole != -EBADMSG && whole != -EUCLEAN)
+    if (!may_be_bad_sector(whole))
         return whole;
     while (done < size) {
         size_t wanted = MIN(size - done, SECTOR - (offset + done) % SECTOR);
@@ -154,7 +161,10 @@ int directory_make(struct job *job, const char *path)
 
     if (!error)
         error = job->disk->make_directory(job->disk, full);
-    return error && error != -EEXIST ? error : directory_sync_name(job, path);
+    /* sshfs says EPERM where another job or host has just made it. */
+    if (error && error != -EEXIST && file_size(job, path, &(uint64_t){0}))
+        return error;
+    return directory_sync_name(job, path);
 }
 
 int directory_sync_name(struct job *job, const char *path)
@@ -175,6 +185,16 @@ int directory_list(struct job *job, const char *path, disk_listing *listing)
     int error = locate(job, path, full);
 
     return error ? error : job->disk->list(job->disk, full, listing);
+}
+
+int directory_refresh(struct job *job, const char *path)
+{
+    char full[PATH_MAX];
+    int error = locate(job, path, full);
+
+    if (!error)
+        error = job->disk->refresh(job->disk, full);
+    return error == -ENOENT ? 0 : error;
 }
 
 int directory_space(struct job *job, struct disk_space *space)

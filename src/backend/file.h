@@ -38,6 +38,8 @@ int directory_make(struct job *job, const char *path);
 /* Makes the name `path` durable, by syncing the directory that holds it. */
 int directory_sync_name(struct job *job, const char *path);
 int directory_list(struct job *job, const char *path, disk_listing *listing);
+/* See struct disk. A directory that is not there needs none. */
+int directory_refresh(struct job *job, const char *path);
 int directory_space(struct job *job, struct disk_space *space);
 /* -ENODEV unless this mount holds the root, or would. */
 int directory_expect_mount(struct job *job, const char *mount);

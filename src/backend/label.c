@@ -10,6 +10,7 @@
 #define MAGIC "GALLOPER"
 #define MAGIC_SIZE 8
 #define DEEPEST 3
+#define FILES_TO_TRY 4 /* In a directory, before its disk is taken for dead. */
 
 struct label_job {
     struct job job;
@@ -128,6 +129,33 @@ struct job *label_erase(struct target target)
     return job;
 }
 
+static bool has_readable_file(struct job *job, const char *directory, const char *inner)
+{
+    char *path = xasprintf("%s%s", directory, inner);
+    disk_listing listing = {0};
+    bool found = false;
+    int error = directory_list(job, path, &listing);
+
+    for (size_t i = 0; !error && !found && i < MIN(listing.count, FILES_TO_TRY); i++) {
+        char *name = xasprintf("%s/%s", path, listing.items[i].name), byte;
+        int file = file_open(job, name, DISK_READ);
+        if (file >= 0) {
+            found = file_read(job, file, &byte, 1, 0) == 1;
+            found &= file_close(job, file, 0) == 0;
+        }
+        free(name);
+    }
+    disk_listing_free(&listing);
+    free(path);
+    return found;
+}
+
+bool label_alone_is_bad(struct job *job, const char *directory)
+{
+    return has_readable_file(job, directory, OWNER_DIRECTORY) ||
+           has_readable_file(job, directory, JOURNAL_DIRECTORY);
+}
+
 int label_blame(struct job *job, int error)
 {
     struct buffer bytes = {0};
@@ -139,5 +167,7 @@ int label_blame(struct job *job, int error)
     buffer_free(&bytes);
     if (found == -ENOENT)
         found = file_size(job, JOURNAL_DIRECTORY, &(uint64_t){0});
-    return found == 0 || found == -EFBIG ? error : -ENODEV;
+    if (found == 0 || found == -EFBIG || (found != -ENOENT && label_alone_is_bad(job, "")))
+        return error;
+    return job_proceed(job) ? -ETIMEDOUT : -ENODEV;
 }

@@ -39,5 +39,11 @@ struct job *label_write(struct target target, const struct id *pool, const char 
 /* Starts a job that deletes the member's directory with all that is in it. */
 struct job *label_erase(struct target target);
 
+/*
+ * For a running job that cannot read the label in `directory`, which is "" or ends in a slash:
+ * whether other files there can be read, so that the disk is not dead.
+ */
+bool label_alone_is_bad(struct job *job, const char *directory);
+
 /* For a running job that met `error`: -ENODEV if the whole member is gone, else `error`. */
 int label_blame(struct job *job, int error);

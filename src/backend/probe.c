@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "backend/file.h"
+#include "backend/note.h"
 #include "backend/reserve.h"
 #include "base/clock.h"
 
@@ -44,11 +45,24 @@ static int examine(struct job *job, const char *directory, struct sighting *sigh
         if (!journal_files)
             sighting->state = LABEL_WIPED;
     }
+    path = xasprintf("%s/", directory);
+    if (error && error != -EFBIG && label_alone_is_bad(job, path))
+        error = 0;
+    free(path);
     path = xasprintf("%s/" RESERVE_FILE, directory);
     if (file_size(job, path, &sighting->reserve))
         sighting->reserve = 0;
     free(path);
     return error == -EFBIG ? 0 : error;
+}
+
+static void listen_for_knock(struct probe *probe, const char *directory, struct sighting *sighting)
+{
+    char *path = xasprintf("%s/%s", directory, probe->order.note);
+
+    /* An answer that fails here is given on the other members. */
+    sighting->lacks_note = note_answer(&probe->job, path) == -ENOENT;
+    free(path);
 }
 
 static bool names_member(const struct disk_entry *entry, struct id *member)
@@ -60,26 +74,46 @@ static bool names_member(const struct disk_entry *entry, struct id *member)
            id_parse(entry->name + prefix, member) && !id_is_zero(member);
 }
 
+/* A member that cannot be read is an error only if there is no other beside it. */
+static int examine_all(struct probe *probe, const disk_listing *listing)
+{
+    int failure = 0;
+
+    FOR_EACH_ITEM(entry, *listing) {
+        struct sighting sighting = {0};
+        if (!names_member(entry, &sighting.member) || probe->sightings.count == MOST_SIGHTINGS) {
+            probe->strangers |= strcmp(entry->name, "lost+found") != 0;
+            continue;
+        }
+        int error = examine(&probe->job, entry->name, &sighting);
+        if (error) {
+            failure = error;
+            probe->strangers = true;
+            continue;
+        }
+        if (probe->order.note[0])
+            listen_for_knock(probe, entry->name, &sighting);
+        ARRAY_PUSH(probe->sightings, sighting);
+    }
+    return probe->sightings.count ? 0 : failure;
+}
+
 static int run_probe(struct job *job)
 {
     struct probe *probe = (struct probe *)job;
     disk_listing listing = {0};
     int error = job->disk->mount_of(job->disk, job->root, probe->mount);
 
+    /* If this fails, so will the writes that it is for. Reading needs none. */
+    if (!error && probe->order.latest)
+        (void)directory_refresh(job, "");
     if (!error)
         error = directory_list(job, "", &listing);
     probe->exists = error != -ENOENT;
     if (!error)
         error = directory_space(job, &probe->space);
-    FOR_EACH_ITEM(entry, listing) {
-        struct sighting sighting = {0};
-        if (!names_member(entry, &sighting.member) || probe->sightings.count == MOST_SIGHTINGS) {
-            probe->strangers |= strcmp(entry->name, "lost+found") != 0;
-        } else if (!error) {
-            error = examine(job, entry->name, &sighting);
-            ARRAY_PUSH(probe->sightings, sighting);
-        }
-    }
+    if (!error)
+        error = examine_all(probe, &listing);
     disk_listing_free(&listing);
     if (error && probe->exists)
         return error;
@@ -92,10 +126,11 @@ static void release_probe(struct job *job)
     free(((struct probe *)job)->sightings.items);
 }
 
-struct probe *probe_start(struct backend *backend)
+struct probe *probe_start(struct backend *backend, const struct probe_order *order)
 {
     struct probe *probe = job_new(sizeof(*probe), run_probe, release_probe);
 
+    probe->order = *order;
     probe->started_at = clock_now();
     job_submit(&probe->job, (struct target){.backend = backend}, JOB_URGENT);
     return probe;

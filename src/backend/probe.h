@@ -9,10 +9,17 @@ struct sighting {
     enum label_state state;
     struct why why;
     uint64_t reserve;
+    bool lacks_note;
+};
+
+struct probe_order {
+    bool latest;   /* Past a network filesystem's cached listing. */
+    char note[96]; /* Optional: a writer's own note in each member, whose knocks are answered. */
 };
 
 struct probe {
     struct job job;
+    struct probe_order order;
     int64_t started_at;
     bool exists;
     bool strangers; /* Files that are not ours, lost+found aside. */
@@ -22,7 +29,7 @@ struct probe {
 };
 
 /* A directory that does not exist is a finding, not an error. */
-struct probe *probe_start(struct backend *backend);
+struct probe *probe_start(struct backend *backend, const struct probe_order *order);
 
 /* Whether the directory exists and holds nothing but, at most, the husks of wiped members. */
 bool probe_found_blank(const struct probe *probe);

@@ -2,10 +2,8 @@
 
 #include <errno.h>
 #include <poll.h>
-#include <signal.h>
 #include <string.h>
 #include <sys/socket.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
 #include "base/clock.h"
@@ -71,17 +69,17 @@ static void stop(struct remote *remote)
 {
     if (!remote->child)
         return;
-    /* It leads its own group, so this reaches what the shell started too. */
-    if (close(remote->socket) | kill(-remote->child, SIGKILL) |
-        (waitpid(remote->child, NULL, 0) < 0))
-        log_error("cannot end the helper behind '%s': %s", remote->shell, strerror(errno));
+    int error = process_kill(remote->child);
+    if (close(remote->socket) || error)
+        log_error("cannot end the helper behind '%s': %s", remote->shell,
+                  strerror(error ? -error : errno));
     remote->child = 0;
 }
 
-void remote_drop(struct remote *remote)
+static void *destroy(void *argument)
 {
-    if (!remote || --remote->references > 0)
-        return;
+    struct remote *remote = argument;
+
     backend_close(remote->queue);
     stop(remote);
     mutex_destroy(&remote->lock);
@@ -90,6 +88,14 @@ void remote_drop(struct remote *remote)
     free(remote->command);
     free(remote->greeting);
     free(remote);
+    return NULL;
+}
+
+void remote_drop(struct remote *remote)
+{
+    /* The caller may hold the pool's lock, or be a worker of the queue that has to be closed. */
+    if (remote && --remote->references == 0)
+        thread_detach(thread_start("helper-end", destroy, remote));
 }
 
 struct target remote_target(struct remote *remote)

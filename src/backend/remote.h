@@ -12,7 +12,7 @@ struct remote;
 struct remote *remote_open(const char *shell, const char *directory, const char *greeting,
                            int64_t timeout);
 struct remote *remote_hold(struct remote *remote);
-/* The last reference ends the program. It must not be dropped by a job. Takes NULL. */
+/* The last reference ends the program, in the background, so this never waits. Takes NULL. */
 void remote_drop(struct remote *remote);
 
 /* Where to submit jobs that use it. */

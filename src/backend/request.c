@@ -71,9 +71,10 @@ static int run_write(struct job *job)
     int error = order->create ? create_file(job, order)
                               : file_store(job, order->path, DISK_WRITE, order->offset,
                                            order->parts, WRITE_PARTS);
+    error = reserve_blame(job, error, size);
     if (error_is_full(error) && order->create) {
         reserve_yield(job, size, order->reserve_floor);
-        error = create_file(job, order);
+        error = reserve_blame(job, create_file(job, order), size);
     }
     if (!error && order->publish_as)
         error = file_rename(job, order->path, order->publish_as);
@@ -144,7 +145,9 @@ struct read_request *request_read(struct target target, const char *path, uint64
 static int run_list(struct job *job)
 {
     struct list_request *request = (struct list_request *)job;
-    int error = label_blame(job, directory_list(job, request->path, &request->listing));
+    int error = request->latest ? directory_refresh(job, request->path) : 0;
+
+    error = label_blame(job, error ? error : directory_list(job, request->path, &request->listing));
 
     return error == -ENOENT ? 0 : error;
 }
@@ -157,13 +160,24 @@ static void release_list(struct job *job)
     free(request->path);
 }
 
-struct list_request *request_list(struct target target, const char *path)
+static struct list_request *start_list(struct target target, const char *path, bool latest)
 {
     struct list_request *request = job_new(sizeof(*request), run_list, release_list);
 
     request->path = xstrdup(path);
+    request->latest = latest;
     job_submit(&request->job, target, JOB_URGENT);
     return request;
+}
+
+struct list_request *request_list(struct target target, const char *path)
+{
+    return start_list(target, path, false);
+}
+
+struct list_request *request_latest_list(struct target target, const char *path)
+{
+    return start_list(target, path, true);
 }
 
 static int run_remove(struct job *job)
@@ -201,6 +215,36 @@ struct job *request_remove(struct target target, path_list paths, const char *wi
     request->paths = paths;
     request->witness = copy_or_null(witness);
     job_submit(&request->job, target, JOB_BULK);
+    return &request->job;
+}
+
+struct anchor_request {
+    struct job job;
+    int directory;
+};
+
+static int run_anchor(struct job *job)
+{
+    struct anchor_request *request = (struct anchor_request *)job;
+
+    request->directory = file_open(job, "", DISK_READ);
+    return MIN(request->directory, 0);
+}
+
+static void release_anchor(struct job *job)
+{
+    const struct anchor_request *request = (struct anchor_request *)job;
+
+    if (request->directory >= 0)
+        (void)file_close(job, request->directory, 0); /* Nothing was written through it. */
+}
+
+struct job *request_anchor(struct target target)
+{
+    struct anchor_request *request = job_new(sizeof(*request), run_anchor, release_anchor);
+
+    request->directory = -1;
+    job_submit(&request->job, target, JOB_URGENT);
     return &request->job;
 }
 

@@ -37,16 +37,25 @@ struct read_request *request_read(struct target target, const char *path, uint64
 struct list_request {
     struct job job;
     char *path;
+    bool latest;
     disk_listing listing;
 };
 
 /* A directory that is missing from a member that is there counts as empty. */
 struct list_request *request_list(struct target target, const char *path);
+/* The same past a network filesystem's cache, to see what other hosts have done. */
+struct list_request *request_latest_list(struct target target, const char *path);
 
 typedef ARRAY(char *) path_list;
 
 /* Takes over the paths. If `witness` is given and is not there, fails with -ESTALE instead. */
 struct job *request_remove(struct target target, path_list paths, const char *witness);
+
+/*
+ * Keeps the member's disk from being unmounted until the job is dropped. Dropping it may wait, if
+ * the disk was unmounted lazily meanwhile.
+ */
+struct job *request_anchor(struct target target);
 
 struct space_request {
     struct job job;

@@ -17,6 +17,18 @@ bool error_is_full(int error)
     return error == -ENOSPC || error == -EDQUOT;
 }
 
+static bool is_short_of(struct job *job, uint64_t bytes)
+{
+    struct disk_space space;
+
+    return directory_space(job, &space) == 0 && space.available < bytes + MARGIN;
+}
+
+int reserve_blame(struct job *job, int error, uint64_t bytes)
+{
+    return (error == -EPERM || error == -EIO) && is_short_of(job, bytes) ? -ENOSPC : error;
+}
+
 static int fill_with_zeros(struct job *job, int file, uint64_t from, uint64_t to)
 {
     uint8_t *zeros = xcalloc(MIB, 1);
@@ -56,9 +68,7 @@ void reserve_yield(struct job *job, uint64_t bytes, uint64_t floor)
 
 void reserve_yield_if_short(struct job *job, uint64_t bytes)
 {
-    struct disk_space space;
-
-    if (directory_space(job, &space) == 0 && space.available < bytes + MARGIN)
+    if (is_short_of(job, bytes))
         reserve_yield(job, bytes, 0);
 }
 

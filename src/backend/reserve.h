@@ -9,6 +9,11 @@
 #define RESERVE_FILE "reserve"
 
 bool error_is_full(int error);
+/*
+ * For a running job whose write of `bytes` met `error`: -ENOSPC if the disk has no room for them,
+ * however its filesystem put that, as sshfs says EPERM or EIO. Otherwise `error`.
+ */
+int reserve_blame(struct job *job, int error, uint64_t bytes);
 
 /* For a running job: frees enough of the reserve to write `bytes` more, but leaves `floor`. */
 void reserve_yield(struct job *job, uint64_t bytes, uint64_t floor);

@@ -7,6 +7,8 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "base/thread.h"
+
 static int describe(const struct process *process, posix_spawnattr_t *attributes,
                     posix_spawn_file_actions_t *actions)
 {
@@ -51,6 +53,20 @@ int process_wait(pid_t child)
         if (errno != EINTR)
             return -errno;
     return WIFEXITED(status) ? WEXITSTATUS(status) : 128 + WTERMSIG(status);
+}
+
+static void *reap(void *child)
+{
+    (void)process_wait((pid_t)(intptr_t)child); /* It was killed, so its status says nothing. */
+    return NULL;
+}
+
+int process_kill(pid_t child)
+{
+    int error = kill(-child, SIGKILL) ? -errno : 0;
+
+    thread_detach(thread_start("reaper", reap, (void *)(intptr_t)child));
+    return error;
 }
 
 int write_fully(int descriptor, struct span bytes)

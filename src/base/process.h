@@ -16,6 +16,8 @@ struct process {
 int process_start(const struct process *process, pid_t *child);
 /* Returns its exit status, 128 plus a signal's number, or a negative errno. */
 int process_wait(pid_t child);
+/* Kills a detached child with all that it started. Never waits: it may be stuck in the kernel. */
+int process_kill(pid_t child);
 
 /* For pipes and ordinary files. A read that ends early gives -EPIPE. */
 int write_fully(int descriptor, struct span bytes);

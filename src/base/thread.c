@@ -37,6 +37,37 @@ void mutex_destroy(pthread_mutex_t *mutex)
     insist(pthread_mutex_destroy(mutex));
 }
 
+void gate_init(pthread_rwlock_t *gate)
+{
+    pthread_rwlockattr_t attributes;
+
+    insist(pthread_rwlockattr_init(&attributes));
+    insist(
+        pthread_rwlockattr_setkind_np(&attributes, PTHREAD_RWLOCK_PREFER_WRITER_NONRECURSIVE_NP));
+    insist(pthread_rwlock_init(gate, &attributes));
+    insist(pthread_rwlockattr_destroy(&attributes));
+}
+
+void gate_enter(pthread_rwlock_t *gate)
+{
+    insist(pthread_rwlock_rdlock(gate));
+}
+
+void gate_shut(pthread_rwlock_t *gate)
+{
+    insist(pthread_rwlock_wrlock(gate));
+}
+
+void gate_leave(pthread_rwlock_t *gate)
+{
+    insist(pthread_rwlock_unlock(gate));
+}
+
+void gate_destroy(pthread_rwlock_t *gate)
+{
+    insist(pthread_rwlock_destroy(gate));
+}
+
 void cond_init(pthread_cond_t *cond)
 {
     pthread_condattr_t attributes;

@@ -10,6 +10,13 @@ void mutex_lock(pthread_mutex_t *mutex);
 void mutex_unlock(pthread_mutex_t *mutex);
 void mutex_destroy(pthread_mutex_t *mutex);
 
+/* Many pass through a gate at once. One who shuts it waits for them, and holds up newcomers. */
+void gate_init(pthread_rwlock_t *gate);
+void gate_enter(pthread_rwlock_t *gate);
+void gate_shut(pthread_rwlock_t *gate);
+void gate_leave(pthread_rwlock_t *gate); /* After either. */
+void gate_destroy(pthread_rwlock_t *gate);
+
 void cond_init(pthread_cond_t *cond);
 void cond_wait(pthread_cond_t *cond, pthread_mutex_t *mutex);
 /* Returns false once clock_now() has reached `deadline`. */

@@ -36,6 +36,19 @@ static int add_directories(struct config *config, word_list directories, size_t 
     return error;
 }
 
+/* With the disks unmounted, their bare mount points would pass for empty directories. */
+static int load_unused(const char *path, struct config *config, struct why *why)
+{
+    int error = config_load(path, config, why);
+
+    if (!error && !id_is_zero(&config->settings.pool))
+        return FAIL(why, -EEXIST,
+                    "%s has an id, so its directories are already in a pool; mount their disks "
+                    "and then the pool, or to start a new pool, delete the line with the id",
+                    path);
+    return error ? error : host_act_for(config, ROOT_GIVEN_UP, why);
+}
+
 static int draft(const struct arguments *arguments, struct config *config, struct why *why)
 {
     const char *path = arguments->operands.items[0];
@@ -46,7 +59,7 @@ static int draft(const struct arguments *arguments, struct config *config, struc
             "there is no config %s; name the directories after it, and it is written for you",
             path);
     if (arguments->operands.count == 1)
-        return config_load(path, config, why);
+        return load_unused(path, config, why);
     if (access(path, F_OK) == 0)
         return FAIL(
             why, -EEXIST,
@@ -141,6 +154,7 @@ static int create(const struct arguments *arguments, struct config *config, stru
         &config->settings, &options,
         &(struct new_pool){geteuid(), getegid(), buffer_span(&text), save_config, &creation}, why);
     buffer_free(&text);
+    host_explain(error, why);
     return error;
 }
 
@@ -153,7 +167,7 @@ static int run(const struct arguments *arguments)
     if (!error) {
         const struct code_spec *code = &config.settings.code;
         char *path = text_shell_word(arguments->operands.items[0]);
-        directories_warn_of_shared_devices(&config);
+        directories_warn(&config);
         consent_warn(code);
         warn_of_settings(&config.settings);
         printf("Created a pool of %u backends with %s.", settings_member_count(&config.settings),

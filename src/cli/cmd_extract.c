@@ -4,6 +4,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "base/rights.h"
 #include "base/text.h"
 #include "cli/command.h"
 #include "cli/directories.h"
@@ -26,12 +27,28 @@ static int open_destination(const struct config *config, const char *path, struc
     if (inside)
         return FAIL(why, -EINVAL, "%s lies in a backend of the pool; extract to another place",
                     path);
-    int directory =
-        mkdir(path, 0777) && errno != EEXIST ? -1 : open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    return directory < 0
-               ? FAIL(why, -errno, "cannot use %s: %s; give a directory that you can write to",
-                      path, strerror(errno))
-               : directory;
+    /* Root chose the place, but all that goes into it is the pool's user's work. */
+    uid_t user = geteuid();
+    gid_t group = getegid();
+    rights_borrow();
+    bool made = mkdir(path, 0777) == 0;
+    int directory = made || errno == EEXIST
+                        ? open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC | (made ? O_NOFOLLOW : 0))
+                        : -1;
+    int error =
+        directory < 0 || (made && user != geteuid() && fchown(directory, user, group)) ? -errno : 0;
+    rights_return();
+    if (!error)
+        error = rights_give_up();
+    if (!error && faccessat(directory, ".", W_OK, 0))
+        error = -errno;
+    if (error && directory >= 0)
+        (void)close(directory);
+    if (error)
+        why_set(why, "cannot use %s: %s; give a directory that you can write to", path,
+                strerror(-error));
+    host_explain(error, why);
+    return error ? error : directory;
 }
 
 static int copy_out(const struct arguments *arguments, struct pool *pool, int destination)
@@ -45,6 +62,9 @@ static int copy_out(const struct arguments *arguments, struct pool *pool, int de
     pool->fs->atime_rule = ATIME_NEVER;
     if (pool->rewound)
         log_error("warning: the journal has a gap, so this is the pool as it was before that");
+    if (pool->meta->diverged)
+        log_error("warning: this is only the newest history: %s",
+                  pool->meta->read_only_reason.text);
     if (arguments->operands.count == 2)
         extract_path(&extraction, "/");
     for (size_t i = 2; i < arguments->operands.count; i++)
@@ -63,7 +83,7 @@ static int copy_out(const struct arguments *arguments, struct pool *pool, int de
     if (damaged)
         log_error("%zu file%s lost the ranges listed, which are zeros in the copies", damaged,
                   plural(damaged));
-    bool whole = !damaged && !extraction.failures && !pool->rewound;
+    bool whole = !damaged && !extraction.failures && !pool->rewound && !pool->meta->diverged;
     extraction_free(&extraction);
     return whole ? EXIT_DONE : EXIT_FAILED;
 }
@@ -71,24 +91,28 @@ static int copy_out(const struct arguments *arguments, struct pool *pool, int de
 static int run(const struct arguments *arguments)
 {
     struct config config = {0};
-    struct pool_options options;
+    struct pool_options options = {0};
     struct pool *pool;
     struct why why;
-    int lock = reach_exclusively(arguments->operands.items[0],
-                                 "copy from there, or unmount it first", &config, &options, &why);
+    int lock =
+        reach_exclusively(arguments->operands.items[0], "copy from there, or unmount it first",
+                          ROOT_KEPT_ASIDE, &config, &options, &why);
     int error = MIN(lock, 0), status = EXIT_FAILED;
 
-    options.past_gap = true;
+    options = extraction_options(options);
     if (!error && arguments->from)
-        error = config_resolve_backend(&config, arguments->from, &options.only, &why);
-    if (!error)
-        error = pool_open(&config.settings, &options, &pool, &why);
+        error = config_resolve_history(&config, arguments->from, &options.only, &why);
+    int destination = error ? error : open_destination(&config, arguments->operands.items[1], &why);
+    error = MIN(destination, 0);
     if (!error) {
-        int destination = open_destination(&config, arguments->operands.items[1], &why);
-        error = MIN(destination, 0);
-        if (!error)
-            status = copy_out(arguments, pool, destination);
+        error = pool_open(&config.settings, &options, &pool, &why);
+        host_explain(error, &why);
+    }
+    if (!error) {
+        status = copy_out(arguments, pool, destination);
         pool_abandon(pool);
+    } else if (destination >= 0) {
+        (void)close(destination);
     }
     if (lock >= 0)
         host_unlock(&config.settings.pool, lock);
@@ -98,11 +122,12 @@ static int run(const struct arguments *arguments)
 
 const struct command extract_command = {
     .name = "extract",
-    .usage = "CONF DEST [PATH...] [--from BACKEND]",
+    .usage = "CONF DEST [PATH...] [--from HISTORY]",
     .summary = "Copy files out without FUSE, and without writing to the pool.",
     .help = "Copies all that can be saved, and lists the ranges that cannot. Replaces nothing\n"
             "in DEST.\n\n"
-            "  --from BACKEND    where histories have diverged, use the one BACKEND holds\n\n"
+            "  --from HISTORY    where histories have diverged, use one that fsck has named, or\n"
+            "                    the newest on the backend of that name\n\n"
             "Example:\n"
             "  galloper extract pool.conf /mnt/rescue photos/2019\n",
     .least_operands = 2,

@@ -82,14 +82,15 @@ static int run(const struct arguments *arguments)
         return command_misused(&fsck_command,
                                "--keep and --accept-loss give up data, so they need -y");
     int lock = reach_exclusively(arguments->operands.items[0],
-                                 "use 'galloper scrub' on it, or unmount it first", &config,
-                                 &options, &why);
+                                 "use 'galloper scrub' on it, or unmount it first", ROOT_GIVEN_UP,
+                                 &config, &options, &why);
     int error = MIN(lock, 0);
     if (!error && arguments->keep)
-        error = config_resolve_backend(&config, arguments->keep, &check.keep, &why);
+        error = config_resolve_history(&config, arguments->keep, &check.keep, &why);
     if (!error) {
         options.permissions = permissions_from(arguments);
         error = check_pool(&config.settings, &options, &check, &result, &why);
+        host_explain(error, &why);
     }
     if (lock >= 0)
         host_unlock(&config.settings.pool, lock);
@@ -113,7 +114,8 @@ const struct command fsck_command = {
             "  -f            with -p or -a, do it all the same\n"
             "  --json        for scripts\n" PERMISSION_HELP "\n"
             "With -y, to give data up and carry on:\n"
-            "  --keep BACKEND  end a divergence by keeping the history that BACKEND holds\n"
+            "  --keep HISTORY  end a divergence by keeping a history that fsck has named, or\n"
+            "                  the newest on the backend of that name\n"
             "  --accept-loss   turn ranges that are lost into holes\n\n"
             "Exits with the sum of: 1 mended, 4 damage left, 8 could not run, 16 usage.\n\n"
             "Example:\n"

@@ -45,7 +45,7 @@ static int run_add(const struct arguments *arguments)
     struct why why;
 
     if (status == EXIT_DONE && reach_config(arguments->operands.items[0], &config, &why) == 0)
-        directories_warn_of_shared_devices(&config);
+        directories_warn(&config);
     config_free(&config);
     return status;
 }

@@ -2,22 +2,26 @@
 #include <fcntl.h>
 #include <signal.h>
 #include <string.h>
+#include <sys/mount.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "base/thread.h"
+#include "base/clock.h"
+#include "base/rights.h"
 #include "cli/command.h"
 #include "cli/directories.h"
 #include "cli/host.h"
 #include "cli/mounted.h"
 #include "cli/reach.h"
+#include "cli/remounting.h"
 #include "cli/service.h"
+#include "cli/steward.h"
 #include "cli/terminal.h"
-#include "upkeep/health.h"
 
 #define MOUNT_FAILURE 32 /* What mount(8) expects of a helper. */
 #define READY_DESCRIPTOR 3
+#define LATE_DISKS_PATIENCE (10 * SECOND)
 
 struct launch {
     const char *config_path, *where;
@@ -33,7 +37,7 @@ static int check_mountpoint(const char *given, const char *mountpoint, struct wh
     int error = 0;
 
     if (source && mounted_pool_id(mountpoint, &pool, why) == -ENOTCONN)
-        error = -ENOTCONN;
+        error = mounted_detach(mountpoint, MNT_DETACH, why);
     else if (source)
         error =
             FAIL(why, -EBUSY,
@@ -41,6 +45,7 @@ static int check_mountpoint(const char *given, const char *mountpoint, struct wh
                  mountpoint);
     else if (!mountpoint || stat(mountpoint, &status) || !S_ISDIR(status.st_mode))
         error = FAIL(why, -ENOTDIR, "the mount point %s is not a directory; make it first", given);
+    host_trust(0);
     free(source);
     return error;
 }
@@ -51,13 +56,18 @@ static int open_service(struct launch *launch, const char *mountpoint, struct se
     struct config config = {0};
     struct pool_options options;
     int lock = reach_exclusively(launch->config_path, "use that mount, or unmount it first",
-                                 &config, &options, why);
+                                 ROOT_KEPT_ASIDE, &config, &options, why);
     int error = lock < 0 ? lock : directories_check_mountpoint(&config, mountpoint, why);
 
     if (error && lock >= 0)
         host_unlock(&config.settings.pool, lock);
     if (!error) {
         options.access = launch->options.read_only ? POOL_READ : POOL_WRITE_IF_ABLE;
+        options.despite_divergence = launch->options.read_only;
+        if (!launch->options.read_only && !launch->options.degraded)
+            pool_await_backends(&config.settings, &options,
+                                clock_now() +
+                                    MIN(LATE_DISKS_PATIENCE, config.settings.wake_timeout));
         options.permissions =
             (struct permissions){launch->options.degraded, launch->options.takeover};
         error = service_open(&config, options, lock, mountpoint, service, why);
@@ -81,30 +91,11 @@ static void detach(int ready)
         log_error("cannot detach from the terminal: %s", strerror(errno));
 }
 
-/* A program could truncate a file, and then not write it. Upkeep goes on all the same. */
-static bool can_take_writes(struct pool *pool, bool forced)
-{
-    struct meta *meta = pool->meta;
-
-    mutex_lock(&meta->lock);
-    bool lacking = meta->writable && !forced && health_lacks_backends(pool);
-    if (lacking)
-        why_set(&meta->read_only_reason,
-                "too few backends were there to store data; "
-                "bring back the others, or put empty disks in their place");
-    bool writable = meta->writable && !lacking;
-    mutex_unlock(&meta->lock);
-    return writable;
-}
-
 static int serve(struct launch *launch, struct service *service, struct why *why)
 {
-    service->read_only = !can_take_writes(service->pool, launch->options.degraded);
-    if (service->read_only && !launch->options.read_only)
-        log_error("mounting read-only: %s", service->pool->meta->read_only_reason.text);
-    launch->options.read_only = service->read_only;
+    service->steward = steward_new(service, &launch->options, launch->ready >= 0);
     /* A user could plant a set-user-id program on backends of their own. */
-    launch->options.trusted = host_owner() == 0;
+    launch->options.trusted = geteuid() == 0;
     const char *source = launch->config_path[0] == '/' ? launch->config_path : service->config_path;
     int error = mount_begin(service->pool->fs, source, service->mountpoint, &launch->options,
                             &service->mount, why);
@@ -141,6 +132,8 @@ static int mount_and_serve(struct launch *launch)
         if (mount)
             mount_free(mount);
     }
+    if (rights_give_up() && !error)
+        error = FAIL(&why, -EPERM, "cannot give up root's rights");
     free(mountpoint);
     return error ? complain(&why, EXIT_FAILED) : EXIT_DONE;
 }
@@ -190,7 +183,10 @@ static int run_as(const struct command *command, const struct arguments *argumen
     if (!status && arguments->name_space)
         status = command_misused(command,
                                  "-N is not supported; enter the namespace first, with nsenter");
-    if (!status && !arguments->fake)
+    if (!status && !arguments->fake && launch.options.remount)
+        status =
+            remount_pool(launch.where, &launch.options, &why) ? complain(&why, EXIT_FAILED) : 0;
+    else if (!status && !arguments->fake)
         status = arguments->foreground ? mount_and_serve(&launch) : start_daemon(&launch);
     buffer_free(&launch.options.for_libfuse);
     return status;
@@ -213,7 +209,8 @@ static int run_helper(const struct arguments *arguments)
     "      degraded      write although no majority of the backends is there\n"                    \
     "      takeover      write although another host has the pool\n"                               \
     "      allow_other   let other users in; the default for root\n"                               \
-    "      private       keep other users out\n\n"                                                 \
+    "      owner_only    keep other users out\n"                                                   \
+    "      remount       with ro or rw, change a pool that is mounted\n\n"                         \
     "Example:\n"                                                                                   \
     "  galloper mount pool.conf /srv/pool -o noatime\n"
 

@@ -5,7 +5,7 @@
 #include <sys/pidfd.h>
 #include <unistd.h>
 
-#include "base/process.h"
+#include "base/clock.h"
 #include "cli/command.h"
 #include "cli/mounted.h"
 #include "cli/reach.h"
@@ -15,38 +15,29 @@
 /* A thread stuck in a hung backend can keep a process that has finished from ever being gone. */
 #define EXIT_PATIENCE_MS 3000
 
-static int detach_as_user(const char *mountpoint, bool lazy)
-{
-    const char *const words[] = {"fusermount3", lazy ? "-quz" : "-qu", "--", mountpoint, NULL};
-    pid_t child;
-    int result = process_start(&(struct process){words, environ, -1, -1, false}, &child);
+/* With a daemon that answers nobody, for an owner who has said not to wait. */
+#define SHORT_PATIENCE (2 * SECOND)
 
-    result = result ? result : process_wait(child);
-    return result > 0 ? -EBUSY : result;
-}
-
-static int detach(const char *mountpoint, bool lazy, struct why *why)
-{
-    int error = umount2(mountpoint, UMOUNT_NOFOLLOW | (lazy ? MNT_DETACH : 0)) ? -errno : 0;
-
-    if (error == -EPERM)
-        error = detach_as_user(mountpoint, lazy);
-    if (error == -EBUSY)
-        return FAIL(why, error,
-                    "%s is in use, or is not yours; leave it and close its files, then try again",
-                    mountpoint);
-    return error ? FAIL(why, error, "cannot unmount %s: %s", mountpoint, strerror(-error)) : 0;
-}
+struct unmounting {
+    const char *mountpoint;
+    bool force, lazy;
+    struct id pool;
+};
 
 /* Leaves the wire open for more. */
-static int ask(const struct id *pool, const char *name, struct wire *wire, struct why *why)
+static int ask(const struct unmounting *unmounting, const char *name, struct wire *wire,
+               struct why *why)
 {
-    json_t *request = json_pack("{ss}", "request", name);
-    json_t *reply = wire_connect(pool, wire) ? NULL : reach_exchange(wire, request);
-    int error = !reply || json_get_flag(reply, "closing") ? -ENOTCONN
-                : json_object_get(reply, "error")         ? -EIO
-                                                          : 0;
+    json_t *request = json_pack("{ss}", "request", name), *reply = NULL;
 
+    if (wire_connect(&unmounting->pool, wire) == 0) {
+        wire->patience = unmounting->force || unmounting->lazy ? SHORT_PATIENCE : wire->patience;
+        reply = reach_exchange(wire, request);
+    }
+    int error = wire->timed_out                             ? -ETIMEDOUT
+                : !reply || json_get_flag(reply, "closing") ? -ENOTCONN
+                : json_object_get(reply, "error")           ? -EIO
+                                                            : 0;
     why_set(why, "%s", json_get_text(reply, "error"));
     json_decref(request);
     json_decref(reply);
@@ -55,7 +46,12 @@ static int ask(const struct id *pool, const char *name, struct wire *wire, struc
 
 static int await_daemon(struct wire *wire, int process, struct why *why)
 {
-    json_t *reply = wire_receive(wire, REQUEST_LIMIT);
+    json_t *reply = wire_await(wire);
+
+    if (wire->timed_out)
+        return FAIL(why, -ETIMEDOUT,
+                    "it is unmounted, but the daemon has stopped answering before it saved all; "
+                    "let it go on");
     int error = reply && !json_object_get(reply, "error") ? 0 : -EIO;
 
     why_set(why, "%s",
@@ -68,38 +64,50 @@ static int await_daemon(struct wire *wire, int process, struct why *why)
 }
 
 /* A bind mount of the pool keeps its daemon serving. */
-static bool still_serves(const struct id *pool)
+static bool still_serves(const struct unmounting *unmounting)
 {
     struct wire wire = {.socket = -1};
     struct why unused;
-    bool serves = ask(pool, "hello", &wire, &unused) == 0;
+    bool serves = ask(unmounting, "hello", &wire, &unused) == 0;
 
     wire_close(&wire);
     return serves;
 }
 
-static int unmount(const char *mountpoint, bool force, bool lazy, struct why *why)
+/* Forcing cuts the connection, so that programs which wait on the daemon get an error. */
+static int unmount_silent(const struct unmounting *unmounting, struct why *why)
+{
+    if (!unmounting->force && !unmounting->lazy)
+        return FAIL(why, -ETIMEDOUT,
+                    "the daemon does not answer; if it is stopped, let it go on, or use --force");
+    log_error("warning: the daemon does not answer; it saves what it has if it ever goes on");
+    return mounted_detach(unmounting->mountpoint, MNT_DETACH | (unmounting->force ? MNT_FORCE : 0),
+                          why);
+}
+
+static int unmount(struct unmounting *unmounting, struct why *why)
 {
     struct wire wire = {.socket = -1};
-    struct id pool = {{0}};
-    int process = -1;
-    /* With no daemon to ask, there is nothing to save or to wait for. */
-    int error =
-        mounted_pool_id(mountpoint, &pool, why) ? -ENOTCONN : ask(&pool, "sync", &wire, why);
-    bool unsaved = error == -EIO;
+    int process = -1, error = mounted_pool_id(unmounting->mountpoint, &unmounting->pool, why);
+    /* With no daemon, there is nothing to save or to wait for, and nobody can use the mount. */
+    bool lazy = unmounting->lazy || (error == -ENOTCONN && unmounting->force);
     uid_t user;
     pid_t daemon;
 
+    error = error ? -ENOTCONN : ask(unmounting, "sync", &wire, why);
+    bool unsaved = error == -EIO;
     wire_close(&wire);
-    if (unsaved && !force)
+    if (error == -ETIMEDOUT)
+        return unmount_silent(unmounting, why);
+    if (unsaved && !unmounting->force)
         return FAIL(why, error, "unmounting would lose the latest changes (--force does): %s",
                     why->text);
-    bool waits =
-        error != -ENOTCONN && !lazy && ask(&pool, unsaved ? "abandon" : "await", &wire, why) == 0;
+    bool waits = error != -ENOTCONN && !lazy &&
+                 ask(unmounting, unsaved ? "abandon" : "await", &wire, why) == 0;
     if (waits && wire_peer(wire.socket, &user, &daemon))
         process = pidfd_open(daemon, 0);
-    error = detach(mountpoint, lazy, why);
-    if (!error && waits && !still_serves(&pool))
+    error = mounted_detach(unmounting->mountpoint, lazy ? MNT_DETACH : 0, why);
+    if (!error && waits && !still_serves(unmounting))
         error = await_daemon(&wire, process, why);
     wire_close(&wire);
     if (process >= 0 && close(process) && !error)
@@ -113,8 +121,10 @@ static int run(const struct arguments *arguments)
     char *mountpoint = mountpoint_resolve(given),
          *source = mountpoint ? mounted_source(mountpoint) : NULL;
     struct why why;
+    struct unmounting unmounting = {
+        .mountpoint = mountpoint, .force = arguments->force, .lazy = arguments->lazy};
     int error =
-        source ? unmount(mountpoint, arguments->force, arguments->lazy, &why)
+        source ? unmount(&unmounting, &why)
                : FAIL(&why, -EINVAL, "no pool is mounted on %s; give a pool's mount point", given);
 
     free(mountpoint);
@@ -131,7 +141,8 @@ const struct command unmount_command = {
     .name = "unmount",
     .usage = "MOUNTPOINT [--force]",
     .summary = "Unmount a pool. Returns once everything is durable and the daemon is gone.",
-    .help = "  --force    unmount even if the latest changes cannot be saved, and lose them\n\n"
+    .help = "  --force    unmount even if the latest changes cannot be saved, and lose them;\n"
+            "             or if the daemon does not answer\n\n"
             "Example:\n  galloper unmount /srv/pool\n",
     .least_operands = 1,
     .most_operands = 1,

@@ -61,6 +61,9 @@ extern const struct command create_command, mount_command, unmount_command, stat
 /* As mount(8) and umount(8) call them. */
 extern const struct command mount_helper_command, unmount_helper_command;
 
+/* For systemd alone. */
+extern const struct command at_shutdown_command, generate_order_command;
+
 /* `words` start with the command's name. Returns the exit status. */
 int command_run(const struct command *command, int count, char **words);
 

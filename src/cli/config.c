@@ -14,6 +14,7 @@
 #include "base/text.h"
 #include "cli/config_keys.h"
 #include "cli/path.h"
+#include "meta/history.h"
 
 #define NO_SECTION (-2)
 
@@ -309,6 +310,13 @@ int config_backend_named(const struct config *config, const char *name)
         if (strcmp(config->settings.backends.items[i].name, name) == 0)
             return (int)i;
     return -1;
+}
+
+int config_resolve_history(const struct config *config, const char *given, const char **name,
+                           struct why *why)
+{
+    *name = given;
+    return history_is_name(given) ? 0 : config_resolve_backend(config, given, name, why);
 }
 
 int config_resolve_backend(const struct config *config, const char *given, const char **name,

@@ -36,5 +36,9 @@ int config_backend_named(const struct config *config, const char *name);
 /* The name of the backend that a user gave by name or by path. */
 int config_resolve_backend(const struct config *config, const char *given, const char **name,
                            struct why *why);
+/* The same, but a history's name stands for itself. */
+int config_resolve_history(const struct config *config, const char *given, const char **name,
+                           struct why *why);
+
 /* Puts "FILE:LINE: " for a backend's path before the reason, and returns -EINVAL. */
 int config_blame_path(const struct config *config, int backend, struct why *why);

@@ -8,7 +8,7 @@
 
 #include "base/clock.h"
 #include "base/thread.h"
-#include "cli/host.h"
+#include "cli/host_files.h"
 #include "cli/wire.h"
 
 #define MOST_CLIENTS 32
@@ -22,7 +22,8 @@ struct control {
 
     pthread_mutex_t lock; /* Guards the rest. */
     pthread_cond_t client_left;
-    unsigned clients;
+    unsigned clients, working; /* Connected; and of those, using the service. */
+    bool closing;
     ARRAY(struct wire) waiters;
 };
 
@@ -45,21 +46,46 @@ static void send_progress(void *context, const char *stage, uint64_t done, uint6
     client->progress_at = clock_now();
 }
 
-static json_t *answer(struct client *client, const json_t *request)
+/* What needs no pool is answered outside its lock, so silence means that the process is stopped. */
+static json_t *answer_open(struct client *client, const json_t *request)
 {
     struct service *service = client->control->service;
+    const char *name = json_get_text(request, "request");
+
+    if (strcmp(name, "abandon") == 0)
+        service->impatient = true;
+    if (strcmp(name, "abandon") == 0 || strcmp(name, "await") == 0)
+        return json_pack("{sb}", "awaiting", true);
+    if (strcmp(name, "hello") == 0)
+        return service_greet(service);
+    if (strcmp(name, "remount") == 0 && service->mount)
+        return service_remount(service, request);
+    gate_enter(&service->gate);
+    json_t *reply = service_answer(service, request, (struct progress){send_progress, client});
+    gate_leave(&service->gate);
+    return reply;
+}
+
+static json_t *answer(struct client *client, const json_t *request)
+{
+    struct control *control = client->control;
 
     if (!request)
         return json_pack("{ss}", "error", "the request is not one line of JSON");
+    mutex_lock(&control->lock);
     /* umount(2) returns before we hear of it. Whoever comes next must wait for the lock. */
-    if (service->mount && !mount_is_live(service->mount))
+    bool closing =
+        control->closing || (control->service->mount && !mount_is_live(control->service->mount));
+    control->working += !closing;
+    mutex_unlock(&control->lock);
+    if (closing)
         return json_pack("{sb}", "closing", true);
-    bool abandons = strcmp(json_get_text(request, "request"), "abandon") == 0;
-    if (abandons)
-        service->impatient = true;
-    if (abandons || strcmp(json_get_text(request, "request"), "await") == 0)
-        return json_pack("{sb}", "awaiting", true);
-    return service_answer(service, request, (struct progress){send_progress, client});
+    json_t *reply = answer_open(client, request);
+    mutex_lock(&control->lock);
+    control->working--;
+    cond_broadcast(&control->client_left);
+    mutex_unlock(&control->lock);
+    return reply;
 }
 
 static void *serve_client(void *argument)
@@ -148,6 +174,17 @@ int control_start(struct service *service, struct control **started, struct why 
 }
 
 void control_stop(struct control *control)
+{
+    if (!control)
+        return;
+    mutex_lock(&control->lock);
+    control->closing = true;
+    while (control->working)
+        cond_wait(&control->client_left, &control->lock);
+    mutex_unlock(&control->lock);
+}
+
+void control_close(struct control *control)
 {
     if (!control)
         return;

@@ -8,6 +8,8 @@
 #include "base/clock.h"
 #include "base/text.h"
 #include "base/thread.h"
+#include "cli/mounted.h"
+#include "fuse/remount.h"
 
 #define PATIENCE (2 * SECOND)
 
@@ -15,6 +17,7 @@ struct identity {
     bool known;
     dev_t device;
     ino_t inode;
+    uid_t owner;
     char path[PATH_MAX]; /* Without links, if known. */
 };
 
@@ -33,31 +36,47 @@ static int run_identify(struct job *job)
     identity->known = true;
     identity->device = status.st_dev;
     identity->inode = status.st_ino;
+    identity->owner = status.st_uid;
     return 0;
 }
 
+static struct identify_job *start_identify(const char *path, int64_t patience)
+{
+    struct identify_job *job = job_new(sizeof(*job), run_identify, NULL);
+
+    job_submit(&job->job, (struct target){.backend = backend_open(disk_system(), path, patience)},
+               JOB_URGENT);
+    return job;
+}
+
+static void finish_identify(struct identify_job *job, struct identity *identity)
+{
+    struct backend *backend = job->job.backend;
+
+    if (job_wait(&job->job) == 0)
+        *identity = job->identity;
+    else
+        snprintf(identity->path, PATH_MAX, "%s", backend_path(backend));
+    job_drop(&job->job);
+    backend_close(backend);
+}
+
 /* The caller frees the list. */
-static struct identity *identify(const struct settings *settings)
+static struct identity *identify_within(const struct settings *settings, int64_t patience)
 {
     struct identity *identities = xcalloc(settings->backends.count, sizeof(*identities));
     struct identify_job *jobs[MAX_BACKENDS];
 
-    for (size_t i = 0; i < settings->backends.count; i++) {
-        struct backend *backend = backend_open(disk_system(), settings->backends.items[i].path,
-                                               MIN(settings->io_timeout, PATIENCE));
-        jobs[i] = job_new(sizeof(*jobs[i]), run_identify, NULL);
-        job_submit(&jobs[i]->job, (struct target){.backend = backend}, JOB_URGENT);
-    }
-    for (size_t i = 0; i < settings->backends.count; i++) {
-        struct backend *backend = jobs[i]->job.backend;
-        if (job_wait(&jobs[i]->job) == 0)
-            identities[i] = jobs[i]->identity;
-        else
-            snprintf(identities[i].path, PATH_MAX, "%s", settings->backends.items[i].path);
-        job_drop(&jobs[i]->job);
-        backend_close(backend);
-    }
+    for (size_t i = 0; i < settings->backends.count; i++)
+        jobs[i] = start_identify(settings->backends.items[i].path, patience);
+    for (size_t i = 0; i < settings->backends.count; i++)
+        finish_identify(jobs[i], &identities[i]);
     return identities;
+}
+
+static struct identity *identify(const struct settings *settings)
+{
+    return identify_within(settings, MIN(settings->io_timeout, PATIENCE));
 }
 
 static bool overlap(const struct identity *a, const struct identity *b)
@@ -74,7 +93,10 @@ int directories_check_distinct(struct meta *meta, const struct config *config, c
 
     if (meta)
         mutex_unlock(&meta->lock);
-    struct identity *identities = identify(&config->settings);
+    /* A new pool needs every one of them, so there a sleeping disk is worth the wait. */
+    struct identity *identities =
+        only ? identify(&config->settings)
+             : identify_within(&config->settings, settings_longest_wait(&config->settings));
     if (meta)
         mutex_lock(&meta->lock);
     for (size_t i = 0; i < config->settings.backends.count; i++)
@@ -90,7 +112,48 @@ int directories_check_distinct(struct meta *meta, const struct config *config, c
     return error;
 }
 
-void directories_warn_of_shared_devices(const struct config *config)
+int directories_check_outside(struct meta *meta, const char *path, const char *mountpoint,
+                              struct why *why)
+{
+    int64_t patience = settings_longest_wait(&meta->settings);
+    struct identity identity = {0};
+
+    if (!mountpoint)
+        return 0;
+    mutex_unlock(&meta->lock);
+    finish_identify(start_identify(path, patience), &identity);
+    /* The device gives away a bind mount. */
+    bool inside = path_is_within(path, mountpoint) || path_is_within(identity.path, mountpoint) ||
+                  (identity.known && identity.device == remount_device_at(mountpoint));
+    mutex_lock(&meta->lock);
+    return inside ? FAIL(why, -EINVAL, "%s lies inside the pool itself; give a directory elsewhere",
+                         path)
+                  : 0;
+}
+
+bool directories_belong_to(const struct config *config, uid_t user)
+{
+    struct identity *identities = identify(&config->settings);
+    bool found = false;
+
+    for (size_t i = 0; i < config->settings.backends.count; i++)
+        found |= identities[i].known && identities[i].owner == user;
+    free(identities);
+    return found;
+}
+
+static void warn_of_filesystem(const char *name, const struct identity *identity)
+{
+    char *type = mounted_type_holding(identity->path);
+
+    if (type && strcmp(type, "fuse.rclone") == 0)
+        log_error("warning: %s is an rclone mount, which answers fsync without saving anything, so "
+                  "a crash can lose data; use sshfs or NFS",
+                  name);
+    free(type);
+}
+
+void directories_warn(const struct config *config)
 {
     const struct backend_settings *backends = config->settings.backends.items;
     struct identity *identities = identify(&config->settings);
@@ -98,6 +161,7 @@ void directories_warn_of_shared_devices(const struct config *config)
 
     for (size_t i = 0; i < count; i++) {
         size_t sharers = 0, second = 0;
+        warn_of_filesystem(backends[i].name, &identities[i]);
         for (size_t j = count; identities[i].known && j-- > i + 1;)
             if (identities[j].known && identities[j].device == identities[i].device) {
                 identities[j].known = false;

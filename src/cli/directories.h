@@ -12,8 +12,15 @@
 int directories_check_distinct(struct meta *meta, const struct config *config, const char *only,
                                struct why *why);
 
-/* Warns of backends that share a device. */
-void directories_warn_of_shared_devices(const struct config *config);
+/* With the lock of `meta`; waits. Refuses a path that leads into the pool's own mount, if any. */
+int directories_check_outside(struct meta *meta, const char *path, const char *mountpoint,
+                              struct why *why);
+
+/* Warns of backends that share a device, or whose filesystem cannot keep a pool safe. */
+void directories_warn(const struct config *config);
+
+/* Whether the user owns any of them. */
+bool directories_belong_to(const struct config *config, uid_t user);
 
 /* Refuses a mount point that would hide a backend, or lie in one. */
 int directories_check_mountpoint(const struct config *config, const char *mountpoint,

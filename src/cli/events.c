@@ -60,8 +60,11 @@ static void run(struct events *events, struct call *call)
     mutex_lock(&events->lock);
     while (!error && !ended && !(events->stop_at && clock_now() > events->stop_at)) {
         ended = waitpid(child, &status, WNOHANG);
-        if (!ended && clock_now() > deadline && kill(child, SIGKILL))
-            break;
+        if (!ended && clock_now() > deadline) {
+            status = SIGKILL;
+            ended = child;
+            error = process_kill(child);
+        }
         if (!ended)
             cond_wait_until(&events->changed, &events->lock, clock_now() + 10 * MILLISECOND);
     }

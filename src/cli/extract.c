@@ -25,6 +25,13 @@ struct names {
     uint64_t cookie;
 };
 
+struct pool_options extraction_options(struct pool_options options)
+{
+    options.access = POOL_READ;
+    options.past_gap = options.despite_divergence = options.spares_none = true;
+    return options;
+}
+
 static int result_of(long returned)
 {
     return returned < 0 ? -errno : 0;

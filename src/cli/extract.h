@@ -3,7 +3,11 @@
 
 #include "base/map.h"
 #include "fs/fs.h"
+#include "upkeep/pool.h"
 #include "upkeep/report.h"
+
+/* Turns a host's options into those that open a pool in any state that can be read at all. */
+struct pool_options extraction_options(struct pool_options options);
 
 struct extraction {
     struct fs *fs;

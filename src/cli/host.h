@@ -1,25 +1,27 @@
-/*
- * This host's part in keeping to one writer (invariant 13): a lock keyed by the pool's id, outside
- * the backends, which a crash releases. The control socket lies beside it.
- */
+/* Who opens a pool on this host, and with whose rights. */
 #pragma once
 
 #include "cli/config.h"
+#include "cli/host_files.h"
 #include "upkeep/pool.h"
 
-struct host_path {
-    char text[100];
+enum root_rights {
+    ROOT_GIVEN_UP,
+    ROOT_KEPT_ASIDE, /* For what root itself asked for, such as a mount point. See rights.h. */
 };
 
-struct host_path host_socket_path(const struct id *pool);
+/*
+ * A config names programs to run and directories to write. So root, given a user's, becomes that
+ * user. Call it while there is one thread.
+ */
+int host_act_for(const struct config *config, enum root_rights root, struct why *why);
+/* Whether a config that is read again may be obeyed: it has not passed to a stranger. */
+bool host_may_obey(const struct config *config);
+/* Adds to the reason why a pool was not found, if that may be for want of root's rights. */
+void host_explain(int error, struct why *why);
 
-/* Returns the lock's descriptor, or -EWOULDBLOCK if another process has it. */
-int host_lock(const struct id *pool, struct why *why);
-void host_unlock(const struct id *pool, int lock);
-
-/* Whom files are made for: the caller, or if root works on a user's pool, that user. */
-uid_t host_owner(void);
-
-/* Options for the machine's own disks, and the id if the config lacks it. */
-int host_prepare(struct config *config, struct pool_options *options, struct why *why);
+/* For the machine's own disks. */
 struct pool_options host_options(void);
+/* host_act_for, then the options, and the id if the config lacks it. */
+int host_prepare(struct config *config, enum root_rights root, struct pool_options *options,
+                 struct why *why);

@@ -102,7 +102,10 @@ int lines_read(const char *path, struct lines *lines, struct why *why)
     FILE *file = fopen(path, "rbe");
     uint8_t *bytes = xcalloc(LINES_LIMIT + 1, 1);
     size_t size = file ? fread(bytes, 1, LINES_LIMIT + 1, file) : 0;
-    int error = !file || ferror(file) ? -errno : 0;
+    struct stat status = {0};
+    int error = !file || ferror(file) || fstat(fileno(file), &status) ? -errno : 0;
+
+    lines->owner = status.st_uid;
 
     if (file && fclose(file) && !error)
         error = -errno;

@@ -1,6 +1,8 @@
 /* A text file as lines, however an editor saved it, and back. */
 #pragma once
 
+#include <sys/types.h>
+
 #include "base/bytes.h"
 #include "base/log.h"
 
@@ -10,6 +12,7 @@
 struct lines {
     ARRAY(char *) list;
     bool crlf;
+    uid_t owner; /* Of the file that was read. */
 };
 
 /* Takes UTF-8 or other bytes, UTF-16 and UTF-32, a byte-order mark, and any line ending. */

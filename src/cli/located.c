@@ -7,7 +7,22 @@
 #include <sys/statfs.h>
 #include <unistd.h>
 
+#include "cli/host.h"
+#include "cli/mounted.h"
 #include "fuse/query.h"
+
+/* A `shell` may hold secrets, so the mount gives none away. Who may read the config has them. */
+static void load_config(struct located *located, const struct id *pool)
+{
+    struct config *config = &located->config;
+    char *source = mounted_source_holding(located->path);
+    struct why unused;
+
+    if (!source || config_load(source, config, &unused) || !host_may_obey(config) ||
+        !(id_is_zero(&config->settings.pool) || id_equal(&config->settings.pool, pool)))
+        config_free(config);
+    free(source);
+}
 
 int located_open(const char *path, struct located *located, struct why *why)
 {
@@ -29,6 +44,7 @@ int located_open(const char *path, struct located *located, struct why *why)
                             SYNC_FILE_RANGE_WAIT_AFTER) ||
         fstat(located->file, &located->status))
         return FAIL(why, -errno, "cannot flush %s: %s", path, strerror(errno));
+    load_config(located, &pool);
     return 0;
 }
 
@@ -36,6 +52,7 @@ void located_close(struct located *located)
 {
     if (located->file >= 0 && close(located->file))
         log_error("cannot close a file: %s", strerror(errno));
+    config_free(&located->config);
     free(located->path);
 }
 
@@ -44,5 +61,11 @@ int located_next(const struct located *located, struct location *location, struc
     location->offset += location->length;
     if (ioctl(located->file, QUERY_LOCATION, location))
         return FAIL(why, -errno, "cannot locate %s: %s", located->path, strerror(errno));
+    /* Root runs no `shell` on the word of a mount, which may be any user's. */
+    if (geteuid() == 0)
+        location_set_server(location, NULL);
+    FOR_EACH_ITEM(backend, located->config.settings.backends)
+        if (location->kind == LOCATION_PLAIN && strcmp(backend->path, location->path) == 0)
+            location_set_server(location, backend);
     return location->kind != LOCATION_END;
 }

@@ -4,12 +4,14 @@
 #include <sys/stat.h>
 
 #include "base/log.h"
+#include "cli/config.h"
 #include "fs/locate.h"
 
 struct located {
     int file;
     char *path; /* Absolute. */
     struct stat status;
+    struct config config; /* The pool's, if the caller may read it and would obey it. */
 };
 
 /* Fails as open(2) does for a file that the caller may not read. Close it whatever the result. */

@@ -14,6 +14,8 @@ static const struct command *const commands[] = {
     &helper_command,
 };
 
+static const struct command *const unlisted[] = {&at_shutdown_command, &generate_order_command};
+
 /* Links by these names let mkfs(8), mount(8), umount(8) and fsck(8) find us. */
 static const struct {
     const char *name;
@@ -68,6 +70,9 @@ static int dispatch(int count, char **words)
         print_overview(stderr);
         return EXIT_USAGE;
     }
+    for (size_t i = 0; i < COUNT_OF(unlisted); i++)
+        if (strcmp(words[1], unlisted[i]->name) == 0)
+            return command_run(unlisted[i], count - 1, words + 1);
     bool help = strcmp(words[1], "--help") == 0 || strcmp(words[1], "-h") == 0 ||
                 strcmp(words[1], "help") == 0;
     if (help && count == 2) {

@@ -15,14 +15,13 @@
 json_t *reach_exchange(struct wire *wire, const json_t *request)
 {
     struct progress progress = terminal_progress();
-    json_t *reply =
-        wire_send(wire->socket, request, true) ? NULL : wire_receive(wire, SIZE_MAX / 2);
+    json_t *reply = wire_send(wire->socket, request, true) ? NULL : wire_await(wire);
 
     while (json_is_string(json_object_get(reply, "progress"))) {
         progress_show(progress, json_get_text(reply, "progress"), json_get_count(reply, "done"),
                       json_get_count(reply, "total"));
         json_decref(reply);
-        reply = wire_receive(wire, SIZE_MAX / 2);
+        reply = wire_await(wire);
     }
     terminal_progress_end();
     return reply;
@@ -38,13 +37,17 @@ static int ask_or_lock(const struct id *pool, const json_t *request, bool only_a
     for (;; clock_sleep(20 * MILLISECOND)) {
         struct wire wire;
         int error = wire_connect(pool, &wire);
-        if (error && error != -ENOENT)
+        if (error && error != -ENOENT && !wire.timed_out)
             return FAIL(why, -EACCES,
                         "cannot use the pool's control socket: %s; run this as the user who "
                         "mounted it, or as root",
                         strerror(-error));
         *reply = error ? NULL : reach_exchange(&wire, request);
         wire_close(&wire);
+        if (wire.timed_out)
+            return FAIL(why, -ETIMEDOUT,
+                        "the process that has this pool does not answer; if it is stopped, let it "
+                        "go on, or else kill it");
         if (*reply && !json_get_flag(*reply, "closing"))
             return -EBUSY;
         if (only_ask || (!error && !*reply && !harmless))
@@ -71,14 +74,14 @@ int reach_lock(const struct id *pool, json_t **hello, struct why *why)
     return lock;
 }
 
-int reach_exclusively(const char *path, const char *instead, struct config *config,
-                      struct pool_options *options, struct why *why)
+int reach_exclusively(const char *path, const char *instead, enum root_rights root,
+                      struct config *config, struct pool_options *options, struct why *why)
 {
     json_t *hello = NULL;
     int result = reach_config(path, config, why);
 
     if (!result)
-        result = host_prepare(config, options, why);
+        result = host_prepare(config, root, options, why);
     if (!result)
         result = reach_lock(&config->settings.pool, &hello, why);
     if (hello && *json_get_text(hello, "mountpoint"))
@@ -148,7 +151,7 @@ json_t *reach_ask(const char *pool, json_t *request, struct permissions permissi
                            : reach_config(pool, &config, why);
 
     if (!error && !mountpoint)
-        error = host_prepare(&config, &options, why);
+        error = host_prepare(&config, ROOT_GIVEN_UP, &options, why);
     int lock = error ? error : ask_or_lock(&config.settings.pool, request, mountpoint, &reply, why);
     options.permissions = permissions;
     if (lock >= 0)

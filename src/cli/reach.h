@@ -2,6 +2,7 @@
 #pragma once
 
 #include "cli/config.h"
+#include "cli/host.h"
 #include "cli/wire.h"
 #include "upkeep/pool.h"
 
@@ -12,8 +13,8 @@
 int reach_lock(const struct id *pool, json_t **hello, struct why *why);
 
 /* Loads a config and takes its pool's lock, for a command that needs the pool to itself. */
-int reach_exclusively(const char *path, const char *instead, struct config *config,
-                      struct pool_options *options, struct why *why);
+int reach_exclusively(const char *path, const char *instead, enum root_rights root,
+                      struct config *config, struct pool_options *options, struct why *why);
 
 /* Loads the config that POOL, a config's path or a mount point, stands for. */
 int reach_config(const char *pool, struct config *config, struct why *why);
@@ -22,5 +23,6 @@ int reach_config(const char *pool, struct config *config, struct why *why);
 json_t *reach_ask(const char *pool, json_t *request, struct permissions permissions,
                   struct why *why);
 
-/* Sends a request on a fresh connection, and returns the reply, or NULL if the other end left. */
+/* Sends a request on a fresh connection. Returns the reply, or NULL if the other end left or hangs.
+ */
 json_t *reach_exchange(struct wire *wire, const json_t *request);

@@ -11,12 +11,14 @@
 #include "upkeep/report.h"
 
 struct service {
+    pthread_rwlock_t gate; /* Requests pass through it. Shut while `pool` stops or is replaced. */
     struct pool *pool;
     struct id id;
     char *config_path;
     char *mountpoint; /* These two are NULL unless it is mounted. */
     struct mount *mount;
-    bool read_only; /* The mount is, although the pool may be writable for its upkeep. */
+    struct steward *steward;
+    atomic_bool read_only; /* The mount is, although the pool may be writable for its upkeep. */
     struct events *events;
     struct control *control;
     int lock;
@@ -43,6 +45,13 @@ int service_start(struct service *service, bool upkeep, struct why *why);
 /* Closes the pool, tells whoever waits for that how it went, and releases the lock. */
 int service_close(struct service *service, struct why *why);
 
+/* Holds up requests, and ends the background work; and the reverse. */
+void service_pause(struct service *service);
+void service_resume(struct service *service);
+
+/* The replies to "hello", and for a mount to "remount". These are called outside the gate. */
+json_t *service_greet(const struct service *service);
+json_t *service_remount(struct service *service, const json_t *request);
 /* Returns the reply. Takes the pool's lock itself. */
 json_t *service_answer(struct service *service, const json_t *request, struct progress progress);
 
@@ -61,6 +70,9 @@ int answer_set(struct call *call);
 
 /* With the pool's lock, which these let go of meanwhile. */
 int service_load_config(struct service *service, struct config *config, struct why *why);
+/* Without the pool's lock: opens the pool once more, from the config as it now is. */
+int service_open_again(struct service *service, const struct pool_options *options,
+                       struct pool **pool, struct why *why);
 /* Saves an edited config, and makes it the pool's. */
 int service_adopt_config(struct service *service, struct config *config, struct why *why);
 /* Drops from the config the backends that have finished leaving. Call while `changing`. */

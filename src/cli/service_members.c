@@ -53,8 +53,9 @@ static struct member *find_member(struct call *call)
 static int label_directory(struct call *call, const char *path, struct id *label)
 {
     struct meta *meta = call->service->pool->meta;
-    struct backend *backend = backend_open(meta->disk, path, meta->settings.io_timeout);
-    struct probe *probe = probe_start(backend);
+    struct backend *backend =
+        backend_open(meta->disk, path, settings_longest_wait(&meta->settings));
+    struct probe *probe = probe_start(backend, &(struct probe_order){.latest = true});
     int error = meta_await(meta, &probe->job);
     const struct sighting *only =
         !error && probe->sightings.count == 1 ? probe->sightings.items : NULL;
@@ -84,9 +85,9 @@ static int bring_in(struct call *call, struct config *config,
     struct id label;
     int error = store_writable(pool->store);
 
-    if (call->service->mountpoint && path_is_within(backend->path, call->service->mountpoint))
-        return FAIL(&call->why, -EINVAL,
-                    "%s lies inside the pool itself; give a directory elsewhere", backend->path);
+    if (!error)
+        error = directories_check_outside(pool->meta, backend->path, call->service->mountpoint,
+                                          &call->why);
     if (!error)
         error = config_add_backend(config, backend, after, &call->why);
     if (!error)
@@ -184,11 +185,45 @@ static int see_through(struct call *call, struct member *leaver)
     return error ? error : service_tidy_config(call->service, &call->why);
 }
 
+/* A section that never got a member, or whose member has left. Its directory is left as it is. */
+static int remove_unused(struct call *call)
+{
+    struct pool *pool = call->service->pool;
+    char *path = json_get_exact(json_object_get(call->request, "backend_path"));
+    const struct site *site =
+        roster_site_named(pool->meta, json_get_text(call->request, "backend"));
+    struct config config = {0};
+
+    site = site ? site : site_at(pool->meta, path);
+    free(path);
+    if (!site)
+        return -ENOENT;
+    pool_begin(pool, &pool->keeping); /* So that it does not join meanwhile. */
+    int error = service_load_config(call->service, &config, &call->why);
+    FOR_EACH_MEMBER(member, pool->meta)
+        if (!error && member->site == site && member->recorded &&
+            (!member->left || layouts_refer_to(pool->store, member->number)))
+            error = FAIL(&call->why, -EBUSY,
+                         "%s holds %s, which is still needed; run 'galloper repair' first",
+                         site->settings.path, member->name);
+    int section = error ? -1 : config_backend_named(&config, site->settings.name);
+    if (section >= 0)
+        error = config_remove_backend(&config, section, &call->why);
+    if (!error)
+        error = service_adopt_config(call->service, &config, &call->why);
+    pool_end(pool, &pool->keeping);
+    config_free(&config);
+    return error;
+}
+
 int answer_remove(struct call *call)
 {
     struct pool *pool = call->service->pool;
     struct member *member = find_member(call);
-    int error = member ? store_writable(pool->store) : -ENOENT;
+
+    if (!member)
+        return remove_unused(call);
+    int error = store_writable(pool->store);
 
     if (!error && member_is_active(member) && !(member->flags & MEMBER_LEAVING))
         error = limits_check_removal(pool, member, &call->why);
@@ -211,7 +246,10 @@ static int replace_in_place(struct call *call, struct member *old, struct site *
         return FAIL(&call->why, -EEXIST, "%s still holds %s itself; give an empty directory",
                     site->settings.path, old->name);
     presence_refresh(meta, INT64_MAX);
-    int error = label_directory(call, site->settings.path, &label);
+    int error =
+        directories_check_outside(meta, site->settings.path, call->service->mountpoint, &call->why);
+    if (!error)
+        error = label_directory(call, site->settings.path, &label);
     if (!error && site->seen_mount)
         site_record_mount(meta, site, site->seen_mount);
     old->flags &= ~(unsigned)MEMBER_OFFLINE;

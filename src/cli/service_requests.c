@@ -82,24 +82,17 @@ static int answer_sync(struct call *call)
     return explain_failure(call, store_commit(store));
 }
 
-static int answer_hello(struct call *call)
-{
-    json_put(call->reply, "config", json_exact(call->service->config_path));
-    json_put_text(call->reply, "mountpoint", call->service->mountpoint);
-    return 0;
-}
-
 static const struct handler {
     const char *name;
     int (*answer)(struct call *call);
     bool writes, changes_config;
 } handlers[] = {
-    {"hello", answer_hello, false, false},    {"status", answer_status, false, false},
-    {"sync", answer_sync, false, false},      {"repair", answer_repair, true, false},
-    {"scrub", answer_scrub, true, false},     {"add", answer_add, true, true},
-    {"remove", answer_remove, true, true},    {"replace", answer_replace, true, true},
-    {"offline", answer_offline, true, false}, {"online", answer_online, true, false},
-    {"convert", answer_convert, true, true},  {"set", answer_set, false, true},
+    {"status", answer_status, false, false}, {"sync", answer_sync, false, false},
+    {"repair", answer_repair, true, false},  {"scrub", answer_scrub, true, false},
+    {"add", answer_add, true, true},         {"remove", answer_remove, true, true},
+    {"replace", answer_replace, true, true}, {"offline", answer_offline, true, false},
+    {"online", answer_online, true, false},  {"convert", answer_convert, true, true},
+    {"set", answer_set, false, true},
 };
 
 static const struct handler *handler_named(const char *name)
@@ -128,7 +121,7 @@ static int dispatch(struct call *call, const struct handler *handler)
             "the daemon does not know this request; mount the pool again with this version");
     if (handler->writes && !pool->meta->writable)
         return FAIL(&call->why, -EROFS, "the pool is read-only: %s",
-                    *reason ? reason : "unmount it, or mount it without 'ro'");
+                    *reason ? reason : "unmount it, or remount it with 'rw'");
     if (!handler->changes_config)
         return handler->answer(call);
     pool_begin(pool, &call->service->changing);

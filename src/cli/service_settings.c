@@ -8,6 +8,7 @@
 #include "base/clock.h"
 #include "base/thread.h"
 #include "cli/config_edit.h"
+#include "cli/directories.h"
 #include "cli/service.h"
 #include "store/commit.h"
 #include "upkeep/limits.h"
@@ -62,6 +63,9 @@ int answer_set(struct call *call)
             error = config_assign(&config, assignment, &call->why);
         free(assignment);
     }
+    if (!error && config.settings.index_dir)
+        error = directories_check_outside(call->service->pool->meta, config.settings.index_dir,
+                                          call->service->mountpoint, &call->why);
     if (!error)
         error = check_index_dir(call->service->pool->meta, config.settings.index_dir, &call->why);
     if (!error)

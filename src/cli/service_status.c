@@ -5,6 +5,7 @@
 #include "base/clock.h"
 #include "cli/service.h"
 #include "cli/status.h"
+#include "meta/owner.h"
 #include "store/layout.h"
 #include "store/placement.h"
 #include "store/space.h"
@@ -104,6 +105,18 @@ static void describe_space(struct pool *pool, json_t *status)
     json_put_count(status, "files", pool->fs->inodes);
 }
 
+/* The host that a mount would have to take the pool from, or null. Waits. */
+static json_t *describe_owner(const struct service *service)
+{
+    struct meta *meta = service->pool->meta;
+    struct last_owner last = service->mountpoint || meta->writable ? (struct last_owner){0}
+                                                                   : owner_find_last(meta, false);
+
+    return json_text(last.whereabouts != OWNER_ELSEWHERE ? NULL
+                     : *last.host                        ? last.host
+                                                         : "unknown");
+}
+
 int answer_status(struct call *call)
 {
     struct pool *pool = call->service->pool;
@@ -111,6 +124,7 @@ int answer_status(struct call *call)
     json_t *status = call->reply, *backends = json_array(), *totals = json_object();
 
     monitor_look_now(pool);
+    json_t *owner = describe_owner(call->service);
     struct health health = health_assess(pool);
     json_put_text(status, "state", pool_state_name(health.state));
     json_put_text(status, "code", spec_format(&meta->settings.code).text);
@@ -123,11 +137,13 @@ int answer_status(struct call *call)
         json_boolean(call->service->mountpoint && (call->service->read_only || !meta->writable)));
     json_put_text(status, "reason",
                   meta->read_only_reason.text[0] ? meta->read_only_reason.text : NULL);
+    json_put(status, "owner", owner);
     json_put(status, "suspended", json_boolean(health.suspended));
     json_put(status, "data_lost", json_boolean(health.has_loss));
     json_put(status, "low_space", json_boolean(health.low_space));
     describe_space(pool, status);
     json_put_count(status, "last_scrub", meta_counter(pool->meta, COUNTER_SCRUB_ENDED));
+    json_put(status, "last_scrub_in_future", json_boolean(scrub_is_misdated(pool)));
     FOR_EACH_ITEM(backend, health.backends)
         json_add(backends, describe_backend(pool, backend));
     json_put(status, "backends", backends);

@@ -48,8 +48,12 @@ static char *choose_action(const json_t *status, const char *pool, const char *c
     if (*json_get_text(status, "reason"))
         return xasprintf(
             "%s%s",
-            json_get_flag(status, "read_only") ? "it stays read-only until it is unmounted: " : "",
+            json_get_flag(status, "read_only") ? "it is read-only until this is seen to: " : "",
             json_get_text(status, "reason"));
+    if (*json_get_text(status, "owner"))
+        return xasprintf("the host %s has the pool, or went down with it; unmount it there, or if "
+                         "that host is down, run: galloper mount %s MOUNTPOINT -o takeover",
+                         json_get_text(status, "owner"), config);
     if (json_get_flag(status, "suspended"))
         return xstrdup("writes fail until more backends are back; what was written is kept, and "
                        "the pool resumes by itself");
@@ -68,6 +72,10 @@ static char *choose_action(const json_t *status, const char *pool, const char *c
                    : xasprintf("run: galloper repair %s", pool);
     if (json_get_flag(status, "low_space"))
         return xasprintf("space is low; delete files, or run: galloper add %s NEW_DIRECTORY", pool);
+    if (json_get_flag(status, "last_scrub_in_future"))
+        return xasprintf("the last scrub is dated in the future, so one is overdue; check the "
+                         "clock, then run: galloper scrub %s",
+                         pool);
     return NULL;
 }
 

@@ -1,6 +1,7 @@
 #include "cli/wire.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <poll.h>
 #include <stdio.h>
 #include <string.h>
@@ -9,15 +10,19 @@
 #include <sys/un.h>
 #include <unistd.h>
 
-#include "cli/host.h"
+#include "base/clock.h"
+#include "cli/host_files.h"
 
 #define READ_AT_ONCE (64 * KIB)
 
-static struct sockaddr_un address_of(const struct id *pool)
+#define USUAL_PATIENCE (30 * SECOND)
+#define PING_EVERY_MS 1000
+
+static struct sockaddr_un address_of(const struct host_path *path)
 {
     struct sockaddr_un address = {.sun_family = AF_UNIX};
 
-    snprintf(address.sun_path, sizeof(address.sun_path), "%s", host_socket_path(pool).text);
+    snprintf(address.sun_path, sizeof(address.sun_path), "%s", path->text);
     return address;
 }
 
@@ -33,42 +38,59 @@ bool wire_peer(int socket, uid_t *user, pid_t *process)
     return true;
 }
 
-int wire_connect(const struct id *pool, struct wire *wire)
+static int refuse_stranger(void)
 {
-    struct sockaddr_un address = address_of(pool);
+    return geteuid() == 0 ? -ENOENT : -EACCES;
+}
+
+static int connect_to(int socket, const struct host_path *path)
+{
+    struct sockaddr_un address = address_of(path);
+    struct stat status;
     uid_t user;
     pid_t process;
 
-    *wire = (struct wire){.socket = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0)};
-    int error =
-        wire->socket < 0 || connect(wire->socket, (struct sockaddr *)&address, sizeof(address))
-            ? -errno
-            : 0;
-    /* The directory is open to all, so whoever answers may be a stranger. */
-    if (!error && !(wire_peer(wire->socket, &user, &process) &&
-                    (user == 0 || user == geteuid() || geteuid() == 0)))
-        error = -EACCES;
+    /* Even a link that leads to one of root's own daemons would give the wrong pool. */
+    if (lstat(path->text, &status))
+        return -errno;
+    if (!S_ISSOCK(status.st_mode) || !host_trusts(status.st_uid))
+        return refuse_stranger();
+    if (connect(socket, (struct sockaddr *)&address, sizeof(address)))
+        return errno == ECONNREFUSED ? -ENOENT : errno == EAGAIN ? -ETIMEDOUT : -errno;
+    if (!wire_peer(socket, &user, &process) || !host_trusts(user))
+        return refuse_stranger();
+    return fcntl(socket, F_SETFL, 0) ? -errno : 0;
+}
+
+int wire_connect(const struct id *pool, struct wire *wire)
+{
+    struct host_path path = host_socket_path(pool);
+
+    *wire = (struct wire){.socket = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0),
+                          .pool = *pool,
+                          .patience = USUAL_PATIENCE};
+    int error = wire->socket < 0 ? -errno : connect_to(wire->socket, &path);
     if (error)
         wire_close(wire);
-    return error == -ECONNREFUSED ? -ENOENT : error;
+    wire->timed_out = error == -ETIMEDOUT;
+    return error;
 }
 
 int wire_listen(const struct id *pool)
 {
-    struct sockaddr_un address = address_of(pool);
+    struct host_path path = host_socket_path(pool), temporary = host_temporary_path(&path);
+    struct sockaddr_un address = address_of(&temporary);
     struct wire wire = {.socket = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0)};
 
     /* Until listen, nobody can connect, so the mode is set in time. */
-    if (wire.socket < 0 || (unlink(address.sun_path) && errno != ENOENT) ||
-        bind(wire.socket, (struct sockaddr *)&address, sizeof(address)) ||
-        chmod(address.sun_path, 0600) ||
-        (host_owner() != geteuid() && lchown(address.sun_path, host_owner(), (gid_t)-1)) ||
-        listen(wire.socket, 64)) {
-        int error = -errno;
+    int error = wire.socket < 0 ||
+                        bind(wire.socket, (struct sockaddr *)&address, sizeof(address)) ||
+                        chmod(temporary.text, 0600) || listen(wire.socket, SOMAXCONN)
+                    ? -errno
+                    : host_put_in_place(&temporary, &path);
+    if (error)
         wire_close(&wire);
-        return error;
-    }
-    return wire.socket;
+    return error ? error : wire.socket;
 }
 
 void wire_close(struct wire *wire)
@@ -96,6 +118,33 @@ int wire_send(int socket, const json_t *message, bool may_wait)
     }
     free(text);
     return error;
+}
+
+/* Whether either wire has something to say in time. One that is gone has said that. */
+static bool shows_life(const struct wire *waiting)
+{
+    json_t *hello = json_pack("{ss}", "request", "hello");
+    struct wire ping;
+    int error = wire_connect(&waiting->pool, &ping);
+    bool alive = error != -ETIMEDOUT;
+
+    if (!error && wire_send(ping.socket, hello, true) == 0) {
+        struct pollfd wires[] = {{.fd = ping.socket, .events = POLLIN},
+                                 {.fd = waiting->socket, .events = POLLIN}};
+        alive = poll(wires, COUNT_OF(wires), (int)(waiting->patience / MILLISECOND)) != 0;
+    }
+    wire_close(&ping);
+    json_decref(hello);
+    return alive;
+}
+
+json_t *wire_await(struct wire *wire)
+{
+    struct pollfd reply = {.fd = wire->socket, .events = POLLIN};
+
+    while (!wire->unread.size && !wire->timed_out && poll(&reply, 1, PING_EVERY_MS) == 0)
+        wire->timed_out = !shows_life(wire);
+    return wire->timed_out ? NULL : wire_receive(wire, SIZE_MAX / 2);
 }
 
 json_t *wire_parse(struct span line)

@@ -13,9 +13,16 @@
 struct wire {
     int socket;
     struct buffer unread;
+    /* The rest is a client's. */
+    struct id pool;
+    int64_t patience; /* With a process that answers nobody, as one that is stopped. */
+    bool timed_out;
 };
 
-/* Returns -ENOENT if no process serves the pool, and -EACCES if another user's does. */
+/*
+ * Returns -ENOENT if no process serves the pool, -EACCES if another user's does, and -ETIMEDOUT if
+ * it has long stopped taking calls. To root, a stranger's process is none.
+ */
 int wire_connect(const struct id *pool, struct wire *wire);
 /* The caller must hold the pool's lock. Returns the socket. */
 int wire_listen(const struct id *pool);
@@ -28,4 +35,6 @@ bool wire_peer(int socket, uid_t *user, pid_t *process);
 int wire_send(int socket, const json_t *message, bool may_wait);
 /* NULL at the end, or for a message longer than `limit` or that is no object. */
 json_t *wire_receive(struct wire *wire, size_t limit);
+/* The same for a client. It waits for however long the process shows that it is alive. */
+json_t *wire_await(struct wire *wire);
 json_t *wire_parse(struct span line);

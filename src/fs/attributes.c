@@ -14,6 +14,37 @@ int fs_getattr(struct fs *fs, uint64_t number, struct stat *attributes)
     return (int)fs_unlock(fs, error);
 }
 
+bool caller_may_keep_setgid(const struct caller *caller, gid_t group)
+{
+    return caller->uid == 0 || caller->gid == group ||
+           (caller->in_group && caller->in_group(caller, group));
+}
+
+static bool must_drop_setgid(struct fs *fs, const struct caller *caller, uint64_t number,
+                             struct inode *inode)
+{
+    return inode_get(fs, number, inode) == 0 && inode->mode & S_ISGID && !S_ISDIR(inode->mode) &&
+           !caller_may_keep_setgid(caller, inode->gid);
+}
+
+int fs_drop_setgid(struct fs *fs, const struct caller *caller, uint64_t number)
+{
+    struct inode inode;
+
+    if (caller->uid == 0)
+        return 0;
+    fs_lock(fs);
+    if (!must_drop_setgid(fs, caller, number, &inode))
+        return (int)fs_unlock(fs, 0);
+    int error = fs_admit_change(fs, CHANGE_FREEING);
+    if (error || !must_drop_setgid(fs, caller, number, &inode))
+        return (int)fs_unlock(fs, error);
+    inode.mode &= ~(uint32_t)S_ISGID;
+    inode_stamp_changed(&inode);
+    inode_save(fs, &inode);
+    return (int)fs_unlock(fs, 1);
+}
+
 static struct timespec or_now(struct timespec time, const struct inode *inode)
 {
     return time.tv_nsec == UTIME_NOW ? inode->ctime : time;

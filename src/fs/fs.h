@@ -57,9 +57,9 @@ int fs_link(struct fs *fs, uint64_t inode, uint64_t directory, const char *name,
             struct fs_entry *entry);
 int fs_unlink(struct fs *fs, uint64_t directory, const char *name);
 int fs_rmdir(struct fs *fs, uint64_t directory, const char *name);
-/* Takes RENAME_NOREPLACE or RENAME_EXCHANGE. */
-int fs_rename(struct fs *fs, uint64_t from_directory, const char *from_name, uint64_t to_directory,
-              const char *to_name, unsigned flags);
+/* Takes the flags of renameat2(2). A whiteout belongs to the caller. */
+int fs_rename(struct fs *fs, const struct caller *caller, uint64_t from_directory,
+              const char *from_name, uint64_t to_directory, const char *to_name, unsigned flags);
 int fs_readlink(struct fs *fs, uint64_t inode, char target[FS_TARGET_LIMIT + 1]);
 
 struct fs_listing {
@@ -85,6 +85,13 @@ enum fs_attribute {
 int fs_getattr(struct fs *fs, uint64_t inode, struct stat *attributes);
 /* Takes the chosen fields from `attributes`, then fills it in. */
 int fs_setattr(struct fs *fs, uint64_t inode, unsigned chosen, struct stat *attributes);
+
+/*
+ * Before a caller changes a file's bytes or owner: clears the set-group-id bit if the caller is
+ * outside the file's group. The kernel does that only for a file that the group may execute.
+ * Returns 1 if the mode changed.
+ */
+int fs_drop_setgid(struct fs *fs, const struct caller *caller, uint64_t inode);
 
 /* With a size of 0, these two return the size needed. */
 ssize_t fs_getxattr(struct fs *fs, uint64_t inode, const char *name, void *value, size_t size);
@@ -119,4 +126,7 @@ int64_t fs_seek(struct fs *fs, uint64_t inode, uint64_t offset, int whence);
 
 /* Makes every change so far durable, to any file. */
 int fs_sync(struct fs *fs);
+/* While that is set, changes fail with -EROFS, whether or not the pool could take them. */
+void fs_set_read_only(struct fs *fs, bool read_only);
+bool fs_is_read_only(struct fs *fs);
 void fs_statfs(struct fs *fs, struct statvfs *out);

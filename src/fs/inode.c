@@ -130,7 +130,7 @@ static bool not_after(struct timespec a, struct timespec b)
 
 void inode_note_access(struct fs *fs, struct inode *inode)
 {
-    if (fs->atime_rule == ATIME_NEVER)
+    if (fs->atime_rule == ATIME_NEVER || fs->read_only)
         return;
     struct timespec now = clock_wall();
     bool due = fs->atime_rule == ATIME_STRICT || not_after(inode->atime, inode->mtime) ||
@@ -144,7 +144,7 @@ void inode_note_access(struct fs *fs, struct inode *inode)
 struct fs_entry inode_describe(const struct inode *inode)
 {
     return (struct fs_entry){
-        .generation = inode->generation,
+        .generation = inode->number == ROOT_INODE ? 0 : inode->generation, /* As Linux demands. */
         .attributes = {.st_ino = inode->number,
                        .st_mode = inode->mode,
                        .st_nlink = inode->links,

@@ -1,10 +1,21 @@
 #include "fs/locate.h"
 
 #include <stdio.h>
+#include <string.h>
 
 #include "fs/extent.h"
 #include "store/commit.h"
 #include "store/unsealed.h"
+
+void location_set_server(struct location *location, const struct backend_settings *backend)
+{
+    bool remote = backend && backend->shell;
+
+    memcpy(location->remote_path, location->path, PATH_MAX);
+    if (remote && backend->remote_path)
+        snprintf(location->remote_path, PATH_MAX, "%s", backend->remote_path);
+    snprintf(location->shell, PATH_MAX, "%s", remote ? backend->shell : "");
+}
 
 static void describe_extent(struct fs *fs, const struct extent *extent, struct location *location)
 {
@@ -27,9 +38,7 @@ static void describe_extent(struct fs *fs, const struct extent *extent, struct l
     location->shard = shard_ref_of(&segment, run.shard);
     snprintf(location->name, sizeof(location->name), "%s", member->name);
     snprintf(location->path, PATH_MAX, "%s", backend->path);
-    snprintf(location->remote_path, PATH_MAX, "%s",
-             backend->shell && backend->remote_path ? backend->remote_path : backend->path);
-    snprintf(location->shell, PATH_MAX, "%s", backend->shell ? backend->shell : "");
+    location_set_server(location, fs->meta->settings.publish_shell ? backend : NULL);
 }
 
 int fs_locate(struct fs *fs, uint64_t number, struct location *location)

@@ -23,8 +23,13 @@ struct location {
     struct id member;
     struct shard_ref shard;
     char name[MAX_NAME_LENGTH + 1];
-    char path[PATH_MAX], remote_path[PATH_MAX], shell[PATH_MAX];
+    char path[PATH_MAX];
+    /* Anyone may ask, so without `publish_shell` these are `path` and "". */
+    char remote_path[PATH_MAX], shell[PATH_MAX];
 };
+
+/* Fills in the last two of those. With no `backend`, the bytes are read on this machine. */
+void location_set_server(struct location *location, const struct backend_settings *backend);
 
 /* Seals the bytes first if they are still in memory. */
 int fs_locate(struct fs *fs, uint64_t inode, struct location *location);

@@ -7,6 +7,7 @@
 #include "base/clock.h"
 #include "base/thread.h"
 #include "fs/extent.h"
+#include "meta/presence.h"
 #include "store/readahead.h"
 #include "store/unsealed.h"
 
@@ -142,17 +143,17 @@ static bool read_slice(const struct slice *slice, uint8_t *out, range_list *lost
     return false;
 }
 
-ssize_t fs_salvage(struct fs *fs, uint64_t number, struct fs_reader *reader, uint64_t offset,
-                   size_t size, uint8_t *out, range_list *lost)
+/* Waits. */
+static ssize_t read_once(struct fs *fs, uint64_t number, struct fs_reader *reader, uint64_t offset,
+                         size_t size, uint8_t *out, range_list *lost)
 {
     struct gathering now = {0}, ahead = {0};
     struct inode inode;
     bool whole = true;
-
-    fs_lock(fs);
     int error = inode_get_file(fs, number, &inode);
+
     if (error || offset >= inode.size)
-        return fs_unlock(fs, error);
+        return error;
     size = MIN(size, inode.size - offset);
     inode_note_access(fs, &inode);
     gather(fs, number, offset, offset + size, out, &now);
@@ -171,7 +172,20 @@ ssize_t fs_salvage(struct fs *fs, uint64_t number, struct fs_reader *reader, uin
     fs_lock(fs);
     release(&now);
     release(&ahead);
-    return fs_unlock(fs, whole || lost ? (ssize_t)size : -EIO);
+    return whole || lost ? (ssize_t)size : -EIO;
+}
+
+ssize_t fs_salvage(struct fs *fs, uint64_t inode, struct fs_reader *reader, uint64_t offset,
+                   size_t size, uint8_t *out, range_list *lost)
+{
+    ssize_t result;
+
+    fs_lock(fs);
+    struct attempt attempt = presence_attempt(fs->meta);
+    do
+        result = read_once(fs, inode, reader, offset, size, out, lost);
+    while (result == -EIO && presence_await_slow(fs->meta, &attempt));
+    return fs_unlock(fs, result);
 }
 
 ssize_t fs_read(struct fs *fs, uint64_t inode, struct fs_reader *reader, uint64_t offset,

@@ -19,7 +19,7 @@ static int check(struct fs *fs, const struct name *from, const struct name *to, 
 {
     if (!from->exists || (flags == RENAME_EXCHANGE && !to->exists))
         return -ENOENT;
-    if (flags == RENAME_NOREPLACE && to->exists)
+    if (flags & RENAME_NOREPLACE && to->exists)
         return -EEXIST;
     if (is_ancestor(fs, &from->inode, to->directory))
         return -EINVAL;
@@ -41,8 +41,21 @@ static void move(struct fs *fs, struct inode *inode, struct inode *out_of, struc
     inode_save(fs, inode);
 }
 
-static void apply(struct fs *fs, struct name *from, struct name *to, bool exchange)
+/* The device 0:0, by which overlayfs marks a name as deleted. */
+static void leave_whiteout(struct fs *fs, const struct caller *caller, struct name *name)
 {
+    struct inode whiteout = inode_new(fs, S_IFCHR);
+
+    whiteout.uid = caller->uid;
+    whiteout.gid = name->directory.mode & S_ISGID ? name->directory.gid : caller->gid;
+    entry_add(fs, &name->directory, name->text, &whiteout);
+    inode_save(fs, &whiteout);
+}
+
+static void apply(struct fs *fs, const struct caller *caller, struct name *from, struct name *to,
+                  unsigned flags)
+{
+    bool exchange = flags == RENAME_EXCHANGE;
     struct inode *source = &from->directory;
     struct inode *destination = to->directory.number == source->number ? source : &to->directory;
     /* Keeping its place, a name renamed during a listing does not come round again. */
@@ -55,6 +68,8 @@ static void apply(struct fs *fs, struct name *from, struct name *to, bool exchan
     else
         entry_delete(fs, source->number, from->text, &from->entry);
     move(fs, &from->inode, source, destination, to->text, cookie);
+    if (flags & RENAME_WHITEOUT)
+        leave_whiteout(fs, caller, from);
     bool replaces = to->exists && !exchange;
     destination->links -= replaces && S_ISDIR(to->inode.mode);
     inode_stamp_modified(source);
@@ -65,15 +80,15 @@ static void apply(struct fs *fs, struct name *from, struct name *to, bool exchan
         inode_drop_link(fs, &to->inode);
 }
 
-int fs_rename(struct fs *fs, uint64_t from_directory, const char *from_name, uint64_t to_directory,
-              const char *to_name, unsigned flags)
+int fs_rename(struct fs *fs, const struct caller *caller, uint64_t from_directory,
+              const char *from_name, uint64_t to_directory, const char *to_name, unsigned flags)
 {
     struct name from, to;
 
-    if (flags && flags != RENAME_NOREPLACE && flags != RENAME_EXCHANGE)
+    if (flags != RENAME_EXCHANGE && flags & ~(unsigned)(RENAME_NOREPLACE | RENAME_WHITEOUT))
         return -EINVAL;
     fs_lock(fs);
-    int error = fs_admit_change(fs, CHANGE_IN_PLACE);
+    int error = fs_admit_change(fs, flags & RENAME_WHITEOUT ? CHANGE_GROWING : CHANGE_IN_PLACE);
     if (!error)
         error = name_resolve(fs, from_directory, from_name, &from);
     if (!error)
@@ -81,6 +96,6 @@ int fs_rename(struct fs *fs, uint64_t from_directory, const char *from_name, uin
     if (!error)
         error = check(fs, &from, &to, flags);
     if (!error && !(to.exists && to.inode.number == from.inode.number))
-        apply(fs, &from, &to, flags == RENAME_EXCHANGE);
+        apply(fs, caller, &from, &to, flags);
     return (int)fs_unlock(fs, error);
 }

@@ -7,6 +7,7 @@
 #include "base/thread.h"
 #include "fs/entry.h"
 #include "fs/extent.h"
+#include "meta/presence.h"
 #include "store/commit.h"
 #include "store/space.h"
 
@@ -57,7 +58,8 @@ void fs_reap_unlinked(struct fs *fs, bool held_too)
     if (held_too && fs->held_unlinked)
         map_each(&fs->holds, note_held, fs);
     for (size_t i = 0; i < fs->unlinked.count; i++)
-        inode_reap_if_unlinked(fs, fs->unlinked.items[i]);
+        if (held_too || !map_get(&fs->holds, KEY_OF(fs->unlinked.items[i])))
+            inode_reap_if_unlinked(fs, fs->unlinked.items[i]);
     fs->unlinked.count = 0;
 }
 
@@ -94,7 +96,7 @@ bool fs_await_deletes(struct fs *fs)
     return clock_now() < fs->reaped_at + fs->meta->tick;
 }
 
-int fs_admit_change(struct fs *fs, enum change_kind kind)
+static int admit_once(struct fs *fs, enum change_kind kind)
 {
     int error = store_writable(fs->store);
 
@@ -108,10 +110,39 @@ int fs_admit_change(struct fs *fs, enum change_kind kind)
                                                     : error;
 }
 
-int fs_sync(struct fs *fs)
+int fs_admit_change(struct fs *fs, enum change_kind kind)
+{
+    struct attempt attempt = presence_attempt(fs->meta);
+    int error;
+
+    do
+        error = fs->read_only ? -EROFS : admit_once(fs, kind);
+    while (error == -EIO && presence_await_slow(fs->meta, &attempt));
+    return error;
+}
+
+void fs_set_read_only(struct fs *fs, bool read_only)
 {
     fs_lock(fs);
-    int error = store_commit(fs->store);
+    fs->read_only = read_only;
+    fs_unlock(fs, 0);
+}
+
+bool fs_is_read_only(struct fs *fs)
+{
+    fs_lock(fs);
+    return fs_unlock(fs, fs->read_only) > 0;
+}
+
+int fs_sync(struct fs *fs)
+{
+    int error;
+
+    fs_lock(fs);
+    struct attempt attempt = presence_attempt(fs->meta);
+    do
+        error = store_commit(fs->store);
+    while (error == -EIO && presence_await_slow(fs->meta, &attempt));
     /* A change that raced with the pool's stopping is in no commit. */
     return (int)fs_unlock(fs, fs->meta->stopped && fs->store->running ? -EIO : error);
 }

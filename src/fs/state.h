@@ -14,6 +14,7 @@ struct fs {
     struct meta *meta;
     struct store *store;
     enum atime_rule atime_rule;
+    bool read_only;
     uint64_t inodes;
     unsigned streams; /* Readers that are being read ahead for. */
 
@@ -46,5 +47,6 @@ enum change_kind {
 /* Comes first in every change, before anything is looked up, because it waits. */
 int fs_admit_change(struct fs *fs, enum change_kind kind);
 
+bool caller_may_keep_setgid(const struct caller *caller, gid_t group);
 /* After -ENOSPC: waits for files that were just deleted to be let go. Returns whether any was. */
 bool fs_await_deletes(struct fs *fs);

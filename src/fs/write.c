@@ -3,6 +3,7 @@
 #include <linux/falloc.h>
 
 #include "fs/extent.h"
+#include "meta/presence.h"
 #include "store/space.h"
 #include "store/unsealed.h"
 
@@ -59,10 +60,13 @@ ssize_t fs_write(struct fs *fs, uint64_t inode, uint64_t offset, struct span byt
     int error = is_too_large(offset, bytes.size) ? -EFBIG : 0;
 
     fs_lock(fs);
+    struct attempt attempt = presence_attempt(fs->meta);
     while (!error && done < bytes.size) {
         size_t part = MIN(bytes.size - done, APPEND_LIMIT);
         error = write_once(fs, inode, offset + done, span_of(bytes.data + done, part));
         done += error ? 0 : part;
+        if (error == -EIO && presence_await_slow(fs->meta, &attempt))
+            error = 0;
     }
     return fs_unlock(fs, done ? (ssize_t)done : error);
 }

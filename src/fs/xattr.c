@@ -77,12 +77,6 @@ static bool within_limits(struct fs *fs, uint64_t inode, const struct key *key, 
     return names <= FS_XATTR_NAMES_LIMIT && names + values <= FS_XATTR_TOTAL_LIMIT;
 }
 
-static bool may_keep_setgid(const struct caller *caller, gid_t group)
-{
-    return caller->uid == 0 || caller->gid == group ||
-           (caller->in_group && caller->in_group(caller, group));
-}
-
 /* Returns 1 if the ACL must be stored, 0 if the mode says it all, or an error. */
 static int apply_acl(const struct caller *caller, struct inode *inode, const char *name,
                      struct span acl)
@@ -91,7 +85,7 @@ static int apply_acl(const struct caller *caller, struct inode *inode, const cha
         return -EINVAL;
     if (strcmp(name, ACL_DEFAULT_NAME) == 0)
         return S_ISDIR(inode->mode) ? 1 : -EACCES;
-    if ((inode->mode & S_ISGID) && !may_keep_setgid(caller, inode->gid))
+    if ((inode->mode & S_ISGID) && !caller_may_keep_setgid(caller, inode->gid))
         inode->mode &= ~(uint32_t)S_ISGID;
     return acl_to_mode(acl, &inode->mode);
 }

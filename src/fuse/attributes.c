@@ -9,6 +9,16 @@ static void reply_attributes(fuse_req_t request, int error, const struct stat *a
         fuse_reply_attr(request, attributes, CACHE_SECONDS);
 }
 
+int drop_setgid(fuse_req_t request, fuse_ino_t inode)
+{
+    struct mount *mount = fuse_req_userdata(request);
+    struct caller caller = caller_of(request);
+    int result = fs_drop_setgid(mount->fs, &caller, inode);
+
+    /* Attributes only, which takes no lock that the request holds. */
+    return result > 0 ? fuse_lowlevel_notify_inval_inode(mount->session, inode, -1, 0) : result;
+}
+
 static void on_getattr(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *info)
 {
     struct stat attributes;
@@ -38,7 +48,16 @@ static void on_setattr(fuse_req_t request, fuse_ino_t inode, struct stat *attrib
         attributes->st_atim.tv_nsec = UTIME_NOW;
     if (asked & FUSE_SET_ATTR_MTIME_NOW)
         attributes->st_mtim.tv_nsec = UTIME_NOW;
-    reply_attributes(request, fs_setattr(fs_of(request), inode, chosen, attributes), attributes);
+    int error = chosen & (FS_SET_SIZE | FS_SET_UID | FS_SET_GID) ? drop_setgid(request, inode) : 0;
+    /* The mode that comes with those is the kernel's, without set-user-id, from before that. */
+    if (!error && chosen & FS_SET_MODE && chosen & (FS_SET_SIZE | FS_SET_UID | FS_SET_GID)) {
+        struct stat now;
+        error = fs_getattr(fs_of(request), inode, &now);
+        attributes->st_mode &= error ? 0 : now.st_mode | ~(mode_t)S_ISGID;
+    }
+    if (!error)
+        error = fs_setattr(fs_of(request), inode, chosen, attributes);
+    reply_attributes(request, (int)settle_file(request, info, error), attributes);
 }
 
 /* Frees the bytes. */
@@ -73,13 +92,15 @@ static void on_setxattr(fuse_req_t request, fuse_ino_t inode, const char *name, 
 {
     struct caller caller = caller_of(request);
 
-    fuse_reply_err(request,
-                   -fs_setxattr(fs_of(request), &caller, inode, name, span_of(value, size), flags));
+    int error = fs_setxattr(fs_of(request), &caller, inode, name, span_of(value, size), flags);
+
+    fuse_reply_err(request, (int)-settle_file(request, NULL, error));
 }
 
 static void on_removexattr(fuse_req_t request, fuse_ino_t inode, const char *name)
 {
-    fuse_reply_err(request, -fs_removexattr(fs_of(request), inode, name));
+    fuse_reply_err(request,
+                   (int)-settle_file(request, NULL, fs_removexattr(fs_of(request), inode, name)));
 }
 
 static void on_statfs(fuse_req_t request, fuse_ino_t inode)

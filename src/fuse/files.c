@@ -20,6 +20,7 @@ void handle_open(fuse_req_t request, struct fuse_file_info *info)
     LIST_INSERT_HEAD(&mount->handles, handle, link);
     mutex_unlock(&mount->lock);
     handle->readable = (info->flags & O_ACCMODE) == O_RDONLY || (info->flags & O_ACCMODE) == O_RDWR;
+    handle->synchronous = info->flags & O_DSYNC;
     info->fh = (uintptr_t)handle;
     info->keep_cache = 1;
 }
@@ -39,6 +40,11 @@ static void on_open(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info 
 {
     struct mount *mount = fuse_req_userdata(request);
 
+    /* Only root can make the kernel's mount writable later, so a user's is that from the start. */
+    if ((info->flags & O_ACCMODE) != O_RDONLY && fs_is_read_only(mount->fs)) {
+        fuse_reply_err(request, EROFS);
+        return;
+    }
     handle_open(request, info);
     if (fuse_reply_open(request, info) == -ENOENT)
         handle_close(mount, inode, info);
@@ -75,16 +81,23 @@ static void reply_written(fuse_req_t request, ssize_t done)
 static void on_write(fuse_req_t request, fuse_ino_t inode, const char *bytes, size_t size,
                      off_t offset, struct fuse_file_info *info)
 {
-    reply_written(request, fs_write(fs_of(request), inode, (uint64_t)offset, span_of(bytes, size)));
+    int error = drop_setgid(request, inode);
+
+    reply_written(request,
+                  error ? error
+                        : fs_write(fs_of(request), inode, (uint64_t)offset, span_of(bytes, size)));
 }
 
 static void on_copy_file_range(fuse_req_t request, fuse_ino_t from, off_t from_offset,
                                struct fuse_file_info *from_info, fuse_ino_t to, off_t to_offset,
                                struct fuse_file_info *to_info, size_t length, int flags)
 {
-    reply_written(request, flags ? -EINVAL
-                                 : fs_copy_range(fs_of(request), from, (uint64_t)from_offset, to,
-                                                 (uint64_t)to_offset, MIN(length, LARGEST_COPY)));
+    ssize_t result = flags ? -EINVAL : drop_setgid(request, to);
+
+    if (!result)
+        result = fs_copy_range(fs_of(request), from, (uint64_t)from_offset, to, (uint64_t)to_offset,
+                               MIN(length, LARGEST_COPY));
+    reply_written(request, settle_file(request, to_info, result));
 }
 
 static void on_fsync(fuse_req_t request, fuse_ino_t inode, int data_only,
@@ -96,8 +109,11 @@ static void on_fsync(fuse_req_t request, fuse_ino_t inode, int data_only,
 static void on_fallocate(fuse_req_t request, fuse_ino_t inode, int mode, off_t offset, off_t length,
                          struct fuse_file_info *info)
 {
-    fuse_reply_err(request,
-                   -fs_fallocate(fs_of(request), inode, mode, (uint64_t)offset, (uint64_t)length));
+    int error = drop_setgid(request, inode);
+
+    if (!error)
+        error = fs_fallocate(fs_of(request), inode, mode, (uint64_t)offset, (uint64_t)length);
+    fuse_reply_err(request, (int)-settle_file(request, info, error));
 }
 
 static void on_lseek(fuse_req_t request, fuse_ino_t inode, off_t offset, int whence,

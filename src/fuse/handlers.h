@@ -13,12 +13,16 @@
 struct handle {
     struct fs_reader reader;
     bool readable;
+    bool synchronous; /* O_SYNC or O_DSYNC. */
     LIST_ENTRY(handle) link;
 };
 
 struct mount {
+    pthread_rwlock_t gate; /* Shut while `fs` is replaced. */
     struct fs *fs;
     struct fuse_session *session;
+    atomic_bool sync, dirsync; /* The mount options. */
+    dev_t kernel_device;
 
     pthread_mutex_t lock;
     int device;                  /* lock. The session's descriptor, until it is closed. */
@@ -28,6 +32,16 @@ struct mount {
 struct fs *fs_of(fuse_req_t request);
 struct caller caller_of(fuse_req_t request);
 struct fuse_entry_param entry_for_kernel(const struct fs_entry *entry);
+
+/*
+ * The kernel follows only a write with an fsync, whatever the mount or the open file ask for. These
+ * take the result of another change, and return it once the change is as durable as they ask.
+ * `info` may be NULL.
+ */
+int64_t settle_names(fuse_req_t request, int64_t result);
+int64_t settle_file(fuse_req_t request, const struct fuse_file_info *info, int64_t result);
+/* fs_drop_setgid, for the request's caller. */
+int drop_setgid(fuse_req_t request, fuse_ino_t inode);
 
 struct handle *handle_of(const struct fuse_file_info *info);
 void handle_open(fuse_req_t request, struct fuse_file_info *info);

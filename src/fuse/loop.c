@@ -30,6 +30,7 @@ struct server {
 
 struct loop {
     struct fuse_session *session;
+    pthread_rwlock_t *gate;
     int alarm; /* An eventfd that wakes the watcher. */
     bool has_spare_core;
 
@@ -128,7 +129,9 @@ static void answer_one(struct server *server, bool crowded)
     if (loop->watcher_asleep && !loop->listening)
         wake_watcher(loop);
     mutex_unlock(&loop->lock);
+    gate_enter(loop->gate);
     fuse_session_process_buf(loop->session, &server->request);
+    gate_leave(loop->gate);
     mutex_lock(&loop->lock);
 }
 
@@ -215,9 +218,9 @@ static int run(struct loop *loop)
     return loop->error ? loop->error : error;
 }
 
-int loop_run(struct fuse_session *session)
+int loop_run(struct fuse_session *session, pthread_rwlock_t *gate)
 {
-    struct loop loop = {.session = session, .alarm = eventfd(0, EFD_CLOEXEC)};
+    struct loop loop = {.session = session, .gate = gate, .alarm = eventfd(0, EFD_CLOEXEC)};
 
     if (loop.alarm < 0)
         return -errno;

@@ -3,11 +3,15 @@
 #include <poll.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/mount.h>
+#include <sys/sysmacros.h>
 #include <unistd.h>
 
+#include "base/rights.h"
 #include "base/thread.h"
 #include "fuse/handlers.h"
 #include "fuse/loop.h"
+#include "fuse/remount.h"
 
 #define KERNEL_READAHEAD_KIB 2048
 
@@ -44,9 +48,13 @@ static void on_init(void *mount, struct fuse_conn_info *connection)
      * Without the first two the kernel clears set-user-id bits, and truncates, by setattr. The
      * third would drop a file's cache at each of its own writes. The write-back cache stays off:
      * with it, ENOSPC would come at close and not from write(2).
+     *
+     * After a direct write that it sent asynchronously, the kernel neither asks for the fsync that
+     * O_SYNC is owed, nor drops the pages that a reader cached meanwhile. Dropping them from here
+     * could deadlock, with those readers queued behind the writes.
      */
-    const unsigned unwanted =
-        FUSE_CAP_HANDLE_KILLPRIV | FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_AUTO_INVAL_DATA;
+    const unsigned unwanted = FUSE_CAP_HANDLE_KILLPRIV | FUSE_CAP_ATOMIC_O_TRUNC |
+                              FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_ASYNC_DIO;
 
     connection->want = (connection->want | (wanted & connection->capable)) & ~unwanted;
     connection->time_gran = 1;
@@ -102,15 +110,11 @@ static int answer_first_request(struct mount *mount)
 }
 
 /* Only root may, and only after the first answer. Without it reads come 128 KiB at a time. */
-static void widen_readahead(const char *mountpoint)
+static void widen_readahead(dev_t device)
 {
-    struct statx status;
-
-    if (statx(AT_FDCWD, mountpoint, AT_STATX_DONT_SYNC, 0, &status))
-        return;
-    char *path =
-        xasprintf("/sys/class/bdi/%u:%u/read_ahead_kb", status.stx_dev_major, status.stx_dev_minor);
+    char *path = xasprintf("/sys/class/bdi/%u:%u/read_ahead_kb", major(device), minor(device));
     int setting = open(path, O_WRONLY | O_CLOEXEC);
+
     if (setting >= 0 && ((dprintf(setting, "%d\n", KERNEL_READAHEAD_KIB) < 0) | close(setting)))
         log_note("cannot set %s: %s", path, strerror(errno));
     free(path);
@@ -122,9 +126,12 @@ int mount_begin(struct fs *fs, const char *source, const char *mountpoint,
     struct mount *mount = xcalloc(1, sizeof(*mount));
 
     mount->fs = fs;
-    fs->atime_rule = options->atime_rule;
+    mount->dirsync = options->flags_set & MS_DIRSYNC;
+    gate_init(&mount->gate);
     mutex_init(&mount->lock);
+    mount_adjust(mount, options);
     fuse_set_log_func(on_log);
+    rights_borrow();
     int error = open_session(mount, source, options);
     if (!error && (fuse_set_signal_handlers(mount->session) ||
                    fuse_session_mount(mount->session, mountpoint)))
@@ -134,6 +141,11 @@ int mount_begin(struct fs *fs, const char *source, const char *mountpoint,
         if (error)
             fuse_session_unmount(mount->session);
     }
+    if (!error) {
+        mount->kernel_device = remount_device_at(mountpoint);
+        widen_readahead(mount->kernel_device);
+    }
+    rights_return();
     if (error) {
         mount_free(mount);
         return FAIL(why, error,
@@ -141,7 +153,6 @@ int mount_begin(struct fs *fs, const char *source, const char *mountpoint,
                     "that fuse3 is installed, and that /etc/fuse.conf allows any allow_other",
                     mountpoint);
     }
-    widen_readahead(mountpoint);
     mount->device = fuse_session_fd(mount->session);
     *begun = mount;
     return 0;
@@ -149,7 +160,7 @@ int mount_begin(struct fs *fs, const char *source, const char *mountpoint,
 
 int mount_serve(struct mount *mount)
 {
-    int error = loop_run(mount->session);
+    int error = loop_run(mount->session, &mount->gate);
 
     mount_end(mount);
     return error;
@@ -160,7 +171,9 @@ void mount_end(struct mount *mount)
     mutex_lock(&mount->lock);
     mount->device = -1;
     mutex_unlock(&mount->lock);
+    rights_borrow();
     fuse_session_unmount(mount->session);
+    rights_return();
 }
 
 bool mount_is_live(struct mount *mount)
@@ -182,6 +195,7 @@ void mount_free(struct mount *mount)
         fuse_remove_signal_handlers(mount->session);
         fuse_session_destroy(mount->session);
     }
+    gate_destroy(&mount->gate);
     mutex_destroy(&mount->lock);
     free(mount);
 }

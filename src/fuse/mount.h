@@ -8,7 +8,10 @@
 #define MOUNT_TYPE "fuse.galloper"
 
 struct mount_options {
-    bool read_only, degraded, takeover;
+    bool read_only, degraded, takeover, remount;
+    /* MS_RDONLY and its kin, where an option turned them on or off. */
+    unsigned long flags_set, flags_cleared;
+    bool names_atime, names_sharing;
     bool shared;  /* With other users. The default for root. */
     bool trusted; /* Set-user-id files and devices work, unless an option says otherwise. */
     enum atime_rule atime_rule;
@@ -31,7 +34,16 @@ int mount_serve(struct mount *mount);
 /* Unmounts one that will not be served after all. */
 void mount_end(struct mount *mount);
 
-/* Whether the kernel is still connected: false as soon as umount(2) has returned. Thread-safe. */
+/* The rest of these are thread-safe. */
+
+/* Goes on with a newer reading of the pool, as fs_succeed does. The old one is then unused. */
+int mount_replace_fs(struct mount *mount, struct fs *fresh);
+/* Takes over what a remount says of `sync` and of access times. */
+void mount_adjust(struct mount *mount, const struct mount_options *options);
+/* For a mount that began read-only. It needs root's rights. */
+int mount_make_writable(struct mount *mount, const char *mountpoint);
+
+/* Whether the kernel is still connected: false as soon as umount(2) has returned. */
 bool mount_is_live(struct mount *mount);
 
 /* Signals are caught until this is called, so that none cuts the last commit short. */

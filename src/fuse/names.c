@@ -35,6 +35,22 @@ static void reply_entry(fuse_req_t request, int error, const struct fs_entry *en
     fs_forget(mount->fs, reply.ino, 1);
 }
 
+/* The name stays if it cannot be made durable, as it does after any fsync that fails. */
+static void reply_new_entry(fuse_req_t request, int error, const struct fs_entry *entry,
+                            struct fuse_file_info *info)
+{
+    int settled = (int)settle_names(request, error);
+
+    if (settled && !error)
+        fs_forget(fs_of(request), entry->attributes.st_ino, 1);
+    reply_entry(request, settled, entry, info);
+}
+
+static void reply_changed(fuse_req_t request, int error)
+{
+    fuse_reply_err(request, (int)-settle_names(request, error));
+}
+
 static void on_lookup(fuse_req_t request, fuse_ino_t directory, const char *name)
 {
     struct fs_entry entry;
@@ -58,8 +74,8 @@ static void make(fuse_req_t request, fuse_ino_t directory, const char *name, str
     struct caller caller = caller_of(request);
     struct fs_entry entry;
 
-    reply_entry(request, fs_make(fs_of(request), &caller, directory, name, &what, &entry), &entry,
-                info);
+    reply_new_entry(request, fs_make(fs_of(request), &caller, directory, name, &what, &entry),
+                    &entry, info);
 }
 
 static void on_mknod(fuse_req_t request, fuse_ino_t directory, const char *name, mode_t mode,
@@ -89,23 +105,25 @@ static void on_link(fuse_req_t request, fuse_ino_t inode, fuse_ino_t directory, 
 {
     struct fs_entry entry;
 
-    reply_entry(request, fs_link(fs_of(request), inode, directory, name, &entry), &entry, NULL);
+    reply_new_entry(request, fs_link(fs_of(request), inode, directory, name, &entry), &entry, NULL);
 }
 
 static void on_unlink(fuse_req_t request, fuse_ino_t directory, const char *name)
 {
-    fuse_reply_err(request, -fs_unlink(fs_of(request), directory, name));
+    reply_changed(request, fs_unlink(fs_of(request), directory, name));
 }
 
 static void on_rmdir(fuse_req_t request, fuse_ino_t directory, const char *name)
 {
-    fuse_reply_err(request, -fs_rmdir(fs_of(request), directory, name));
+    reply_changed(request, fs_rmdir(fs_of(request), directory, name));
 }
 
 static void on_rename(fuse_req_t request, fuse_ino_t from, const char *from_name, fuse_ino_t to,
                       const char *to_name, unsigned flags)
 {
-    fuse_reply_err(request, -fs_rename(fs_of(request), from, from_name, to, to_name, flags));
+    struct caller caller = caller_of(request);
+
+    reply_changed(request, fs_rename(fs_of(request), &caller, from, from_name, to, to_name, flags));
 }
 
 static void on_readlink(fuse_req_t request, fuse_ino_t inode)

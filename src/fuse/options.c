@@ -1,5 +1,6 @@
 #include <errno.h>
 #include <string.h>
+#include <sys/mount.h>
 
 #include "base/text.h"
 #include "fuse/mount.h"
@@ -17,16 +18,38 @@ static const char *const ignored[] = {
     "acl",        "user_xattr",
     "silent",     "loud",
     "nomand",     "default_permissions",
-    "nonempty",
+    "nonempty",   "seclabel",
 };
-static const char *const ignored_prefixes[] = {"x-", "X-", "comment=", "user="};
+/* A remount is given the options that the mount table shows, too. */
+static const char *const ignored_prefixes[] = {
+    "x-", "X-", "comment=", "user=", "user_id=", "group_id="};
 static const char *const passed[] = {"suid", "nosuid", "dev",     "nodev",        "exec", "noexec",
                                      "sync", "async",  "dirsync", "auto_unmount", "debug"};
 static const char *const passed_prefixes[] = {
     "context=", "fscontext=", "defcontext=", "rootcontext="};
-static const char *const ours[] = {"ro",          "rw",          "degraded",   "takeover",
-                                   "allow_other", "private",     "allow_root", "noatime",
-                                   "relatime",    "strictatime", "atime"};
+static const char *const ours[] = {
+    "ro",         "rw",         "degraded", "takeover", "remount",     "allow_other", "private",
+    "owner_only", "allow_root", "noatime",  "relatime", "strictatime", "atime"};
+
+/* What the kernel keeps, for a remount to change. */
+static const struct {
+    const char *on, *off;
+    unsigned long flag;
+} kernel_flags[] = {
+    {"ro", "rw", MS_RDONLY},       {"nosuid", "suid", MS_NOSUID},     {"nodev", "dev", MS_NODEV},
+    {"noexec", "exec", MS_NOEXEC}, {"sync", "async", MS_SYNCHRONOUS}, {"dirsync", "", MS_DIRSYNC},
+};
+
+static void note_kernel_flag(struct mount_options *options, const char *option)
+{
+    for (size_t i = 0; i < COUNT_OF(kernel_flags); i++) {
+        bool on = strcmp(option, kernel_flags[i].on) == 0;
+        if (!on && strcmp(option, kernel_flags[i].off) != 0)
+            continue;
+        *(on ? &options->flags_set : &options->flags_cleared) |= kernel_flags[i].flag;
+        *(on ? &options->flags_cleared : &options->flags_set) &= ~kernel_flags[i].flag;
+    }
+}
 
 static bool is_among(const char *option, const char *const *list, size_t count, bool as_prefix)
 {
@@ -50,26 +73,29 @@ static void apply_ours(struct mount_options *options, const char *option)
         options->degraded = true;
     else if (strcmp(option, "takeover") == 0)
         options->takeover = true;
-    else if (strcmp(option, "noatime") == 0)
-        options->atime_rule = ATIME_NEVER;
-    else if (strstr(option, "atime"))
-        options->atime_rule = strcmp(option, "strictatime") == 0 ? ATIME_STRICT : ATIME_RELATIVE;
-    else
+    else if (strcmp(option, "remount") == 0)
+        options->remount = true;
+    else if (strstr(option, "atime")) {
+        options->names_atime = true;
+        options->atime_rule = strcmp(option, "noatime") == 0       ? ATIME_NEVER
+                              : strcmp(option, "strictatime") == 0 ? ATIME_STRICT
+                                                                   : ATIME_RELATIVE;
+    } else {
+        options->names_sharing = true;
         options->shared = strcmp(option, "allow_other") == 0;
+    }
     if (strcmp(option, "allow_root") == 0)
         pass_on(options, option);
 }
 
 static int apply(struct mount_options *options, const char *option, bool sloppy, struct why *why)
 {
+    note_kernel_flag(options, option);
     if (is_among(option, ours, COUNT_OF(ours), false))
         apply_ours(options, option);
     else if (is_among(option, passed, COUNT_OF(passed), false) ||
              is_among(option, passed_prefixes, COUNT_OF(passed_prefixes), true))
         pass_on(options, option);
-    else if (strcmp(option, "remount") == 0)
-        return FAIL(why, -EINVAL,
-                    "a pool cannot be remounted in place; unmount it, and mount it again");
     else if (!sloppy && !is_among(option, ignored, COUNT_OF(ignored), false) &&
              !is_among(option, ignored_prefixes, COUNT_OF(ignored_prefixes), true)) {
         const char *closest = text_closest(option, ours, COUNT_OF(ours));

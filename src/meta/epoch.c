@@ -1,6 +1,7 @@
 #include "meta/epoch.h"
 
 #include <errno.h>
+#include <stdio.h>
 
 struct epoch {
     uint64_t first;
@@ -76,26 +77,84 @@ static const char *name_on_chain(const struct meta *meta, const struct survey *s
     return name;
 }
 
-int epoch_judge(struct meta *meta, const struct survey *survey)
+static bool may_have_counted(struct meta *meta, const struct place *place)
+{
+    const struct commit_header *commit = &place->header;
+
+    if (place->kind == RECORD_CHECKPOINT_PART || on_chain(meta, &commit->epoch_id, commit->number))
+        return false;
+    /* A checkpoint is published only once the commit that it names was acknowledged. */
+    return place->kind != RECORD_COMMIT || commit->flags & COMMIT_FORCED ||
+           forced_since(meta, commit->number) || second_in_a_row(meta, place->survey, commit);
+}
+
+static const char *name_of_holder(const struct meta *meta, const struct survey *survey)
+{
+    FOR_EACH_SITE(site, meta)
+        if (site->backend == survey->target.backend)
+            return site->settings.name;
+    return backend_path(survey->target.backend);
+}
+
+static bool has_successor(const struct history *history, const struct commit_header *commit)
+{
+    FOR_EACH_ITEM(survey, history->surveys)
+        FOR_EACH_ITEM(place, (*survey)->places)
+            if (place->kind == RECORD_COMMIT &&
+                digest_equal(&place->header.previous, &commit->digest))
+                return true;
+    return false;
+}
+
+/* What `--from` takes for the history that ends with this epoch; "" if none does, or it is gone. */
+static void name_side(const struct meta *meta, const struct history *history,
+                      const struct place *place, char name[MAX_NAME_LENGTH + 1])
+{
+    struct history_name own = history_name_of(&place->header);
+    const struct commit_header *last = history_find(history, own.text);
+    const struct history alone = {.surveys = {(struct survey **)&place->survey, 1, 1}};
+
+    name[0] = '\0';
+    if (has_successor(history, last))
+        return;
+    if (history_is_whole(history, &last->digest))
+        snprintf(name, MAX_NAME_LENGTH + 1, "%s", own.text);
+    else if (commit_compare(history_newest(&alone), last) == 0) /* As far as its gap, then. */
+        snprintf(name, MAX_NAME_LENGTH + 1, "%s", name_of_holder(meta, place->survey));
+}
+
+static void advise(struct meta *meta, const struct history *history, struct why *why)
+{
+    struct history_name ours = history_name_of(&meta->head);
+    struct map epochs = {0};
+
+    why_set(why, "%s; save each with 'galloper extract CONF DEST --from %s'", why->text, ours.text);
+    FOR_EACH_ITEM(survey, history->surveys)
+        FOR_EACH_ITEM(place, (*survey)->places) {
+            char name[MAX_NAME_LENGTH + 1];
+            if (!may_have_counted(meta, place) ||
+                map_put(&epochs, KEY_OF(place->header.epoch_id), place))
+                continue;
+            name_side(meta, history, place, name);
+            if (name[0])
+                why_set(why, "%s and '--from %s'", why->text, name);
+        }
+    map_clear(&epochs, NULL);
+    why_set(why, "%s, then keep any one, as with 'galloper fsck -y --keep %s CONF'", why->text,
+            ours.text);
+}
+
+int epoch_judge(struct meta *meta, const struct history *history, const struct survey *survey)
 {
     FOR_EACH_ITEM(place, survey->places) {
-        const struct commit_header *commit = &place->header;
-        if (place->kind == RECORD_CHECKPOINT_PART ||
-            on_chain(meta, &commit->epoch_id, commit->number))
-            continue;
-        /* A checkpoint is published only once the commit that it names was acknowledged. */
-        if (place->kind == RECORD_COMMIT && !(commit->flags & COMMIT_FORCED) &&
-            !forced_since(meta, commit->number) && !second_in_a_row(meta, survey, commit))
-            continue;
-
-        const struct member *member = roster_find(meta, &survey->target.member);
         struct why why;
+        if (!may_have_counted(meta, place))
+            continue;
         why_set(&why,
                 "the histories on %s and on %s have diverged: each holds changes that the other "
-                "lacks, and neither was erased; save what you need with 'galloper extract --from "
-                "BACKEND', then choose one with 'galloper fsck -y --keep BACKEND CONF'",
-                name_on_chain(meta, survey),
-                member && member->recorded ? member->name : backend_path(survey->target.backend));
+                "lacks, and neither was erased",
+                name_on_chain(meta, survey), name_of_holder(meta, survey));
+        advise(meta, history, &why);
         meta->diverged = true;
         meta_stop(meta, &why);
         return -EUCLEAN;

@@ -143,11 +143,11 @@ int frames_scan(struct job *job, const struct journal_name *file, struct frame_s
     struct journal_path path = journal_path_of(file);
     struct window window = {.job = job};
 
-    window.error = file_size(job, path.text, &window.file_size);
-    window.file = window.error ? window.error : file_open(job, path.text, DISK_READ);
+    window.file = file_open(job, path.text, DISK_READ_LATEST);
     if (window.file < 0)
         return window.file;
-    for (uint64_t offset = 0; offset < window.file_size && !window.error;)
+    window.error = file_size(job, path.text, &window.file_size);
+    for (uint64_t offset = scan->from; offset < window.file_size && !window.error;)
         offset += scan_step(&window, file, offset, scan);
     scan->unreadable = window.unreadable;
     scan->damaged |= window.unreadable;

@@ -44,10 +44,11 @@ bool frame_open(struct span bytes, const struct journal_name *file, uint64_t off
 struct frame_scan {
     /* Returns false for a payload that makes no sense, which counts as damage. */
     bool (*visit)(struct frame_scan *scan, uint64_t offset, struct span payload);
+    uint64_t from;   /* Where to start. */
     bool damaged;    /* Before a sound frame. */
     bool unreadable; /* Part of it is, and that counts as damage too. */
     bool torn;       /* After the last one. Zeros there are no damage. */
 };
 
-/* For a running job: visits every sound frame of a file. */
+/* For a running job: visits every sound frame of a file, past any cache (invariant 20). */
 int frames_scan(struct job *job, const struct journal_name *file, struct frame_scan *scan);

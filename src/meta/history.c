@@ -1,11 +1,14 @@
 #include "meta/history.h"
 
 #include <errno.h>
+#include <stdio.h>
 #include <string.h>
 
 #include "backend/request.h"
 
 #define READ_AHEAD (256 * KIB)
+#define NAME_PREFIX "history-"
+#define NAME_DIGITS 8
 
 static struct key part_key(const struct journal_name *file, uint64_t offset)
 {
@@ -58,16 +61,39 @@ struct survey *history_survey_of(const struct history *history, struct target ta
     return NULL;
 }
 
-const struct commit_header *history_newest(const struct history *history)
+struct history_name history_name_of(const struct commit_header *last)
+{
+    struct history_name name;
+
+    snprintf(name.text, sizeof(name.text), NAME_PREFIX "%.*s", NAME_DIGITS,
+             id_format(&last->epoch_id).text);
+    return name;
+}
+
+bool history_is_name(const char *text)
+{
+    size_t prefix = strlen(NAME_PREFIX);
+
+    return strlen(text) == prefix + NAME_DIGITS && strncmp(text, NAME_PREFIX, prefix) == 0 &&
+           hex_parse(text + prefix, NAME_DIGITS, &(uint64_t){0});
+}
+
+const struct commit_header *history_find(const struct history *history, const char *name)
 {
     const struct commit_header *newest = NULL;
 
     FOR_EACH_ITEM(survey, history->surveys)
         FOR_EACH_ITEM(place, (*survey)->places)
             if (place->kind != RECORD_CHECKPOINT_PART &&
-                (!newest || commit_compare(&place->header, newest) > 0))
+                (!newest || commit_compare(&place->header, newest) > 0) &&
+                (!name || strcmp(history_name_of(&place->header).text, name) == 0))
                 newest = &place->header;
     return newest;
+}
+
+const struct commit_header *history_newest(const struct history *history)
+{
+    return history_find(history, NULL);
 }
 
 /* Fills history->checkpoint, if the copies of this checkpoint have every part between them. */
@@ -149,6 +175,17 @@ int history_trace(struct history *history, const struct digest *head)
                           chain_holds(history, &(*end)->header) && assemble(history, *end));
     free(ends.items);
     return found ? 0 : -ENODATA;
+}
+
+bool history_is_whole(const struct history *history, const struct digest *head)
+{
+    struct history trial = {
+        .surveys = history->surveys, .commits = history->commits, .parts = history->parts};
+    bool whole = history_trace(&trial, head) == 0;
+
+    free(trial.checkpoint.items);
+    free(trial.chain.items);
+    return whole;
 }
 
 int history_trace_to_gap(struct history *history)

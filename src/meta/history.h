@@ -40,6 +40,18 @@ struct survey *history_survey_of(const struct history *history, struct target ta
 /* The highest commit that any copy holds or names; NULL if there is none. */
 const struct commit_header *history_newest(const struct history *history);
 
+/* What an owner calls a history: after the epoch of its last commit. */
+struct history_name {
+    char text[20];
+};
+
+struct history_name history_name_of(const struct commit_header *last);
+bool history_is_name(const char *text);
+/* The last commit of the history with that name; NULL if no copy has one. */
+const struct commit_header *history_find(const struct history *history, const char *name);
+
+/* Whether history_trace would succeed. What was traced stays as it is. */
+bool history_is_whole(const struct history *history, const struct digest *head);
 /* Finds the newest checkpoint with an unbroken chain to `head`. -ENODATA means a gap. */
 int history_trace(struct history *history, const struct digest *head);
 /* For after a gap: the newest whole checkpoint, and commits as far as they follow on from it. */

@@ -1,11 +1,12 @@
 #include "meta/meta.h"
 
 #include <sched.h>
+#include <string.h>
 
 #include "base/clock.h"
 #include "base/thread.h"
 
-int meta_new(struct disk *disk, const struct settings *settings, const char *host,
+int meta_new(struct disk *disk, const struct settings *settings, struct host_identity host,
              struct meta **made, struct why *why)
 {
     struct index *index;
@@ -22,7 +23,10 @@ int meta_new(struct disk *disk, const struct settings *settings, const char *hos
     meta->disk = disk;
     meta->index = index;
     meta->tick = SECOND;
-    meta->host = xstrdup(host);
+    meta->host = xstrdup(host.name);
+    memcpy(meta->lock_space.bytes,
+           digest_of(span_of_text(host.lock_space ? host.lock_space : "")).bytes, ID_SIZE);
+    meta->patience = patience_new(settings->io_timeout, settings->wake_timeout);
     without_backends.backends.count = 0;
     meta->settings = settings_copy(&without_backends);
     FOR_EACH_ITEM(backend, settings->backends)
@@ -35,6 +39,7 @@ void meta_free(struct meta *meta)
     if (!meta)
         return;
     roster_free(&meta->roster);
+    patience_free(meta->patience);
     index_close(meta->index);
     batch_clear(&meta->pending);
     batch_clear(&meta->frozen);

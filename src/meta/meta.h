@@ -11,6 +11,13 @@
 #include "meta/record.h"
 #include "meta/roster.h"
 
+/* Who is opening a pool. */
+struct host_identity {
+    const char *name; /* Then, after a space, the machine's id if it has one. */
+    /* Optional. Equal for two processes only if each would see the other's lock on the pool. */
+    const char *lock_space;
+};
+
 struct meta {
     pthread_mutex_t lock;
     pthread_cond_t news;      /* The roster changed, or upkeep has something to look at. */
@@ -21,6 +28,9 @@ struct meta {
     struct settings settings; /* Its backends are the roster's sites, and not kept here. */
     int64_t tick;             /* How often backends are probed. Other intervals scale with it. */
     char *host;
+    struct id lock_space;
+    struct patience *patience;
+    bool spares_none; /* Every backend gets `wake_timeout`, since what it lacks is called lost. */
 
     struct index *index;
     struct roster roster;
@@ -59,7 +69,7 @@ struct meta {
 #define PENDING_COMMIT_BYTES (4 * MIB) /* Commit as soon as this much is pending. */
 
 /* Needs no lock. Copies the settings, and opens their backends as sites. */
-int meta_new(struct disk *disk, const struct settings *settings, const char *host,
+int meta_new(struct disk *disk, const struct settings *settings, struct host_identity host,
              struct meta **meta, struct why *why);
 /* Needs no lock. Writes nothing. */
 void meta_free(struct meta *meta);

@@ -60,7 +60,7 @@ static int gather(struct meta *meta, struct history *history)
 
     FOR_EACH_MEMBER(member, meta)
         if (member->site)
-            ARRAY_PUSH(surveys, survey_start(member_target(member), &meta->settings.pool));
+            ARRAY_PUSH(surveys, survey_start(member_target(member), &meta->settings.pool, true));
     mutex_unlock(&meta->lock);
     FOR_EACH_ITEM(survey, surveys)
         (void)history_add(history, *survey); /* The callers look for the ones that they need. */
@@ -83,6 +83,7 @@ static int rejoin(struct meta *meta, struct member *member)
     if (!kept_up || !member->current)
         return -EAGAIN;
     member->faulted = false;
+    member->awaited_until = 0;
     member->needs_inventory = true;
     roster_changed(meta);
     cond_signal(&meta->dirtied);
@@ -98,7 +99,7 @@ int mirror_catch_up(struct meta *meta, struct member *member)
         member->following = true;
         int traced = gather(meta, &history);
         const struct survey *own = history_survey_of(&history, member_target(member));
-        error = own ? epoch_judge(meta, own) : -EIO;
+        error = own ? epoch_judge(meta, &history, own) : -EIO;
         error = error ? error : traced;
     }
     if (!error)

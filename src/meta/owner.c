@@ -6,9 +6,10 @@
 #include <string.h>
 
 #include "backend/request.h"
+#include "base/clock.h"
+#include "base/thread.h"
 
-#define LIVE ".live"
-#define ENDED ".ended"
+#define KNOCK_TICKS 3 /* A writer probes once in each. */
 
 struct note {
     uint64_t epoch;
@@ -17,9 +18,9 @@ struct note {
     bool ended;
 };
 
-static uint64_t host_mark(const struct meta *meta)
+static uint64_t mark_of(const char *host)
 {
-    struct digest digest = digest_of(span_of_text(meta->host));
+    struct digest digest = digest_of(span_of_text(host));
 
     return load_be(digest.bytes, 8);
 }
@@ -29,13 +30,13 @@ static struct owner_path path_with(const struct meta *meta, const char *suffix)
     struct owner_path path;
 
     snprintf(path.text, sizeof(path.text), OWNER_DIRECTORY "/%016" PRIx64 "-%s-%016" PRIx64 "%s",
-             meta->epoch.counter, id_format(&meta->epoch.id).text, host_mark(meta), suffix);
+             meta->epoch.counter, id_format(&meta->epoch.id).text, mark_of(meta->host), suffix);
     return path;
 }
 
 struct owner_path owner_note(const struct meta *meta)
 {
-    return path_with(meta, LIVE);
+    return path_with(meta, NOTE_LIVE);
 }
 
 static bool parse_note(const char *name, struct note *note)
@@ -44,62 +45,134 @@ static bool parse_note(const char *name, struct note *note)
         !id_parse(name + 17, &note->epoch_id) || name[49] != '-' ||
         !hex_parse(name + 50, 16, &note->host))
         return false;
-    note->ended = strcmp(name + 66, ENDED) == 0;
-    return note->ended || strcmp(name + 66, LIVE) == 0;
+    note->ended = strcmp(name + 66, NOTE_ENDED) == 0;
+    return note->ended || strcmp(name + 66, NOTE_LIVE) == 0;
 }
 
-/* A note holds its host's name only so that a refusal can say it. */
-static void read_host(struct meta *meta, struct member *member, const char *name,
-                      struct last_owner *last)
-{
-    char *path = xasprintf(OWNER_DIRECTORY "/%s", name);
-    struct read_request *request =
-        request_read(member_target(member), path, 0, sizeof(last->host) - 1);
+struct found_note {
+    struct note note;
+    struct member *member;
+    struct owner_path path;
+};
 
-    if (meta_await(meta, &request->job) == 0) {
-        memset(last->host, 0, sizeof(last->host));
-        memcpy(last->host, request->bytes->data, request->bytes->size);
-        last->host[strcspn(last->host, " \n")] = '\0';
-    }
-    job_drop(&request->job);
-    free(path);
-}
+typedef ARRAY(struct found_note) note_list;
 
-struct last_owner owner_find_last(struct meta *meta)
+static note_list list_notes(struct meta *meta, bool latest)
 {
-    struct last_owner last = {0};
-    bool ended = false, changed = false;
+    note_list notes = {0};
 
     FOR_EACH_MEMBER(member, meta) {
-        struct list_request *request = request_list(member_target(member), OWNER_DIRECTORY);
+        struct list_request *request =
+            (latest ? request_latest_list : request_list)(member_target(member), OWNER_DIRECTORY);
         int error = meta_await(meta, &request->job);
-        changed |= !error && member->has_journal &&
-                   member->notes != listing_fingerprint(&request->listing);
         for (size_t i = 0; !error && i < request->listing.count; i++) {
             const char *name = request->listing.items[i].name;
-            struct note note;
-            if (!parse_note(name, &note) || note.epoch < last.epoch)
-                continue;
-            if (note.epoch > last.epoch) {
-                last = (struct last_owner){.epoch = note.epoch};
-                ended = false;
-            }
-            /* A backend that was away when an epoch ended still has its live note. */
-            ended |= note.ended;
-            last.elsewhere = !ended && (last.elsewhere || note.host != host_mark(meta));
-            if (last.elsewhere && !last.host[0])
-                read_host(meta, member, name, &last);
+            struct found_note found = {.member = member};
+            snprintf(found.path.text, sizeof(found.path.text), OWNER_DIRECTORY "/%.80s", name);
+            if (parse_note(name, &found.note))
+                ARRAY_PUSH(notes, found);
         }
         job_drop(&request->job);
     }
-    last.changed = changed;
+    return notes;
+}
+
+/* A backend that was away when an epoch ended still has its live note. */
+static bool has_ended(const note_list *notes, const struct id *epoch_id)
+{
+    FOR_EACH_ITEM(found, *notes)
+        if (found->note.ended && id_equal(&found->note.epoch_id, epoch_id))
+            return true;
+    return false;
+}
+
+static bool share_machine_id(const char *a, const char *b)
+{
+    const char *first = strchr(a, ' '), *second = strchr(b, ' ');
+
+    return first && second && strlen(first) > 2 * (size_t)ID_SIZE && strcmp(first, second) == 0;
+}
+
+static enum owner_whereabouts place_writer(const struct meta *meta, const struct note *note,
+                                           const struct note_body *body)
+{
+    bool same_name = note->host == mark_of(meta->host);
+
+    /* A note that is not whole tells no more than its name. */
+    if (mark_of(body->host) != note->host)
+        return same_name ? OWNER_GONE : OWNER_ELSEWHERE;
+    /* The first release answers no knock, so only its name can speak for it. */
+    if (!same_name && (id_is_zero(&body->lock_space) || !share_machine_id(body->host, meta->host)))
+        return OWNER_ELSEWHERE;
+    return id_equal(&body->lock_space, &meta->lock_space) ? OWNER_GONE : OWNER_DOUBTFUL;
+}
+
+/* All zeros if it cannot be read. */
+static struct note_body read_note(struct meta *meta, struct member *member, const char *path)
+{
+    struct note_request *request = note_read(member_target(member), path);
+    struct note_body body = {0};
+
+    if (meta_await(meta, &request->job) == 0)
+        body = request->body;
+    job_drop(&request->job);
+    return body;
+}
+
+struct last_owner owner_find_last(struct meta *meta, bool latest)
+{
+    note_list notes = list_notes(meta, latest);
+    struct last_owner last = {0};
+    bool whole =
+        false; /* The copy that `last` comes from. Any other of the same note is not needed. */
+
+    FOR_EACH_ITEM(found, notes)
+        last.epoch = MAX(last.epoch, found->note.epoch);
+    FOR_EACH_ITEM(found, notes) {
+        bool again = strcmp(found->path.text, last.note.text) == 0;
+        if (found->note.epoch < last.epoch || has_ended(&notes, &found->note.epoch_id) ||
+            (again && whole))
+            continue;
+        struct note_body body = read_note(meta, found->member, found->path.text);
+        enum owner_whereabouts whereabouts = place_writer(meta, &found->note, &body);
+        if (!again && whereabouts < last.whereabouts)
+            continue;
+        whole = mark_of(body.host) == found->note.host;
+        last.whereabouts = whereabouts;
+        last.note = found->path;
+        snprintf(last.host, sizeof(last.host), "%.*s", (int)strcspn(body.host, " \n"), body.host);
+    }
+    free(notes.items);
     return last;
+}
+
+bool owner_answers(struct meta *meta, const struct last_owner *last)
+{
+    struct id knock = id_random();
+    ARRAY(struct member *) knocked = {0};
+    bool answered = false;
+
+    FOR_EACH_MEMBER(member, meta)
+        if (meta_finish(meta, note_knock(member_target(member), last->note.text, &knock)) == 0)
+            ARRAY_PUSH(knocked, member);
+    for (int64_t deadline = clock_now() + KNOCK_TICKS * meta->tick;
+         !answered && clock_now() < deadline;) {
+        mutex_unlock(&meta->lock);
+        clock_sleep(meta->tick / 4);
+        mutex_lock(&meta->lock);
+        FOR_EACH_ITEM(member, knocked) {
+            struct note_body body = read_note(meta, *member, last->note.text);
+            answered |= id_equal(&body.answer, &knock);
+        }
+    }
+    free(knocked.items);
+    return answered;
 }
 
 /* Collects the other notes, unless one of them is a successor's. */
 static int review_notes(struct meta *meta, struct member *member, path_list *others)
 {
-    struct list_request *request = request_list(member_target(member), OWNER_DIRECTORY);
+    struct list_request *request = request_latest_list(member_target(member), OWNER_DIRECTORY);
     int error = meta_await(meta, &request->job);
 
     for (size_t i = 0; !error && i < request->listing.count; i++) {
@@ -109,7 +182,7 @@ static int review_notes(struct meta *meta, struct member *member, path_list *oth
             continue;
         /* We hold this host's lock, so its notes are dead, unless one came after ours. */
         if (note.epoch >= meta->epoch.counter &&
-            (member->claimed || note.host != host_mark(meta))) {
+            (member->claimed || note.host != mark_of(meta->host))) {
             struct why why;
             error = FAIL(&why, -ESTALE, "another mount has taken this pool over; unmount it here");
             meta_stop(meta, &why);
@@ -128,16 +201,18 @@ int owner_check(struct meta *meta, struct member *member)
 
 int owner_claim(struct meta *meta, struct member *member)
 {
-    struct blob *host = blob_copy(span_of_text(meta->host));
+    struct note_body body = {.lock_space = meta->lock_space};
     struct owner_path note = owner_note(meta);
     path_list others = {0};
-    int error = meta_finish(
-        meta, request_write(member_target(member), &(struct write_order){.path = note.text,
-                                                                         .create = true,
-                                                                         .parts = {blob_span(host)},
-                                                                         .owners = {host}}));
 
-    blob_drop(host);
+    snprintf(body.host, sizeof(body.host), "%s", meta->host);
+    struct blob *bytes = blob_copy(span_of(&body, sizeof(body)));
+    int error = meta_finish(meta, request_write(member_target(member),
+                                                &(struct write_order){.path = note.text,
+                                                                      .create = true,
+                                                                      .parts = {blob_span(bytes)},
+                                                                      .owners = {bytes}}));
+    blob_drop(bytes);
     if (!error)
         error = review_notes(meta, member, &others);
     /* With no member to run on, the job only frees the list. */
@@ -150,7 +225,7 @@ int owner_claim(struct meta *meta, struct member *member)
 
 void owner_release(struct meta *meta)
 {
-    struct owner_path live = owner_note(meta), ended = path_with(meta, ENDED);
+    struct owner_path live = owner_note(meta), ended = path_with(meta, NOTE_ENDED);
     ARRAY(struct job *) jobs = {0};
 
     FOR_EACH_MEMBER(member, meta)

@@ -1,6 +1,7 @@
 #include "meta/presence.h"
 
 #include <errno.h>
+#include <stdio.h>
 #include <string.h>
 
 #include "backend/reserve.h"
@@ -8,6 +9,7 @@
 #include "base/text.h"
 #include "base/thread.h"
 #include "meta/meta.h"
+#include "meta/owner.h"
 
 #define LONGEST_BACK_OFF (60 * SECOND)
 
@@ -34,6 +36,7 @@ void member_fail(struct meta *meta, struct member *member, int error)
 
     if (!member->site || error == -ECANCELED)
         return;
+    member->awaited_until = 0;
     if (error == -ENODEV) {
         log_note("backend %s is gone", member->name);
         member_detach(meta, member);
@@ -50,9 +53,33 @@ void member_fail(struct meta *meta, struct member *member, int error)
     member->faulted = !error_is_full(error);
     why_set(&member->site->note, "%s", strerror(-error));
     /* A disk that only refuses writes is still worth reading. */
-    if (error == -ETIMEDOUT)
+    if (error == -ETIMEDOUT) {
+        member->awaited_until =
+            backend_stalled_since(member->site->backend) + meta->settings.wake_timeout;
         member->site = NULL;
+    }
     stop_writing(meta, member);
+}
+
+struct attempt presence_attempt(const struct meta *meta)
+{
+    return (struct attempt){meta->roster.generation,
+                            clock_now() + settings_longest_wait(&meta->settings)};
+}
+
+bool presence_await_slow(struct meta *meta, struct attempt *attempt)
+{
+    while (clock_now() < attempt->deadline && !meta->stopped) {
+        /* One that was awaited when the request failed may be back already. */
+        if (attempt->generation != meta->roster.generation) {
+            attempt->generation = meta->roster.generation;
+            return true;
+        }
+        if (!roster_awaits_any(meta))
+            break;
+        cond_wait_until(&meta->news, &meta->lock, clock_now() + MIN(meta->tick, SECOND));
+    }
+    return false;
 }
 
 static void set_state(struct meta *meta, struct site *site, enum site_state state)
@@ -107,12 +134,14 @@ static void attach(struct meta *meta, struct site *site, struct member *member,
         member->site = site;
         member->attached_at = clock_now();
         member->faulted = false;
+        member->awaited_until = meta->writable ? member->awaited_until : 0;
         member->needs_inventory = true;
         roster_changed(meta);
     }
     presence_follow_rename(meta, member);
     member->husk = sighting->state == LABEL_WIPED;
     member->reserve = sighting->reserve;
+    member->lacks_note = sighting->lacks_note;
     if (sighting->state != LABEL_ROTTEN)
         member->rotten_since = 0;
     else if (!member->rotten_since)
@@ -199,15 +228,22 @@ static void apply_failure(struct meta *meta, struct site *site, int error)
     set_state(meta, site, SITE_FAULTED);
 }
 
-void presence_start_probes(struct meta *meta)
+static void start_probes(struct meta *meta, struct probe_order order)
 {
+    if (meta->writable)
+        snprintf(order.note, sizeof(order.note), "%s", owner_note(meta).text);
     FOR_EACH_SITE(site, meta) {
         const struct member *namesake = roster_member_named(meta, site->settings.name);
         bool released =
             namesake && (namesake->flags & MEMBER_OFFLINE) && !roster_member_at(meta, site);
         if (!site->probe && !site->retired && !released)
-            site->probe = probe_start(site->backend);
+            site->probe = probe_start(site->backend, &order);
     }
+}
+
+void presence_start_probes(struct meta *meta)
+{
+    start_probes(meta, (struct probe_order){0});
 }
 
 void presence_await_probes(struct meta *meta, int64_t deadline)
@@ -227,6 +263,33 @@ void presence_await_probes(struct meta *meta, int64_t deadline)
 const struct probe *presence_finding(struct site *site)
 {
     return site->probe && job_wait_until(&site->probe->job, 0) == 0 ? site->probe : NULL;
+}
+
+unsigned presence_first_look(struct meta *meta, bool latest)
+{
+    ARRAY(struct pulse *) serving = {0};
+    unsigned members = 0;
+
+    FOR_EACH_SITE(site, meta)
+        members += !site->settings.spare;
+    unsigned needed = settings_members_needed(&meta->settings, members);
+
+    start_probes(meta, (struct probe_order){.latest = latest});
+    for (bool waiting = true; waiting;) {
+        presence_await_probes(meta, clock_now() + meta->settings.io_timeout / 4);
+        waiting = false;
+        serving.count = 0;
+        FOR_EACH_SITE(site, meta) {
+            waiting |= job_wait_until(&site->probe->job, 0) == -EINPROGRESS;
+            const struct probe *probe = presence_finding(site);
+            if (probe && probe->sightings.count && !site->settings.spare)
+                ARRAY_PUSH(serving, backend_pulse(site->backend));
+        }
+        patience_count_on(meta->patience, serving.items, serving.count,
+                          meta->spares_none ? SIZE_MAX : needed);
+    }
+    free(serving.items);
+    return (unsigned)serving.count;
 }
 
 static void apply_finished(struct meta *meta, struct site *site)

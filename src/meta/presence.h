@@ -7,6 +7,11 @@
 void presence_start_probes(struct meta *meta);
 /* Waits for the probes until `deadline`, without applying them. */
 void presence_await_probes(struct meta *meta, int64_t deadline);
+/*
+ * Starts the probes and waits for them all, in a pool whose members are not known yet. `latest` is
+ * as in struct probe_order. Returns how many backends hold a member, spares aside.
+ */
+unsigned presence_first_look(struct meta *meta, bool latest);
 /* The site's probe if it has finished well, else NULL. */
 const struct probe *presence_finding(struct site *site);
 /* Applies the probes that have finished. */
@@ -19,6 +24,19 @@ void presence_refresh(struct meta *meta, int64_t deadline);
  * current again only by catching up, after a back-off (invariant 14).
  */
 void member_fail(struct meta *meta, struct member *member, int error);
+/* A request that may have to wait for a member that was given up on as slow (invariant 19). */
+struct attempt {
+    uint64_t generation;
+    int64_t deadline;
+};
+
+struct attempt presence_attempt(const struct meta *meta);
+/*
+ * After it failed for want of backends. Returns true, for another try, once the roster has changed;
+ * or false if no slow member is left to wait for. Waits.
+ */
+bool presence_await_slow(struct meta *meta, struct attempt *attempt);
+
 /* Gives a member the name of the section that it is found at, if its own section is gone. */
 void presence_follow_rename(struct meta *meta, struct member *member);
 

@@ -22,6 +22,8 @@ static int refuse_no_labels(struct meta *meta, struct why *why)
                         "they are mounted, and that you own them",
                         site->settings.path, strerror(-error));
     }
+    if (!id_is_zero(&meta->settings.pool))
+        return FAIL(why, -ENOENT, "none of the backends holds this pool; mount its disks");
     return FAIL(why, -ENOENT,
                 "none of the backends holds this pool; mount its disks, or if it is "
                 "new, run 'galloper create' on the config");
@@ -37,13 +39,23 @@ static unsigned count_labels(struct meta *meta, const struct id *pool)
     return count;
 }
 
+unsigned recover_count_present(struct meta *meta)
+{
+    unsigned present = presence_first_look(meta, false);
+
+    FOR_EACH_SITE(site, meta) {
+        job_drop(&site->probe->job);
+        site->probe = NULL;
+    }
+    return present;
+}
+
 int recover_pool_id(struct meta *meta, struct why *why)
 {
     unsigned most = 0;
     bool tied = false;
 
-    presence_start_probes(meta);
-    presence_await_probes(meta, INT64_MAX);
+    presence_first_look(meta, false);
     FOR_EACH_SITE(site, meta)
         FOR_EACH_SIGHTING(sighting, site) {
             unsigned count = count_labels(meta, &sighting->pool);
@@ -60,13 +72,21 @@ int recover_pool_id(struct meta *meta, struct why *why)
     return most ? 0 : refuse_no_labels(meta, why);
 }
 
+/* NULL unless the choice is of a history. A backend of the same name comes first. */
+static const char *chosen_history(const struct meta *meta, const struct recovery *recovery)
+{
+    const char *only = recovery->only;
+
+    return only && history_is_name(only) && !roster_site_named(meta, only) ? only : NULL;
+}
+
 static int survey_backends(struct meta *meta, struct recovery *recovery, struct why *why)
 {
+    const char *only = chosen_history(meta, recovery) ? NULL : recovery->only;
     ARRAY(struct survey *) surveys = {0};
     int error = 0;
 
-    presence_start_probes(meta);
-    presence_await_probes(meta, INT64_MAX);
+    presence_first_look(meta, recovery->for_writer);
     FOR_EACH_SITE(site, meta)
         FOR_EACH_SIGHTING(sighting, site) {
             if (sighting->state != LABEL_ROTTEN && !id_equal(&sighting->pool, &meta->settings.pool))
@@ -75,9 +95,9 @@ static int survey_backends(struct meta *meta, struct recovery *recovery, struct 
                 error = FAIL(why, -EPROTONOSUPPORT, "%s", sighting->why.text);
             else if (sighting->state == LABEL_READ_ONLY)
                 meta_stop(meta, &sighting->why);
-            if (!recovery->only || strcmp(site->settings.name, recovery->only) == 0)
+            if (!only || strcmp(site->settings.name, only) == 0)
                 ARRAY_PUSH(surveys, survey_start((struct target){site->backend, sighting->member},
-                                                 &meta->settings.pool));
+                                                 &meta->settings.pool, recovery->for_writer));
         }
     mutex_unlock(&meta->lock);
     FOR_EACH_ITEM(survey, surveys)
@@ -86,7 +106,7 @@ static int survey_backends(struct meta *meta, struct recovery *recovery, struct 
     free(surveys.items);
     if (error || history_newest(&recovery->history))
         return error;
-    if (recovery->only)
+    if (only)
         return FAIL(why, -ENOENT,
                     "the backend %s does not hold this pool's journal; choose one that does",
                     recovery->only);
@@ -106,8 +126,16 @@ static int choose_history(struct meta *meta, struct recovery *recovery, struct w
 {
     struct history *history = &recovery->history;
 
-    meta->head = *history_newest(history);
+    const char *chosen = chosen_history(meta, recovery);
+    const struct commit_header *head = history_find(history, chosen);
     bool skips = false;
+
+    if (chosen && !(head && history_is_whole(history, &head->digest)))
+        return FAIL(why, -ENOENT,
+                    "the backends that are present do not hold all of %s; bring back the others, "
+                    "or see 'galloper fsck CONF' for the histories that they hold",
+                    chosen);
+    meta->head = *head;
     FOR_EACH_ITEM(survey, history->surveys) {
         if ((*survey)->unsupported)
             return refuse_later_version(why);
@@ -116,7 +144,7 @@ static int choose_history(struct meta *meta, struct recovery *recovery, struct w
             skips |= file->name.kind == JOURNAL_LOG && file->name.epoch >= meta->head.epoch &&
                      file->name.number > meta->head.number + 1;
     }
-    if (skips || history_trace(history, &meta->head.digest)) {
+    if ((skips && !chosen) || history_trace(history, &meta->head.digest)) {
         if (!recovery->past_gap)
             return FAIL(
                 why, -ENODATA,
@@ -183,13 +211,12 @@ static void assess_members(struct meta *meta, struct recovery *recovery)
     FOR_EACH_MEMBER(member, meta) {
         const struct survey *survey = history_survey_of(history, member_target(member));
         member->has_journal = survey && survey->commits > 0 && !survey_may_miss_commits(survey);
-        member->notes = survey ? survey->notes : 0;
         member->grade = survey ? history_grade(history, survey, UINT64_MAX) : COPY_BEHIND;
         member->current = member_is_active(member) && member->grade <= COPY_ROUGH;
     }
     FOR_EACH_ITEM(survey, history->surveys)
-        if (!recovery->rewound)
-            (void)epoch_judge(meta, *survey); /* The verdict is meta->diverged. */
+        if (!recovery->rewound && !recovery->only && !meta->diverged)
+            (void)epoch_judge(meta, history, *survey); /* The verdict is meta->diverged. */
 }
 
 int recover(struct meta *meta, struct recovery *recovery, struct why *why)

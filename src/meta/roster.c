@@ -20,7 +20,7 @@ struct site *roster_add_site(struct meta *meta, const struct backend_settings *s
     struct site *site = xcalloc(1, sizeof(*site));
 
     site->settings = backend_settings_copy(settings);
-    site->backend = backend_open(meta->disk, settings->path, meta->settings.io_timeout);
+    site->backend = backend_open_among(meta->disk, settings->path, meta->patience);
     site->state_since = clock_now();
     ARRAY_PUSH(meta->roster.sites, site);
     return site;
@@ -130,8 +130,29 @@ void roster_free(struct roster *roster)
     free(roster->sites.items);
 }
 
+static void tell_patience(struct meta *meta)
+{
+    ARRAY(struct pulse *) serving = {0};
+    unsigned members = 0;
+
+    FOR_EACH_MEMBER(member, meta) {
+        members += member_is_active(member);
+        if (member_is_active(member) && member->site && (member->current || !meta->writable))
+            ARRAY_PUSH(serving, backend_pulse(member->site->backend));
+    }
+    unsigned needed = settings_members_needed(&meta->settings, members);
+    /* Once an epoch is open, half of the members are a quorum. */
+    if (meta->writable && 2 * (needed - 1) == members &&
+        needed + meta->settings.code.tolerance > members)
+        needed--;
+    patience_count_on(meta->patience, serving.items, serving.count,
+                      meta->spares_none ? SIZE_MAX : needed);
+    free(serving.items);
+}
+
 void roster_changed(struct meta *meta)
 {
+    tell_patience(meta);
     meta->roster.generation++;
     cond_broadcast(&meta->news);
 }
@@ -205,6 +226,20 @@ bool member_is_spare(const struct member *member)
 bool member_is_current(const struct member *member)
 {
     return member->current;
+}
+
+bool member_is_awaited(const struct member *member)
+{
+    return member->awaited_until && !member->left && !(member->flags & MEMBER_OFFLINE) &&
+           clock_now() < member->awaited_until;
+}
+
+bool roster_awaits_any(const struct meta *meta)
+{
+    FOR_EACH_MEMBER(member, meta)
+        if (member_is_awaited(member))
+            return true;
+    return false;
 }
 
 bool member_can_be_cleaned(const struct meta *meta, const struct member *member)

@@ -63,10 +63,10 @@ struct member {
     bool faulted;
     bool husk;                 /* Its label and journal are gone, but its directory is not. */
     enum copy_grade grade;     /* Of its journal, at the mount. */
-    uint64_t notes;            /* As its survey at the mount found them. */
     bool holds_head;           /* At the mount, it had the last commit. */
     bool has_journal;          /* At the mount, it had commits, and so a vote. */
     bool claimed;              /* It has had this epoch's owner note. */
+    bool lacks_note;           /* A probe did not find that, so there may be a successor. */
     bool needs_inventory;      /* Its shard files may not be those that the records list. */
     bool inventory_incomplete; /* It may have strays that could not be deleted yet. */
     int64_t inventory_again_at;
@@ -74,9 +74,11 @@ struct member {
     int64_t attached_at;
     int64_t away_since; /* When it was last current. */
     int64_t retry_at, back_off;
-    unsigned sealing; /* Shards placed on it whose record is not saved yet. */
-    uint64_t reserve; /* Its size. */
-    double credit;    /* For placement: see struct candidate. */
+    int64_t
+        awaited_until; /* It was given up on as slow. Till then, nothing of it counts as lost. */
+    unsigned incoming; /* Shards on their way to it, whose record is not saved yet. */
+    uint64_t reserve;  /* Its size. */
+    double credit;     /* For placement: see struct candidate. */
 
     struct journal_name log; /* Being appended to, if log_size > 0. */
     uint64_t log_size;
@@ -126,6 +128,8 @@ bool roster_has_quorum(const struct meta *meta, uint64_t commit, enum quorum quo
 bool member_is_active(const struct member *member);
 bool member_is_spare(const struct member *member);
 bool member_is_current(const struct member *member);
+bool member_is_awaited(const struct member *member);
+bool roster_awaits_any(const struct meta *meta);
 /* Dead files may be deleted from it. That includes one that fell behind for want of space. */
 bool member_can_be_cleaned(const struct meta *meta, const struct member *member);
 struct target member_target(const struct member *member);

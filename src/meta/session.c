@@ -7,6 +7,7 @@
 #include "base/clock.h"
 #include "meta/checkpoint.h"
 #include "meta/epoch.h"
+#include "meta/fence.h"
 #include "meta/journal.h"
 #include "meta/mirror.h"
 #include "meta/owner.h"
@@ -62,17 +63,6 @@ static int refuse_minority(struct meta *meta, struct why *why)
                 "only %u of %u backends were usable, and writing needs more than half; bring back "
                 "the others, or if they are gone for good, use --degraded (mount: -o degraded)",
                 present, members);
-}
-
-static void claim_members(struct meta *meta)
-{
-    FOR_EACH_MEMBER(member, meta) {
-        int error = member->site && member_is_active(member) && !meta->stopped
-                        ? owner_claim(meta, member)
-                        : 0;
-        if (error)
-            member_fail(meta, member, error);
-    }
 }
 
 /* A copy may lack the last commit, and its own last one may be in a cache only. */
@@ -163,29 +153,27 @@ int session_open(struct meta *meta, struct recovery *recovery, struct permission
 
     if (meta->stopped)
         return FAIL(why, -EUCLEAN, "%s", meta->read_only_reason.text);
-    struct last_owner last = owner_find_last(meta);
-    if (last.changed)
-        return FAIL(why, -EAGAIN, "another host keeps mounting the pool; stop it first");
+    struct last_owner last = owner_find_last(meta, true);
+    int error = permissions.takeover ? 0 : fence_check_vacant(meta, &recovery->history, &last, why);
+    if (error)
+        return error;
     FOR_EACH_MEMBER(member, meta)
         member->has_journal |= restart && member->site;
-    if (last.elsewhere && !permissions.takeover)
-        return FAIL(why, -EBUSY,
-                    "the pool is in use on the host %s; unmount it there, or if that "
-                    "host is down, use --takeover (mount: -o takeover)",
-                    last.host);
     bool majority = roster_has_quorum(meta, meta->head.number, QUORUM_MAJORITY, has_journal);
     if (!majority && !permissions.degraded)
         return refuse_minority(meta, why);
 
     meta->epoch.counter = MAX(last.epoch, meta->head.epoch) + 1;
     meta->epoch.id = id_random();
-    claim_members(meta);
+    error = fence_raise(meta, &recovery->history, why);
+    if (error)
+        return error;
+    /* The owner has chosen a history, so the ends of the other copies no longer matter. */
+    FOR_EACH_MEMBER(member, meta)
+        member->has_journal |= restart && member->site;
     majority = roster_has_quorum(meta, meta->head.number, QUORUM_MAJORITY, has_promised);
     if (meta->stopped || (!majority && !permissions.degraded))
         return refuse_unwritable(meta, -EIO, why);
-    if (last.elsewhere)
-        return FAIL(why, -EAGAIN, "the host %s keeps taking the pool back; stop it first",
-                    last.host);
 
     meta->epoch.forced = !majority || restart;
     meta->epoch.below_quorum = !majority;
@@ -193,7 +181,6 @@ int session_open(struct meta *meta, struct recovery *recovery, struct permission
     if (!restart)
         bring_up_to_date(meta, &recovery->history);
     session_record_code(meta);
-    int error = 0;
     if (restart) {
         error = restart_journal(meta);
     } else if (majority &&
@@ -203,6 +190,7 @@ int session_open(struct meta *meta, struct recovery *recovery, struct permission
         epoch_record(meta);
         error = session_commit(meta);
     }
+    roster_changed(meta);
     return error ? refuse_unwritable(meta, error, why) : 0;
 }
 

@@ -10,11 +10,11 @@ struct permissions {
 
 /*
  * After recover(): claims the members, brings them up to the chosen history, and commits the new
- * epoch. Nothing is written if it returns
+ * epoch. The journal is unchanged if it returns
  *   -EROFS    for want of a majority,
  *   -EBUSY    because another host has the pool, or
  *   -EUCLEAN  because the pool has stopped.
- * -EAGAIN means that another host may have written since we read: start again.
+ * -EAGAIN means that another writer has committed since we read: start again.
  */
 int session_open(struct meta *meta, struct recovery *recovery, struct permissions permissions,
                  struct why *why);

@@ -6,6 +6,7 @@ struct settings settings_default(void)
 {
     return (struct settings){.rebuild_after = 60 * SECOND,
                              .io_timeout = 10 * SECOND,
+                             .wake_timeout = 60 * SECOND,
                              .scrub_every = SECOND * 30 * 86400};
 }
 
@@ -50,6 +51,16 @@ void settings_free(struct settings *settings)
     free(settings->on_event);
     free(settings->index_dir);
     *settings = (struct settings){0};
+}
+
+int64_t settings_longest_wait(const struct settings *settings)
+{
+    return MAX(settings->io_timeout, settings->wake_timeout);
+}
+
+unsigned settings_members_needed(const struct settings *settings, unsigned members)
+{
+    return MAX(members / 2 + 1, members - MIN(members, settings->code.tolerance));
 }
 
 unsigned settings_member_count(const struct settings *settings)

@@ -19,10 +19,11 @@ struct backend_settings {
 struct settings {
     struct id pool;
     struct code_spec code; /* No family if the config names none. */
-    int64_t rebuild_after, io_timeout;
+    int64_t rebuild_after, io_timeout, wake_timeout;
     int64_t scrub_every;  /* 0 is never. */
     uint64_t repair_rate; /* Bytes a second; 0 is no limit. */
     char *on_event, *index_dir;
+    bool publish_shell; /* To users who may not read the config. */
     ARRAY(struct backend_settings) backends;
 };
 
@@ -32,6 +33,11 @@ void settings_free(struct settings *settings);
 
 struct backend_settings backend_settings_copy(const struct backend_settings *backend);
 void backend_settings_free(struct backend_settings *backend);
+
+/* How long to wait for a backend that nothing can stand in for. */
+int64_t settings_longest_wait(const struct settings *settings);
+/* How many of so many members it takes to mount for writing, and to decode every segment. */
+unsigned settings_members_needed(const struct settings *settings, unsigned members);
 
 /* Backends that are not spares. */
 unsigned settings_member_count(const struct settings *settings);

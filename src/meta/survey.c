@@ -5,11 +5,13 @@
 
 #include "backend/file.h"
 #include "backend/label.h"
+#include "backend/note.h"
 
 struct file_survey {
     struct frame_scan scan;
     struct survey *survey;
     enum journal_file_kind kind;
+    uint64_t end;
 };
 
 static bool note_record(struct frame_scan *scan, uint64_t offset, struct span payload)
@@ -24,6 +26,7 @@ static bool note_record(struct frame_scan *scan, uint64_t offset, struct span pa
         (record.kind != RECORD_CHECKPOINT_PART && !id_equal(&record.header.pool, &survey->pool)))
         return false;
     survey->commits += record.kind == RECORD_COMMIT;
+    file->end = offset + FRAME_HEADER_SIZE + payload.size;
     ARRAY_PUSH(survey->places, (struct place){.survey = survey,
                                               .file = (unsigned)survey->files.count,
                                               .kind = record.kind,
@@ -33,14 +36,25 @@ static bool note_record(struct frame_scan *scan, uint64_t offset, struct span pa
     return true;
 }
 
+static uint64_t end_seen_by(const struct survey *survey, const struct journal_name *name)
+{
+    FOR_EACH_ITEM(file, survey->files)
+        if (strcmp(file->name.text, name->text) == 0)
+            return file->end;
+    return 0;
+}
+
 static int survey_file(struct survey *survey, const struct journal_name *name)
 {
     struct file_survey file = {.scan.visit = note_record, .survey = survey, .kind = name->kind};
-    int error = name->kind == JOURNAL_TEMPORARY ? 0 : frames_scan(&survey->job, name, &file.scan);
+    bool skipped =
+        name->kind == JOURNAL_TEMPORARY || (survey->earlier && name->kind != JOURNAL_LOG);
 
+    file.end = file.scan.from = survey->earlier ? end_seen_by(survey->earlier, name) : 0;
+    int error = skipped ? 0 : frames_scan(&survey->job, name, &file.scan);
     ARRAY_PUSH(survey->files,
                (struct surveyed_file){*name, file.scan.damaged || error, file.scan.torn,
-                                      error || (file.scan.unreadable && file.scan.torn)});
+                                      error || (file.scan.unreadable && file.scan.torn), file.end});
     /* One file that cannot be read is damage. It is an error only if the member is gone. */
     if (file.scan.damaged && !error)
         error = -EIO;
@@ -48,15 +62,42 @@ static int survey_file(struct survey *survey, const struct journal_name *name)
     return error == -ENODEV || error == -ETIMEDOUT ? error : 0;
 }
 
+/* A writer removes the notes that it finds, and opening one reaches the server. */
+static bool may_have_writer(struct job *job)
+{
+    disk_listing listing = {0};
+    bool may = directory_list(job, OWNER_DIRECTORY, &listing) != 0;
+
+    FOR_EACH_ITEM(entry, listing) {
+        char *path = xasprintf(OWNER_DIRECTORY "/%s", entry->name);
+        int file = strstr(entry->name, NOTE_LIVE) ? -EBUSY : file_open(job, path, DISK_READ);
+        may |= file < 0 || file_close(job, file, 0);
+        free(path);
+    }
+    disk_listing_free(&listing);
+    return may;
+}
+
+static int list_journal(struct survey *survey, disk_listing *listing)
+{
+    struct job *job = &survey->job;
+
+    /* The journal first, so that its listing never stays in a cache longer than that of the notes.
+     */
+    if (!survey->for_writer && directory_list(job, JOURNAL_DIRECTORY, listing) == 0 &&
+        !may_have_writer(job))
+        return 0;
+    disk_listing_free(listing);
+    /* A copy that cannot be written is still worth reading. A writer's claim on it will fail. */
+    (void)directory_refresh(job, OWNER_DIRECTORY);
+    int error = directory_refresh(job, JOURNAL_DIRECTORY);
+    return error && survey->earlier ? error : directory_list(job, JOURNAL_DIRECTORY, listing);
+}
+
 static int run_survey(struct job *job)
 {
     disk_listing listing = {0};
-
-    /* If this fails, the mount's own listing will fail too, or differ. */
-    if (directory_list(job, OWNER_DIRECTORY, &listing) == 0)
-        ((struct survey *)job)->notes = listing_fingerprint(&listing);
-    disk_listing_free(&listing);
-    int error = label_blame(job, directory_list(job, JOURNAL_DIRECTORY, &listing));
+    int error = label_blame(job, list_journal((struct survey *)job, &listing));
 
     FOR_EACH_ITEM(entry, listing) {
         struct journal_name name;
@@ -73,30 +114,37 @@ static void release_survey(struct job *job)
 
     free(survey->files.items);
     free(survey->places.items);
+    if (survey->earlier)
+        job_drop(&survey->earlier->job);
 }
 
-struct survey *survey_start(struct target target, const struct id *pool)
+static struct survey *start(struct target target, const struct id *pool, bool for_writer,
+                            struct survey *earlier)
 {
     struct survey *survey = job_new(sizeof(*survey), run_survey, release_survey);
 
     survey->target = target;
     survey->pool = *pool;
+    survey->for_writer = for_writer;
+    survey->earlier = earlier;
     job_submit(&survey->job, target, JOB_URGENT);
     return survey;
+}
+
+struct survey *survey_start(struct target target, const struct id *pool, bool for_writer)
+{
+    return start(target, pool, for_writer, NULL);
+}
+
+struct survey *survey_start_after(struct survey *earlier)
+{
+    job_hold(&earlier->job);
+    return start(earlier->target, &earlier->pool, true, earlier);
 }
 
 const struct journal_name *place_file(const struct place *place)
 {
     return &place->survey->files.items[place->file].name;
-}
-
-uint64_t listing_fingerprint(const disk_listing *listing)
-{
-    uint64_t sum = 0;
-
-    FOR_EACH_ITEM(entry, *listing)
-        sum += load_be(digest_of(span_of_text(entry->name)).bytes, 8);
-    return sum;
 }
 
 bool survey_may_miss_commits(const struct survey *survey)

@@ -8,6 +8,7 @@ struct surveyed_file {
     struct journal_name name;
     bool damaged, torn; /* As in struct frame_scan. */
     bool end_unreadable;
+    uint64_t end; /* Of its last sound frame. */
 };
 
 /* One copy of one record. */
@@ -28,15 +29,20 @@ struct survey {
     ARRAY(struct place) places;
     size_t commits;
     bool unsupported; /* It has a sound record of a kind that a later version added. */
-    uint64_t notes;   /* A fingerprint of the owner notes, from before the journal was read. */
+    bool for_writer;
+    struct survey *earlier;
 };
 
-/* Commits of any other pool count as damage. */
-struct survey *survey_start(struct target target, const struct id *pool);
+/*
+ * Commits of any other pool count as damage. A writer's survey always looks past a network
+ * filesystem's cached listing. That touches the directory, so a reader's does it only if the owner
+ * notes show that a writer may have been at work.
+ */
+struct survey *survey_start(struct target target, const struct id *pool, bool for_writer);
+/* Reads only what the logs have gained since a survey that succeeded. */
+struct survey *survey_start_after(struct survey *earlier);
 
 const struct journal_name *place_file(const struct place *place);
-
-uint64_t listing_fingerprint(const disk_listing *listing);
 
 /* Whether the end of its newest log could not be read, and may hide later commits. */
 bool survey_may_miss_commits(const struct survey *survey);

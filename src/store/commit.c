@@ -2,6 +2,7 @@
 
 #include <errno.h>
 
+#include "backend/request.h"
 #include "base/clock.h"
 #include "base/thread.h"
 #include "meta/journal.h"
@@ -53,7 +54,7 @@ int store_seal_all(struct store *store)
     struct meta *meta = store->meta;
     int error = 0;
 
-    if (!store->unsealed_count)
+    if (!store->unsealed_count || !journal_has_quorum(meta))
         return store_commit(store);
     journal_take_turn(meta);
     if (meta->is_frozen)
@@ -88,14 +89,41 @@ static int64_t commit_due_at(const struct store *store)
     return MIN(last_busy + meta->tick / 10, meta->first_change_at + 4 * meta->tick);
 }
 
+struct anchors {
+    ARRAY(struct job *) jobs;
+    uint64_t generation;
+};
+
+/* Where nothing orders a shutdown, it then finds the disks busy until the changes are on them. */
+static void tend_anchors(struct meta *meta, struct anchors *anchors, bool wanted)
+{
+    struct anchors old = *anchors;
+
+    if (wanted ? old.jobs.count && old.generation == meta->roster.generation : !old.jobs.count)
+        return;
+    *anchors = (struct anchors){.generation = meta->roster.generation};
+    FOR_EACH_MEMBER(member, meta)
+        if (wanted && member->current)
+            ARRAY_PUSH(anchors->jobs, request_anchor(member_target(member)));
+    mutex_unlock(&meta->lock);
+    FOR_EACH_ITEM(job, old.jobs)
+        job_drop(*job);
+    free(old.jobs.items);
+    mutex_lock(&meta->lock);
+}
+
 void *committer_run(void *argument)
 {
     struct store *store = argument;
     struct meta *meta = store->meta;
+    struct anchors anchors = {0};
     int64_t not_before = 0;
 
     mutex_lock(&meta->lock);
     while (!store->stopping) {
+        tend_anchors(meta, &anchors, store->anchors_disks && meta->writable && is_dirty(meta));
+        if (store->stopping)
+            break;
         int64_t due = MAX(commit_due_at(store), not_before);
         if (due == INT64_MAX || !meta->writable) {
             meta->committer_asleep = true;
@@ -107,6 +135,7 @@ void *committer_run(void *argument)
             not_before = clock_now() + meta->tick / 2;
         }
     }
+    tend_anchors(meta, &anchors, false);
     mutex_unlock(&meta->lock);
     return NULL;
 }

@@ -47,5 +47,5 @@ struct helper_call {
     uint64_t read_bytes;
 };
 
-/* The near end. The caller holds the remote until the job is done. */
+/* The near end. */
 struct helper_call *helper_call_start(struct remote *remote, const struct helper_request *request);

@@ -62,13 +62,14 @@ static void release_call(struct job *job)
 
     buffer_free(&call->request);
     blob_drop(call->result);
+    remote_drop(call->remote);
 }
 
 struct helper_call *helper_call_start(struct remote *remote, const struct helper_request *request)
 {
     struct helper_call *call = job_new(sizeof(*call), run_call, release_call);
 
-    call->remote = remote;
+    call->remote = remote_hold(remote); /* A job that is given up on still runs. */
     call->result = blob_new(request->operation == HELPER_VERIFY
                                 ? DIGEST_SIZE
                                 : request->sums.count * (request->shard.size / request->cells));

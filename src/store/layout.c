@@ -51,9 +51,12 @@ struct safety safety_of(const struct store *store, struct code *code,
                         const struct shard_place *places)
 {
     struct safety safety = {0};
+    shard_set awaited = 0;
 
     for (unsigned shard = 0; shard < code->shards; shard++) {
         const struct member *member = roster_member(store->meta, places[shard].member);
+        if (!member->site && places[shard].state != SHARD_ABSENT && member_is_awaited(member))
+            awaited |= SHARD(shard);
         if (!member->site || places[shard].state == SHARD_ABSENT)
             continue;
         safety.readable |= SHARD(shard);
@@ -62,6 +65,8 @@ struct safety safety_of(const struct store *store, struct code *code,
     }
     safety.margin = code_margin(code, safety.sound);
     safety.decodable = safety.margin >= 0 || code_margin(code, safety.readable) >= 0;
+    safety.recoverable =
+        safety.decodable || (awaited && code_margin(code, safety.readable | awaited) >= 0);
     return safety;
 }
 

@@ -28,6 +28,7 @@ struct safety {
     shard_set readable; /* Worth trying. */
     shard_set sound;    /* Thought whole, on a member in good standing. */
     bool decodable;     /* From the readable ones. */
+    bool recoverable;   /* From those, and the ones on members that are only slow. */
     int margin;         /* How many more backends the sound ones can lose; -1 if too few. */
 };
 

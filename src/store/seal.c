@@ -107,7 +107,7 @@ int seal(struct store *store, struct segment *segment, struct blob *data, int ma
     for (unsigned shard = 0; shard < segment->code->shards; shard++) {
         struct member *member = roster_member(meta, segment->places[shard].member);
         targets[shard] = space_destination(store, member);
-        member->sealing++;
+        member->incoming++;
     }
 
     store->sealing++;
@@ -117,7 +117,7 @@ int seal(struct store *store, struct segment *segment, struct blob *data, int ma
     space_refresh(store); /* Something else may be filling the disks too. */
     store->sealing--;
     for (unsigned shard = 0; shard < segment->code->shards; shard++)
-        roster_member(meta, segment->places[shard].member)->sealing--;
+        roster_member(meta, segment->places[shard].member)->incoming--;
 
     shard_set attempted = present_shards(segment);
     FOR_EACH_SHARD(shard, attempted) {

@@ -54,6 +54,8 @@ struct store {
     pthread_cond_t seal_work, reclaim_work;
     pthread_t threads[SEALERS + 2];
     bool running, stopping;
+    /* Keep the disks from being unmounted while changes wait for a commit: see commit.c. */
+    bool anchors_disks;
 };
 
 /* Loads the codes, the segments' totals and the unsealed bytes from a recovered index. */

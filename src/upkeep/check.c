@@ -243,6 +243,8 @@ int check_pool(const struct settings *settings, const struct pool_options *optio
     struct checking checking = {
         .settings = settings, .options = *options, .check = check, .all_data = check->read_data};
     struct report after = {.progress = result->report.progress};
+
+    checking.options.spares_none = !check->at_boot;
     int error = look(&checking, &result->report, why);
 
     result->left = count_left(&result->report, check->at_boot);

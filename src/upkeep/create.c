@@ -29,8 +29,8 @@ int create_check_blank(const struct probe *probe, int error, const char *path, s
 
 static int check_sites(struct meta *meta, struct why *why)
 {
-    presence_start_probes(meta);
-    presence_await_probes(meta, INT64_MAX);
+    meta->spares_none = true;
+    presence_first_look(meta, true);
     FOR_EACH_SITE(site, meta) {
         int error =
             create_check_blank(site->probe, job_wait(&site->probe->job), site->settings.path, why);

@@ -73,6 +73,9 @@ static struct backend_health assess_member(const struct pool *pool, const struct
         backend.note = member->site->note.text;
     } else if (member_is_spare(member) || member->flags & MEMBER_LEAVING) {
         backend.state = member_is_spare(member) ? BACKEND_SPARE : BACKEND_REMOVING;
+    } else if (pool->meta->diverged && !member->holds_head) {
+        backend.state = BACKEND_FOREIGN;
+        backend.note = "its history may have diverged";
     } else if (!member->current) {
         backend.state = BACKEND_REBUILDING;
         backend.note = "its journal is behind";
@@ -127,7 +130,7 @@ static bool assess_data(struct pool *pool, struct health *health)
     FOR_EACH_ITEM(item, layouts) {
         struct safety safety = safety_of(pool->store, (*item)->code, (*item)->places);
         health->tolerance = MIN(health->tolerance, safety.margin);
-        health->has_loss |= !safety.decodable || (*item)->flags & SEGMENT_HAS_LOSS;
+        health->has_loss |= !safety.recoverable || (*item)->flags & SEGMENT_HAS_LOSS;
         whole &= safety.sound == FIRST_SHARDS((*item)->code->shards);
     }
     free(layouts.items);
@@ -151,8 +154,8 @@ struct health health_assess(struct pool *pool)
     }
     /* The metadata lasts as long as one copy of the journal does. */
     health.tolerance = MAX(MIN(health.tolerance, journals - 1), 0);
-    health.suspended =
-        meta->writable && (!journal_has_quorum(meta) || pool->store->outlook.margin < 0);
+    health.suspended = meta->writable && !roster_awaits_any(meta) &&
+                       (!journal_has_quorum(meta) || pool->store->outlook.margin < 0);
     health.to_rebuild = repair_backlog(pool).bytes;
     uint64_t available = space_available(pool->store);
     health.low_space =

@@ -153,6 +153,35 @@ static int delete_strays(struct inventory *inventory)
     return allowed ? error : 0;
 }
 
+static bool lacks_expected(const struct inventory *inventory, const disk_listing *listing)
+{
+    size_t found = 0;
+
+    FOR_EACH_ITEM(entry, *listing) {
+        char *path = xasprintf("%s/%s", inventory->directory, entry->name);
+        found += map_get(&inventory->expected, span_of_text(path)) != NULL;
+        free(path);
+    }
+    return found < inventory->expected.count;
+}
+
+/* A cached listing may be older than another host's last shards, so none is called missing by it.
+ */
+static struct list_request *list_directory(struct inventory *inventory, int *error)
+{
+    struct meta *meta = inventory->pool->meta;
+    struct list_request *request =
+        request_list(member_target(inventory->member), inventory->directory);
+
+    *error = meta_await(meta, &request->job);
+    if (*error || !lacks_expected(inventory, &request->listing))
+        return request;
+    job_drop(&request->job);
+    request = request_latest_list(member_target(inventory->member), inventory->directory);
+    *error = meta_await(meta, &request->job);
+    return request;
+}
+
 static int take_directory(struct inventory *inventory, unsigned directory,
                           const disk_listing *present)
 {
@@ -165,9 +194,7 @@ static int take_directory(struct inventory *inventory, unsigned directory,
         listed |= strcmp(entry->name, strchr(inventory->directory, '/') + 1) == 0;
     expect_directory(inventory, directory);
     if (listed || inventory->expected.count) {
-        struct list_request *request =
-            request_list(member_target(inventory->member), inventory->directory);
-        error = meta_await(inventory->pool->meta, &request->job);
+        struct list_request *request = list_directory(inventory, &error);
         for (size_t i = 0; !error && i < request->listing.count; i++)
             consider_file(inventory, &request->listing.items[i]);
         job_drop(&request->job);
@@ -194,7 +221,8 @@ void inventory_take(struct pool *pool, struct member *member, struct report *rep
         cond_wait(&pool->turn, &pool->meta->lock);
     int64_t started_at = clock_now();
     member->needs_inventory = member->inventory_incomplete = false;
-    struct list_request *request = request_list(member_target(member), SHARDS_DIRECTORY);
+    struct list_request *request = (pool->meta->writable ? request_latest_list : request_list)(
+        member_target(member), SHARDS_DIRECTORY);
     int error = meta_await(pool->meta, &request->job);
     for (unsigned directory = 0; !error && !pool->stopping && directory < DIRECTORIES; directory++)
         error = take_directory(&inventory, directory, &request->listing);

@@ -1,5 +1,6 @@
 #include "upkeep/keeper.h"
 
+#include <errno.h>
 #include <string.h>
 
 #include "base/clock.h"
@@ -7,6 +8,7 @@
 #include "meta/checkpoint.h"
 #include "meta/journal.h"
 #include "meta/mirror.h"
+#include "meta/owner.h"
 #include "meta/presence.h"
 #include "store/commit.h"
 #include "store/layout.h"
@@ -41,6 +43,12 @@ static void tend_present(struct pool *pool, struct member *member)
 
     if (clock_now() < member->retry_at && !pool->eager)
         return;
+    /* Better to learn of a successor now than after accepting writes that cannot be saved. */
+    if (member->lacks_note && member->claimed) {
+        member->lacks_note = false;
+        if (owner_check(meta, member) == -ESTALE)
+            return;
+    }
     if (member->rotten_since && has_lasted(pool, member->rotten_since)) {
         int error =
             meta_finish(meta, label_write(member_target(member), &meta->settings.pool, NULL));
@@ -106,14 +114,21 @@ static void tend_vacant_site(struct pool *pool, struct site *site)
         (void)membership_admit(pool, site);
 }
 
+static bool is_vacated(const struct pool *pool, const struct member *member)
+{
+    return !layouts_refer_to(pool->store, member->number) && !member->incoming;
+}
+
 /* A member that is leaving goes once its shards have moved, and so does a wiped one's directory. */
 static void see_off(struct pool *pool, struct member *member)
 {
-    if (layouts_refer_to(pool->store, member->number) || member->sealing)
+    if (!is_vacated(pool, member))
         return;
     if (!member->left)
         (void)membership_change(pool, NULL, member, true);
-    if (member->left && store_commit(pool->store) == 0 && member->site) {
+    /* Before the commit, so that it holds the last move; and after it, since it waits. */
+    if (member->left && is_vacated(pool, member) && store_commit(pool->store) == 0 &&
+        is_vacated(pool, member) && member->site) {
         struct target target = member_target(member);
         (void)meta_finish(pool->meta, label_erase(target));
         member_detach(pool->meta, member);

@@ -78,8 +78,9 @@ int limits_check_replacement(struct pool *pool, const struct member *member, con
                              struct why *why)
 {
     struct usage usage = layouts_usage(pool->store, member->number);
-    struct backend *backend = backend_open(pool->meta->disk, path, pool->meta->settings.io_timeout);
-    struct probe *probe = probe_start(backend);
+    struct backend *backend =
+        backend_open(pool->meta->disk, path, settings_longest_wait(&pool->meta->settings));
+    struct probe *probe = probe_start(backend, &(struct probe_order){.latest = true});
     /* A directory that cannot be used at all is refused when it is labelled. */
     bool small = meta_await(pool->meta, &probe->job) == 0 && probe->exists &&
                  probe->space.available < usage.stored_bytes;

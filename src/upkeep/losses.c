@@ -6,6 +6,7 @@
 #include "base/thread.h"
 #include "fs/extent.h"
 #include "fs/paths.h"
+#include "meta/presence.h"
 #include "store/layout.h"
 #include "store/unsealed.h"
 
@@ -48,14 +49,19 @@ static range_list read_live_ranges(struct pool *pool, struct hold *hold)
 
 bool losses_in_segment(struct pool *pool, uint64_t segment, struct map *by_inode)
 {
-    struct hold *hold = hold_take(pool->store, segment, HOLD_FOR_UPKEEP);
+    struct attempt attempt = presence_attempt(pool->meta);
     struct scan scan = backref_scan(segment);
+    range_list lost = {0};
     struct backref ref;
 
-    if (!hold)
-        return false;
-    range_list lost = read_live_ranges(pool, hold);
-    hold_release(hold);
+    do {
+        struct hold *hold = hold_take(pool->store, segment, HOLD_FOR_UPKEEP);
+        free(lost.items);
+        if (!hold)
+            return false;
+        lost = read_live_ranges(pool, hold);
+        hold_release(hold);
+    } while (lost.count && presence_await_slow(pool->meta, &attempt));
     for (size_t first = 0; by_inode && backref_next(pool->store, &scan, &ref);) {
         while (first < lost.count &&
                lost.items[first].offset + lost.items[first].length <= ref.offset)

@@ -11,13 +11,6 @@
 
 #define IDLE_TICKS 10
 
-/* What was last announced. A pool is taken to start healthy, so a bad start is announced too. */
-struct announced {
-    enum pool_state state;
-    bool has_loss, low_space;
-    struct map backends; /* By name: its state. */
-};
-
 static void announce_backend(struct pool *pool, struct announced *announced,
                              const struct backend_health *backend)
 {
@@ -40,14 +33,15 @@ static void announce_changes(struct pool *pool, struct announced *announced)
 {
     struct health health = health_assess(pool);
     const char *state = pool_state_name(health.state);
+    bool is_news = (int)health.state != announced->state;
 
     FOR_EACH_ITEM(backend, health.backends)
         if (backend->member || !pool->eager) /* Or a command may be about to make it one. */
             announce_backend(pool, announced, backend);
-    if (health.state != announced->state && health.state == POOL_FAILED)
+    if (is_news && health.state == POOL_FAILED)
         pool_announce(pool, (struct event){.kind = "state", .state = state},
                       "the pool has failed; 'galloper status' says why");
-    else if (health.state != announced->state)
+    else if (is_news)
         pool_announce(pool, (struct event){.kind = "state", .state = state},
                       "the pool is %s, and survives %d more loss%s", state, health.tolerance,
                       health.tolerance == 1 ? "" : "es");
@@ -57,7 +51,7 @@ static void announce_changes(struct pool *pool, struct announced *announced)
     if (health.low_space && !announced->low_space && health.state != POOL_FAILED)
         pool_announce(pool, (struct event){.kind = "low-space", .state = state},
                       "only %s of space is left", phrase_size(space_available(pool->store)).text);
-    announced->state = health.state;
+    announced->state = (int)health.state;
     announced->has_loss = health.has_loss;
     announced->low_space = health.low_space;
     free(health.backends.items);
@@ -67,7 +61,6 @@ void *monitor_run(void *argument)
 {
     struct pool *pool = argument;
     struct meta *meta = pool->meta;
-    struct announced announced = {0};
     int64_t next_probe = 0;
 
     mutex_lock(&meta->lock);
@@ -78,14 +71,13 @@ void *monitor_run(void *argument)
             if (!meta->writable)
                 inventory_take_due(pool);
         }
-        announce_changes(pool, &announced);
+        announce_changes(pool, &pool->announced);
         if (!pool_is_busy(pool, IDLE_TICKS * meta->tick))
             readahead_clear(pool->store->readahead);
         if (!pool_is_busy(pool, 2 * meta->tick) && !pool->repair.active && !pool->compacting)
             blob_release_spares();
     } while (pool_nap(pool, next_probe));
     mutex_unlock(&meta->lock);
-    map_clear(&announced.backends, free);
     return NULL;
 }
 

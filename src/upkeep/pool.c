@@ -29,6 +29,7 @@ static void destroy(struct pool *pool)
     store_free(pool->store);
     meta_free(pool->meta);
     cond_destroy(&pool->turn);
+    map_clear(&pool->announced.backends, free);
     free(pool->threads.items);
     free(pool);
     blob_release_spares();
@@ -58,7 +59,9 @@ static int begin_writing(struct pool *pool, struct recovery *recovery, struct wh
 static int load(struct pool *pool, struct why *why)
 {
     struct meta *meta = pool->meta;
-    struct recovery recovery = {.only = pool->options.only, .past_gap = pool->options.past_gap};
+    struct recovery recovery = {.only = pool->options.only,
+                                .for_writer = pool->options.access != POOL_READ,
+                                .past_gap = pool->options.past_gap};
     int error = recover(meta, &recovery, why);
 
     if (!error && meta->diverged && !pool->options.despite_divergence)
@@ -93,6 +96,7 @@ int pool_open(const struct settings *settings, const struct pool_options *option
         pool->meta = meta;
         pool->options = *options;
         meta->tick = options->tick ? options->tick : meta->tick;
+        meta->spares_none = options->spares_none;
         cond_init(&pool->turn);
         mutex_lock(&meta->lock);
         error = load(pool, why);
@@ -121,6 +125,22 @@ int pool_identify(struct settings *settings, const struct pool_options *options,
     settings->pool = meta->settings.pool;
     meta_free(meta);
     return error;
+}
+
+void pool_await_backends(const struct settings *settings, const struct pool_options *options,
+                         int64_t deadline)
+{
+    unsigned needed = settings_members_needed(settings, settings_member_count(settings));
+    struct meta *meta;
+    struct why unused; /* Opening the pool will fail in the same way. */
+
+    if (meta_new(options->disk, settings, options->host, &meta, &unused))
+        return;
+    mutex_lock(&meta->lock);
+    while (recover_count_present(meta) < needed && clock_now() < deadline)
+        cond_wait_until(&meta->news, &meta->lock, clock_now() + meta->tick / 10);
+    mutex_unlock(&meta->lock);
+    meta_free(meta);
 }
 
 void pool_start_upkeep(struct pool *pool)
@@ -153,6 +173,14 @@ static void stop_upkeep(struct pool *pool)
     FOR_EACH_ITEM(thread, pool->threads)
         thread_join(*thread);
     mutex_lock(&pool->meta->lock);
+    pool->threads.count = 0;
+}
+
+void pool_stop_upkeep(struct pool *pool)
+{
+    stop_upkeep(pool);
+    pool->stopping = false;
+    mutex_unlock(&pool->meta->lock);
 }
 
 /* Bytes that a commit has carried are safe even if they cannot be sealed now. */
@@ -171,27 +199,45 @@ static int flush(struct pool *pool, int64_t patience)
     return error;
 }
 
-int pool_close(struct pool *pool, int64_t patience, struct why *why)
+static int end_writing(struct pool *pool, int64_t patience, struct why *why)
 {
     struct meta *meta = pool->meta;
-    int error = 0;
+    int error = pool->store->running ? flush(pool, patience) : 0;
 
-    stop_upkeep(pool);
-    if (pool->store->running) {
-        fs_reap_unlinked(pool->fs, true);
-        error = flush(pool, patience);
-    }
     if (error)
-        why_set(why, "the last changes could not be saved, and are lost: %s",
-                meta->stopped      ? meta->read_only_reason.text
-                : error == -ENOSPC ? "the backends are full"
-                                   : "too few backends are there");
+        return FAIL(why, error, "%s",
+                    meta->stopped      ? meta->read_only_reason.text
+                    : error == -ENOSPC ? "the backends are full"
+                                       : "too few backends are there");
     /* All is safe by now. What follows only tidies up, and the next mount would do it too. */
-    if (!error && meta->writable && reclaim_now(pool->store) == 0) {
+    if (meta->writable && reclaim_now(pool->store) == 0) {
         keeper_checkpoint_if_due(pool, true);
         store_stop(pool->store);
         (void)session_close(meta, !inventory_is_due(pool));
     }
+    meta->writable = false;
+    store_stop(pool->store);
+    meta->durable_changes = meta->changes;
+    roster_changed(meta);
+    return 0;
+}
+
+int pool_end_writing(struct pool *pool, struct why *why)
+{
+    mutex_lock(&pool->meta->lock);
+    int error = end_writing(pool, 0, why);
+    mutex_unlock(&pool->meta->lock);
+    return error;
+}
+
+int pool_close(struct pool *pool, int64_t patience, struct why *why)
+{
+    stop_upkeep(pool);
+    if (pool->store->running)
+        fs_reap_unlinked(pool->fs, true);
+    int error = end_writing(pool, patience, why);
+    if (error)
+        why_set(why, "the last changes could not be saved, and are lost: %s", why->text);
     destroy(pool);
     return error;
 }

@@ -24,13 +24,14 @@ struct event {
 
 struct pool_options {
     struct disk *disk;
-    const char *host; /* A name, then after a space whatever else tells this host from others. */
-    int64_t tick;     /* 0 for a second. */
+    struct host_identity host;
+    int64_t tick; /* 0 for a second. */
     enum pool_access access;
     struct permissions permissions;
     const char *only; /* These two as in struct recovery. */
     bool past_gap;
-    bool despite_divergence; /* For reading only. */
+    bool despite_divergence; /* For reading only: the newest history. */
+    bool spares_none;        /* As in struct meta. */
 
     /* Optional. Called with the lock held: must not wait. */
     void (*on_event)(const struct event *event, const struct settings *settings, void *context);
@@ -41,6 +42,13 @@ struct traffic {
     uint64_t rebuilt_bytes, read_bytes, transferred_bytes;
 };
 
+/* What was last announced. A pool is taken to start healthy, so a bad start is announced too. */
+struct announced {
+    int state; /* An enum pool_state. */
+    bool has_loss, low_space;
+    struct map backends; /* By name: its state. */
+};
+
 struct pool {
     struct meta *meta;
     struct store *store;
@@ -48,6 +56,7 @@ struct pool {
     struct pool_options options;
     bool rewound, closed_cleanly; /* As it was found. */
 
+    struct announced announced;
     ARRAY(pthread_t) threads;
     pthread_cond_t turn; /* One of the activities below ended. */
     bool stopping;
@@ -96,6 +105,14 @@ void pool_start_upkeep(struct pool *pool);
 
 /* Makes work in progress return early, so that the pool can be closed. */
 void pool_interrupt(struct pool *pool);
+/* Ends the background threads. They can be started again. */
+void pool_stop_upkeep(struct pool *pool);
+
+/*
+ * With no upkeep running and no change under way: makes everything durable and ends the epoch.
+ * The pool can still be read. After an error it is as it was.
+ */
+int pool_end_writing(struct pool *pool, struct why *why);
 
 /*
  * Makes everything durable, and frees the pool. If backends are away it keeps trying for
@@ -108,6 +125,10 @@ void pool_abandon(struct pool *pool);
 
 /* Finds the id that a config lacks, from the labels. */
 int pool_identify(struct settings *settings, const struct pool_options *options, struct why *why);
+
+/* Waits, until the deadline, for enough backends to be there for a mount that writes. */
+void pool_await_backends(const struct settings *settings, const struct pool_options *options,
+                         int64_t deadline);
 
 /* With the lock: waits for news, until the deadline. Returns false once the pool is stopping. */
 bool pool_nap(struct pool *pool, int64_t deadline);

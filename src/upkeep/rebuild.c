@@ -156,11 +156,14 @@ static int rebuild_alone(struct pool *pool, uint64_t id, const struct destinatio
         rebuilding.targets[shard] = space_destination(pool->store, destinations->members[shard]);
         if (place->state == SHARD_SUSPECT)
             rebuilding.suspects |= SHARD(shard);
+        destinations->members[shard]->incoming++;
     }
     mutex_unlock(&pool->meta->lock);
     rebuild(&rebuilding);
     mutex_lock(&pool->meta->lock);
 
+    FOR_EACH_SHARD(shard, destinations->shards)
+        destinations->members[shard]->incoming--;
     pool->repair.traffic.rebuilt_bytes += rebuilding.written_bytes;
     pool->repair.traffic.read_bytes += hold->read_bytes;
     pool->repair.traffic.transferred_bytes += hold->transferred_bytes;

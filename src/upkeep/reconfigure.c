@@ -31,7 +31,6 @@ static void update_sites(struct meta *meta, const struct settings *settings)
         sites[at] = sites[i];
         sites[i] = site;
         site->retired = false;
-        backend_set_timeout(site->backend, settings->io_timeout);
     }
     FOR_EACH_MEMBER(member, meta) {
         if (member->site && member->site->retired)
@@ -46,6 +45,9 @@ void reconfigure(struct pool *pool, const struct settings *settings)
 
     live->rebuild_after = settings->rebuild_after;
     live->io_timeout = settings->io_timeout;
+    live->wake_timeout = settings->wake_timeout;
+    patience_set_timeouts(pool->meta->patience, live->io_timeout, live->wake_timeout);
+    live->publish_shell = settings->publish_shell;
     live->scrub_every = settings->scrub_every;
     live->repair_rate = settings->repair_rate;
     replace_string(&live->on_event, settings->on_event);

@@ -16,6 +16,8 @@
 #include "upkeep/losses.h"
 #include "upkeep/repair.h"
 
+#define CLOCK_SLACK 60 /* Seconds by which a good clock may be stepped back. */
+
 bool scrub_segment(struct pool *pool, uint64_t id, struct report *report)
 {
     struct hold *hold = hold_take(pool->store, id, HOLD_FOR_UPKEEP);
@@ -147,6 +149,12 @@ int scrub_now(struct pool *pool, struct report *report)
     return finished ? repair_now(pool, report->progress) : pool->stopping ? -EINTR : -EIO;
 }
 
+bool scrub_is_misdated(struct pool *pool)
+{
+    return meta_counter(pool->meta, COUNTER_SCRUB_ENDED) >
+           (uint64_t)clock_wall().tv_sec + CLOCK_SLACK;
+}
+
 static bool is_due(struct pool *pool)
 {
     int64_t every = pool->meta->settings.scrub_every;
@@ -155,7 +163,8 @@ static bool is_due(struct pool *pool)
     if (pool->scrubbing || pool->scrub.commands || pool->repair.active ||
         store_writable(pool->store))
         return false;
-    return meta_counter(pool->meta, COUNTER_SCRUB_NEXT) || (every && age >= MAX(every / SECOND, 1));
+    return meta_counter(pool->meta, COUNTER_SCRUB_NEXT) ||
+           (every && (scrub_is_misdated(pool) || age >= MAX(every / SECOND, 1)));
 }
 
 void *scrubber_run(void *argument)

@@ -17,5 +17,8 @@ int scrub_now(struct pool *pool, struct report *report);
 /* Verifies one segment's shards, and marks the bad ones. Returns whether all were good. */
 bool scrub_segment(struct pool *pool, uint64_t segment, struct report *report);
 
+/* Whether the last scrub is dated in the future, so that nobody can tell how long ago it was. */
+bool scrub_is_misdated(struct pool *pool);
+
 /* Bytes of shards that the scrub under way has yet to read, roughly; 0 if there is none. */
 uint64_t scrub_remaining(struct pool *pool);

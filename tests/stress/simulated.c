@@ -2,14 +2,15 @@
  * Usage: simulated [SECONDS [SEED [CODE]]]
  *
  * Concurrent users and all the upkeep, on simulated disks that fail, hang, rot, fill and vanish,
- * while the membership and the code change. Each round ends in a kill or a power cut. No more
- * backends are ever hurt than the code survives, so nothing that was synced may be lost.
+ * while the membership and the code change. Each round ends in a kill, a power cut, or another
+ * host's takeover under the running users. Half of them are on a network filesystem's caches. No
+ * more backends are ever hurt than the code survives, so nothing that was synced may be lost.
  */
 #include <inttypes.h>
 
 #include "meta/presence.h"
 #include "store/layout.h"
-#include "support/model.h"
+#include "support/rescue.h"
 #include "upkeep/keeper.h"
 #include "upkeep/limits.h"
 #include "upkeep/membership.h"
@@ -29,7 +30,7 @@ struct stress {
     shard_set hurt;           /* Since the pool was last whole. */
     atomic_bool stopping;
     atomic_uint_fast64_t operations;
-    uint64_t faults, changes;
+    uint64_t faults, changes, takeovers, splits;
 };
 
 struct user {
@@ -218,13 +219,77 @@ static void heal(struct stress *stress)
     stress->hurt = 0;
 }
 
-static void run_round(struct stress *stress)
+static void stop_users(struct stress *stress, const pthread_t *threads)
+{
+    stress->stopping = true;
+    rig_set_faults(&stress->rig, FIRST_SHARDS(SIM_DEVICES), (struct sim_faults){0});
+    for (unsigned i = 0; i < USERS; i++)
+        thread_join(threads[i]);
+}
+
+static void end_in_crash(struct stress *stress, const pthread_t *threads, struct bounds *bounds)
 {
     struct rig *rig = &stress->rig;
+
+    for (unsigned i = 0; i < USERS; i++)
+        bounds[i] = model_bounds(&stress->models[i]);
+    struct sim *after = random_below(&stress->random, 2)
+                            ? sim_after_kill(rig->sim)
+                            : sim_after_power_cut(rig->sim, &stress->random);
+    for (unsigned i = 0; i < USERS; i++)
+        bounds[i].last = model_bounds(&stress->models[i]).last;
+    stop_users(stress, threads);
+    rig_move_to(rig, after);
+    rig->settings.io_timeout = 600 * SECOND;
+    rescue_extract(rig, stress->models, bounds, USERS);
+    rig_open(rig);
+}
+
+/* Whatever the old host acknowledges, before or after, the new one must have. */
+static void end_in_takeover(struct stress *stress, struct rig *other, const pthread_t *threads,
+                            struct bounds *bounds)
+{
+    other->settings.io_timeout = 600 * SECOND;
+    other->options.permissions.takeover = true;
+    rig_open(other);
+    other->options.permissions.takeover = false;
+    clock_sleep((int64_t)random_below(&stress->random, 100) * MILLISECOND);
+    stop_users(stress, threads);
+    for (unsigned i = 0; i < USERS; i++)
+        bounds[i] = model_bounds(&stress->models[i]);
+    rig_free(&stress->rig);
+    stress->rig = *other;
+    stress->takeovers++;
+}
+
+/* It looks early, so that what its caches hold is out of date when it takes over. */
+static struct rig other_host_refused(struct rig *rig)
+{
+    struct rig other =
+        rig_on_host(rig, strcmp(rig->options.host.name, "alpha") == 0 ? "beta" : "alpha");
+
+    REQUIRE(rig_try_open(&other, POOL_WRITE), "a second writer was let in");
+    return other;
+}
+
+static void split_brain(struct stress *stress)
+{
+    struct bounds bounds[USERS];
+
+    for (unsigned i = 0; i < USERS; i++)
+        bounds[i] = model_bounds(&stress->models[i]);
+    rescue_from_split_brain(&stress->rig, stress->splits++ % 2, stress->models, bounds, USERS);
+}
+
+static void run_round(struct stress *stress)
+{
+    struct rig *rig = &stress->rig, other = {0};
     struct user users[USERS];
     struct bounds bounds[USERS];
     pthread_t threads[USERS];
 
+    rig->cache_lifetime = random_below(&stress->random, 2) ? 20 * SECOND : 0;
+    rig_kill(rig);
     rig->settings.io_timeout = SECOND;
     rig_open(rig);
     pool_start_upkeep(rig->pool);
@@ -234,32 +299,25 @@ static void run_round(struct stress *stress)
         threads[i] = thread_start("user", use, &users[i]);
     }
     change_the_pool(stress);
+    if (random_below(&stress->random, 3) == 0)
+        other = other_host_refused(rig);
     for (uint64_t events = random_below(&stress->random, 12); events > 0; events--) {
         clock_sleep((int64_t)random_below(&stress->random, 200) * MILLISECOND);
         inject_fault(stress);
     }
     clock_sleep((int64_t)random_below(&stress->random, 100) * MILLISECOND);
 
-    for (unsigned i = 0; i < USERS; i++)
-        bounds[i] = model_bounds(&stress->models[i]);
-    struct sim *after = random_below(&stress->random, 2)
-                            ? sim_after_kill(rig->sim)
-                            : sim_after_power_cut(rig->sim, &stress->random);
-    for (unsigned i = 0; i < USERS; i++)
-        bounds[i].last = model_bounds(&stress->models[i]).last;
-    stress->stopping = true;
-    rig_set_faults(rig, FIRST_SHARDS(SIM_DEVICES), (struct sim_faults){0});
-    for (unsigned i = 0; i < USERS; i++)
-        thread_join(threads[i]);
-    rig_move_to(rig, after);
-
-    rig->settings.io_timeout = 600 * SECOND;
-    rig_open(rig);
+    if (other.sim)
+        end_in_takeover(stress, &other, threads, bounds);
+    else
+        end_in_crash(stress, threads, bounds);
     for (unsigned i = 0; i < USERS; i++) {
         model_verify(&stress->models[i], rig, bounds[i]);
         model_resume(&stress->models[i], rig);
     }
     heal(stress);
+    if (random_below(&stress->random, 8) == 0)
+        split_brain(stress);
 }
 
 int main(int count, char **words)
@@ -284,9 +342,10 @@ int main(int count, char **words)
     rig_close(&stress.rig);
     for (; clock_now() < until; rounds++)
         run_round(&stress);
-    printf("%" PRIu64 " crashes, %" PRIu64 " faults, %" PRIu64 " changes of the pool, %" PRIu64
-           " operations\n",
-           rounds, stress.faults, stress.changes, (uint64_t)stress.operations);
+    printf("%" PRIu64 " crashes, %" PRIu64 " takeovers, %" PRIu64 " split brains, %" PRIu64
+           " faults, %" PRIu64 " changes of the pool, %" PRIu64 " operations\n",
+           rounds - stress.takeovers, stress.takeovers, stress.splits, stress.faults,
+           stress.changes, (uint64_t)stress.operations);
     REQUIRE(stress.operations > rounds, "the users got nothing done");
     for (unsigned i = 0; i < USERS; i++)
         model_free(&stress.models[i]);

@@ -1,7 +1,11 @@
 #include "support/model.h"
 
+#include <fcntl.h>
 #include <inttypes.h>
 #include <linux/falloc.h>
+#include <unistd.h>
+
+#include "base/process.h"
 
 static const char *const names[MODEL_FILES] = {"a", "b", "c", "d", "e", "f"};
 
@@ -13,6 +17,7 @@ struct operation {
         PUNCH,
         COPY,
         RENAME,
+        WHITEOUT,
         EXCHANGE,
         UNLINK,
         READ
@@ -28,7 +33,7 @@ static uint64_t fingerprint(const struct model_file *files)
 
     for (size_t i = 0; i < MODEL_FILES; i++) {
         uint64_t own = (uint64_t)crc32c(0, files[i].bytes.data, files[i].bytes.size) << 32 |
-                       files[i].bytes.size << 1 | files[i].exists;
+                       files[i].bytes.size << 2 | files[i].is_whiteout << 1 | files[i].exists;
         print = random_next(&(struct random){print ^ own});
     }
     return print;
@@ -67,8 +72,9 @@ void model_free(struct model *model)
 
 static struct operation choose(struct model *model)
 {
-    static const unsigned kinds[] = {WRITE, WRITE, WRITE,  WRITE,    WRITE,  WRITE, WRITE, TRUNCATE,
-                                     PUNCH, COPY,  RENAME, EXCHANGE, UNLINK, READ,  READ};
+    static const unsigned kinds[] = {WRITE,  WRITE,    WRITE, WRITE,   WRITE,  WRITE,
+                                     WRITE,  TRUNCATE, PUNCH, COPY,    RENAME, EXCHANGE,
+                                     UNLINK, READ,     READ,  WHITEOUT};
     struct random *random = &model->random;
     struct operation operation = {.kind = kinds[random_below(random, COUNT_OF(kinds))],
                                   .file = (unsigned)random_below(random, MODEL_FILES)};
@@ -81,6 +87,8 @@ static struct operation choose(struct model *model)
     operation.other_offset = random_below(random, model->files[operation.other].bytes.size);
     if (!model->files[operation.file].exists)
         operation.kind = CREATE;
+    else if (model->files[operation.file].is_whiteout)
+        operation.kind = UNLINK;
     else if ((operation.kind == COPY && !model->files[operation.other].bytes.size) ||
              (operation.kind == EXCHANGE && !model->files[operation.other].exists))
         operation.kind = WRITE;
@@ -119,12 +127,12 @@ static void apply_to_model(struct model_file *files, const struct operation *ope
     if (operation->kind == PUNCH && operation->offset < file->bytes.size)
         memset(file->bytes.data + operation->offset, 0,
                MIN(end, file->bytes.size) - operation->offset);
-    if (operation->kind == RENAME || operation->kind == EXCHANGE) {
+    if (operation->kind == RENAME || operation->kind == WHITEOUT || operation->kind == EXCHANGE) {
         *other = *file;
         *file = held;
     }
-    if (operation->kind == RENAME || operation->kind == UNLINK) {
-        file->exists = false;
+    if (operation->kind == RENAME || operation->kind == WHITEOUT || operation->kind == UNLINK) {
+        file->exists = file->is_whiteout = operation->kind == WHITEOUT;
         file->bytes.size = 0;
     }
 }
@@ -175,9 +183,12 @@ static int apply_to_pool(struct model *model, struct rig *rig, const struct oper
         return fs_fallocate(rig->fs, inode, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
                             operation->offset, operation->length);
     case RENAME:
+    case WHITEOUT:
     case EXCHANGE:
-        return fs_rename(rig->fs, directory, name, directory, other,
-                         operation->kind == EXCHANGE ? RENAME_EXCHANGE : 0);
+        return fs_rename(rig->fs, &(struct caller){0}, directory, name, directory, other,
+                         operation->kind == EXCHANGE   ? RENAME_EXCHANGE
+                         : operation->kind == WHITEOUT ? RENAME_WHITEOUT
+                                                       : 0);
     case UNLINK:
         return fs_unlink(rig->fs, directory, name);
     case READ:
@@ -194,6 +205,7 @@ int model_step(struct model *model, struct rig *rig)
 
     for (size_t i = 0; i < MODEL_FILES; i++) {
         after[i].exists = model->files[i].exists;
+        after[i].is_whiteout = model->files[i].is_whiteout;
         put_bytes(&after[i].bytes, model->files[i].bytes.data, model->files[i].bytes.size);
     }
     apply_to_model(after, &operation);
@@ -242,22 +254,43 @@ static void load(const struct model *model, struct rig *rig, struct model_file *
     REQUIRE(directory, "the directory %s is gone", model->name);
     for (size_t i = 0; i < MODEL_FILES; i++) {
         uint64_t inode = rig_find(rig, directory, names[i]);
-        files[i] = (struct model_file){.exists = inode != 0};
-        ssize_t size = inode ? fs_read(rig->fs, inode, NULL, 0, model->largest + 1,
-                                       buffer_extend(&files[i].bytes, model->largest + 1))
-                             : 0;
+        struct stat status = {0};
+        REQUIRE(!inode || !fs_getattr(rig->fs, inode, &status), "%s has no inode", names[i]);
+        files[i] =
+            (struct model_file){.exists = inode != 0, .is_whiteout = S_ISCHR(status.st_mode)};
+        ssize_t size = S_ISREG(status.st_mode)
+                           ? fs_read(rig->fs, inode, NULL, 0, model->largest + 1,
+                                     buffer_extend(&files[i].bytes, model->largest + 1))
+                           : 0;
         REQUIRE(size >= 0, "%s/%s cannot be read: %s", model->name, names[i], strerror((int)-size));
         files[i].bytes.size = (size_t)size;
     }
 }
 
-uint64_t model_verify(struct model *model, struct rig *rig, struct bounds bounds)
+static void load_copy(const struct model *model, const char *directory, struct model_file *files)
 {
-    struct model_file found[MODEL_FILES];
+    for (size_t i = 0; i < MODEL_FILES; i++) {
+        char *path = xasprintf("%s/%s/%s", directory, model->name, names[i]);
+        struct stat status = {0};
+        files[i] = (struct model_file){.exists = stat(path, &status) == 0};
+        files[i].is_whiteout = S_ISCHR(status.st_mode);
+        if (S_ISREG(status.st_mode)) {
+            size_t size = (size_t)status.st_size;
+            int file = open(path, O_RDONLY | O_CLOEXEC);
+            REQUIRE(file >= 0 && !read_fully(file, buffer_extend(&files[i].bytes, size), size) &&
+                        !close(file),
+                    "cannot read %s", path);
+        }
+        free(path);
+    }
+}
+
+/* Frees the files. */
+static uint64_t verify(struct model *model, struct model_file *found, struct bounds bounds)
+{
+    uint64_t print = fingerprint(found);
     size_t state = 0;
 
-    load(model, rig, found);
-    uint64_t print = fingerprint(found);
     free_files(found);
     mutex_lock(&model->lock);
     for (state = bounds.last + 1; state > 0 && model->states.items[state - 1] != print;)
@@ -267,6 +300,22 @@ uint64_t model_verify(struct model *model, struct rig *rig, struct bounds bounds
     REQUIRE(state > bounds.first, "%s is in state %zu, but state %zu was synced", model->name,
             state - 1, bounds.first);
     return print;
+}
+
+uint64_t model_verify(struct model *model, struct rig *rig, struct bounds bounds)
+{
+    struct model_file found[MODEL_FILES];
+
+    load(model, rig, found);
+    return verify(model, found, bounds);
+}
+
+uint64_t model_verify_copy(struct model *model, const char *directory, struct bounds bounds)
+{
+    struct model_file found[MODEL_FILES];
+
+    load_copy(model, directory, found);
+    return verify(model, found, bounds);
 }
 
 void model_resume(struct model *model, struct rig *rig)

@@ -14,7 +14,7 @@ struct model {
     struct random random;
     size_t largest; /* File. */
     struct model_file {
-        bool exists;
+        bool exists, is_whiteout;
         struct buffer bytes;
     } files[MODEL_FILES];
 
@@ -41,5 +41,7 @@ struct bounds model_bounds(struct model *model);
 
 /* Returns the fingerprint of the files in the pool. Stops unless it is within the bounds. */
 uint64_t model_verify(struct model *model, struct rig *rig, struct bounds bounds);
+/* The same for the files that were extracted into a directory. */
+uint64_t model_verify_copy(struct model *model, const char *directory, struct bounds bounds);
 /* Goes on from the files as the pool has them. */
 void model_resume(struct model *model, struct rig *rig);

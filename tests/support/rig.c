@@ -11,6 +11,21 @@
 
 #define PATIENCE (120 * SECOND)
 
+static int64_t drafted_lifetime;
+
+void rig_draft_remote(int64_t cache_lifetime)
+{
+    drafted_lifetime = cache_lifetime;
+}
+
+static void take_disks(struct rig *rig, struct sim *sim)
+{
+    rig->sim = sim;
+    rig->options.disk = sim_disk(sim);
+    if (rig->cache_lifetime)
+        sim_go_remote(sim, rig->cache_lifetime);
+}
+
 void rig_add_backend(struct rig *rig, unsigned device)
 {
     ARRAY_PUSH(rig->settings.backends, (struct backend_settings){.name = xasprintf("d%u", device),
@@ -20,11 +35,11 @@ void rig_add_backend(struct rig *rig, unsigned device)
 
 struct rig rig_draft(const char *code, unsigned backends, uint64_t device_size)
 {
-    struct rig rig = {.sim = sim_new(device_size), .settings = settings_default()};
+    struct rig rig = {.settings = settings_default(), .cache_lifetime = drafted_lifetime};
 
     log_setup(getenv("VERBOSE") ? LOG_TO_STDERR : LOG_TO_NOWHERE, true);
-    rig.options =
-        (struct pool_options){.disk = sim_disk(rig.sim), .host = "alpha", .tick = 50 * MILLISECOND};
+    rig.options = (struct pool_options){.host.name = "alpha", .tick = 50 * MILLISECOND};
+    take_disks(&rig, sim_new(device_size));
     rig.settings.pool = id_random();
     rig.settings.io_timeout = 10 * PATIENCE;
     REQUIRE(!spec_parse(code, &rig.settings.code, &rig.why), "%s", rig.why.text);
@@ -50,10 +65,19 @@ struct rig rig_standard(void)
 
 struct rig rig_on(const struct rig *rig, struct sim *sim)
 {
-    struct rig other = {
-        .sim = sim, .settings = settings_copy(&rig->settings), .options = rig->options};
+    struct rig other = {.settings = settings_copy(&rig->settings),
+                        .options = rig->options,
+                        .cache_lifetime = rig->cache_lifetime};
 
-    other.options.disk = sim_disk(sim);
+    take_disks(&other, sim);
+    return other;
+}
+
+struct rig rig_on_host(const struct rig *rig, const char *name)
+{
+    struct rig other = rig_on(rig, sim_other_host(rig->sim));
+
+    other.options.host.name = name;
     return other;
 }
 
@@ -107,8 +131,7 @@ void rig_reopen(struct rig *rig)
 void rig_move_to(struct rig *rig, struct sim *sim)
 {
     abandon(rig);
-    rig->sim = sim;
-    rig->options.disk = sim_disk(sim);
+    take_disks(rig, sim);
 }
 
 void rig_kill(struct rig *rig)

@@ -14,7 +14,11 @@ struct rig {
     struct pool *pool; /* These two while it is open. */
     struct fs *fs;
     struct why why;
+    int64_t cache_lifetime; /* Unless 0, every view that it gets is a remote one. */
 };
+
+/* The cache_lifetime of the rigs that are drafted from now on. */
+void rig_draft_remote(int64_t cache_lifetime);
 
 /* Settings for a pool that is not made yet; change them, then rig_format. */
 struct rig rig_draft(const char *code, unsigned backends, uint64_t device_size);
@@ -24,6 +28,8 @@ void rig_format(struct rig *rig);
 struct rig rig_standard(void);
 /* The same pool, closed, on other disks, which it takes over. */
 struct rig rig_on(const struct rig *rig, struct sim *sim);
+/* The same pool, closed, as another host sees the same disks. */
+struct rig rig_on_host(const struct rig *rig, const char *name);
 void rig_free(struct rig *rig);
 
 int rig_try_open(struct rig *rig, enum pool_access access);

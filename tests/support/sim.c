@@ -69,6 +69,7 @@ uint64_t device_used(struct device *device)
 
 void device_clear(struct device *device)
 {
+    device->mounts++;
     map_clear(&device->names, node_drop);
     map_clear(&device->durable_names, node_drop);
     FOR_EACH_ITEM(change, device->unsynced)
@@ -125,6 +126,7 @@ void sim_free(struct sim *sim)
 
     while (is_in_use(sim))
         clock_sleep(MILLISECOND);
+    sim_drop_caches(sim);
     free(sim);
     if (--machine->views > 0)
         return;
@@ -161,7 +163,10 @@ void sim_set_faults(struct sim *sim, unsigned device, struct sim_faults faults)
 
 void sim_set_mounted(struct sim *sim, unsigned device, bool mounted)
 {
-    lock_device(sim, device)->unmounted = !mounted;
+    struct device *locked = lock_device(sim, device);
+
+    locked->mounts += locked->unmounted == mounted;
+    locked->unmounted = !mounted;
     unlock(sim);
 }
 
@@ -315,6 +320,27 @@ struct sim *sim_after_kill(struct sim *sim)
 struct sim *sim_after_power_cut(struct sim *sim, struct random *random)
 {
     return copy(sim, (struct copying){.power_cut = true, .random = random});
+}
+
+static void merge_name(struct span path, void *node, void *context)
+{
+    struct device *device = context;
+
+    if (map_get(&device->names, path))
+        return;
+    map_put(&device->names, path, node_hold(node));
+    map_put(&device->durable_names, path, node_hold(node));
+}
+
+void sim_merge(struct sim *sim, struct sim *other)
+{
+    struct sim *durable = sim_after_power_cut(other, NULL);
+
+    lock_device(sim, 0);
+    for (unsigned i = 0; i < SIM_DEVICES; i++)
+        map_each(&durable->machine->devices[i].names, merge_name, &sim->machine->devices[i]);
+    sim_free(durable);
+    unlock(sim);
 }
 
 struct search {

@@ -31,6 +31,12 @@ struct disk *sim_disk(struct sim *sim);
 /* A second view of the same disks, as another host has. It has faults of its own. */
 struct sim *sim_other_host(struct sim *sim);
 
+/*
+ * Makes this view a network filesystem's, as sshfs is by default. Listings and sizes are cached for
+ * `lifetime`, whatever other hosts do; reads end at the cached size; and most errors are EPERM.
+ */
+void sim_go_remote(struct sim *sim, int64_t lifetime);
+
 void sim_set_faults(struct sim *sim, unsigned device, struct sim_faults faults);
 void sim_set_mounted(struct sim *sim, unsigned device, bool mounted);
 void sim_set_size(struct sim *sim, unsigned device, uint64_t size);
@@ -65,3 +71,5 @@ void sim_make_unreadable(struct sim *sim, const char *path, uint64_t offset);
 void sim_truncate(struct sim *sim, const char *path, uint64_t size);
 void sim_append(struct sim *sim, const char *path, const char *text);
 void sim_delete(struct sim *sim, const char *path);
+/* Copies in each file and directory that only `other` has, as if two hosts had written at once. */
+void sim_merge(struct sim *sim, struct sim *other);

@@ -325,9 +325,15 @@ static int sim_mount_of(struct disk *disk, const char *path, char mount[PATH_MAX
     return (int)leave(disk, error);
 }
 
+static int sim_refresh(struct disk *disk, const char *path)
+{
+    return 0;
+}
+
 struct disk sim_operations(void)
 {
-    return (struct disk){sim_open,           sim_close, sim_read,   sim_write,   sim_sync,
-                         sim_resize,         sim_size,  sim_rename, sim_remove,  sim_make_directory,
-                         sim_sync_directory, sim_list,  sim_space,  sim_mount_of};
+    return (struct disk){sim_open,   sim_close,          sim_read,           sim_write,
+                         sim_sync,   sim_resize,         sim_size,           sim_rename,
+                         sim_remove, sim_make_directory, sim_sync_directory, sim_list,
+                         sim_space,  sim_mount_of,       sim_refresh};
 }

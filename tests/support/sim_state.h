@@ -32,6 +32,7 @@ struct device {
     ARRAY(struct name_change) unsynced;
     uint64_t size;
     bool unmounted;
+    unsigned mounts; /* Rises when it is wiped or unmounted, which empties every host's caches. */
     struct sim_counts counts;
 };
 
@@ -53,9 +54,12 @@ struct sim {
     unsigned waiting;
     void (*hook)(struct sim *sim, const char *path, void *context);
     void *context;
+    int64_t cache_lifetime;
+    struct map listings, sizes; /* By path: what a remote view has cached. */
 };
 
 struct disk sim_operations(void);
+void sim_drop_caches(struct sim *sim);
 unsigned sim_device_number(const char *path);
 uint64_t device_used(struct device *device);
 void device_clear(struct device *device);

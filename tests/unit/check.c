@@ -298,8 +298,8 @@ static void is_found_and_mended(void **state)
         rig_require_clean(&rig);
     rig_open(&rig);
     if (fixture->rescued_as)
-        assert_ok(fs_rename(rig.fs, rig_find(&rig, ROOT_INODE, "lost+found"), fixture->rescued_as,
-                            ROOT_INODE, "file", 0));
+        assert_ok(fs_rename(rig.fs, &(struct caller){0}, rig_find(&rig, ROOT_INODE, "lost+found"),
+                            fixture->rescued_as, ROOT_INODE, "file", 0));
     assert_int_equal(rig_holds(&rig, "file", SIZE, 1), fixture->kind != PROBLEM_DATA_LOST);
     report_free(&found.report);
     report_free(&mended.report);

@@ -5,9 +5,10 @@
 #include <fcntl.h>
 #include <inttypes.h>
 
-#include "support/model.h"
+#include "support/rescue.h"
 
-#define NESTED_EVERY 97 /* So often, the recovery is itself crashed at every call. */
+#define NESTED_EVERY 97   /* So often, the recovery is itself crashed at every call. */
+#define ELSEWHERE_EVERY 5 /* Another host recovers. */
 
 struct campaign {
     struct rig rig;
@@ -33,7 +34,9 @@ static shard_set pick_absent(struct campaign *campaign)
 
 static uint64_t recover_and_verify(struct campaign *campaign, struct rig *rig)
 {
-    rig_open(rig);
+    /* A crash alone calls for no choice by the owner, unless it was another host's. */
+    REQUIRE(rescue_open_as_advised(rig) <= (strcmp(rig->options.host.name, "alpha") != 0),
+            "a mount was refused: %s", rig->why.text);
     return model_verify(&campaign->model, rig, campaign->bounds);
 }
 
@@ -65,10 +68,13 @@ static void crash(struct sim *sim, const char *path, void *context)
     struct rig whole = rig_on(&rig, sim_after_kill(rig.sim));
     if (campaign->crashes % NESTED_EVERY == 0)
         sim_before_each_change(whole.sim, crash_in_recovery, campaign);
+    else if (campaign->crashes % ELSEWHERE_EVERY == 0)
+        whole.options.host.name = "beta";
     recover_and_verify(campaign, &whole);
     sim_before_each_change(whole.sim, NULL, NULL);
     rig_free(&whole);
     rig_set_absent(&rig, pick_absent(campaign));
+    rescue_extract(&rig, &campaign->model, &campaign->bounds, 1);
     uint64_t shown = recover_and_verify(campaign, &rig);
 
     /* What a mount has shown stays, through a power cut and the others' return. */

@@ -146,10 +146,8 @@ static void a_failed_sync_is_not_believed_when_it_succeeds_later(void **state)
 
 static void a_host_that_wakes_after_a_takeover_stops_for_good(void **state)
 {
-    struct rig old = rig_without_timers("galloper:4,2,1"),
-               new = rig_on(&old, sim_other_host(old.sim));
+    struct rig old = rig_without_timers("galloper:4,2,1"), new = rig_on_host(&old, "beta");
 
-    new.options.host = "beta";
     assert_fails(rig_try_open(&new, POOL_WRITE), EBUSY);
     assert_non_null(strstr(new.why.text, "alpha"));
     assert_non_null(strstr(new.why.text, "takeover"));
@@ -181,8 +179,7 @@ static void *sync_in_background(void *rig)
 
 static void a_commit_in_flight_during_a_takeover_is_never_acknowledged(void **state)
 {
-    struct rig old = rig_without_timers("galloper:4,2,1"),
-               new = rig_on(&old, sim_other_host(old.sim));
+    struct rig old = rig_without_timers("galloper:4,2,1"), new = rig_on_host(&old, "beta");
     pthread_t thread;
     int *result;
 
@@ -191,7 +188,6 @@ static void a_commit_in_flight_during_a_takeover_is_never_acknowledged(void **st
     assert_ok(pthread_create(&thread, NULL, sync_in_background, &old));
     while (!LOCKED(&old, old.pool->meta->attempted))
         clock_sleep(MILLISECOND);
-    new.options.host = "beta";
     new.options.permissions.takeover = true;
     rig_open(&new);
     write_synced(&new, "new", 3);
@@ -211,7 +207,7 @@ static void another_host_needs_no_takeover_after_a_clean_unmount(void **state)
     rig_set_absent(&rig, SHARD(0));
     rig_close(&rig);
     rig_set_absent(&rig, 0);
-    rig.options.host = "beta";
+    rig.options.host.name = "beta";
     rig_open(&rig);
     finish_clean(&rig);
 }
@@ -493,12 +489,10 @@ static void a_scrub_heals_a_journal_that_rots_in_every_copy_while_mounted(void *
 static struct rig *leaving_host;
 static int (*plain_list)(struct disk *disk, const char *path, disk_listing *listing);
 
-/* The first look at the owner notes is the survey's, and the second comes after the replay. */
+/* A writer's first look at the owner notes comes after the replay. */
 static int list_after_the_owner_has_left(struct disk *disk, const char *path, disk_listing *listing)
 {
-    static unsigned looks;
-
-    if (strstr(path, "/d0/") && strstr(path, "/owner") && ++looks == 2) {
+    if (strstr(path, "/d0/") && strstr(path, "/owner") && leaving_host->pool) {
         write_synced(leaving_host, "last", 2);
         rig_close(leaving_host);
     }
@@ -507,10 +501,8 @@ static int list_after_the_owner_has_left(struct disk *disk, const char *path, di
 
 static void commits_of_a_host_that_unmounts_while_another_reads_the_journal_are_kept(void **state)
 {
-    struct rig old = rig_without_timers("galloper:4,2,1"),
-               new = rig_on(&old, sim_other_host(old.sim));
+    struct rig old = rig_without_timers("galloper:4,2,1"), new = rig_on_host(&old, "beta");
 
-    new.options.host = "beta";
     leaving_host = &old;
     plain_list = new.options.disk->list;
     new.options.disk->list = list_after_the_owner_has_left;
@@ -643,5 +635,8 @@ int main(void)
         cmocka_unit_test(a_file_that_was_open_and_unlinked_goes_after_a_crash),
     };
 
-    return cmocka_run_group_tests(tests, NULL, NULL);
+    int failed = cmocka_run_group_tests_name("local", tests, NULL, NULL);
+
+    rig_draft_remote(3600 * SECOND);
+    return failed + cmocka_run_group_tests_name("remote", tests, NULL, NULL);
 }

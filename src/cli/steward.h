@@ -1,0 +1,21 @@
+/*
+ * Looks after a mount as its host changes: turns it writable when backends that were late have
+ * come, answers remounts, and keeps a shutdown from unmounting its disks first.
+ *
+ * A pool that is not writing may be out of date, since a late backend or another host can have
+ * newer commits. So it never starts to write. It is opened again, and takes the old one's place.
+ */
+#pragma once
+
+#include "cli/service.h"
+
+/*
+ * Before the mount begins. Decides whether that is read-only, in service->read_only, and sets
+ * options->read_only to what the kernel should be told. `detached` is for a daemon in the
+ * background.
+ */
+struct steward *steward_new(struct service *service, struct mount_options *options, bool detached);
+void steward_start(struct steward *steward);
+/* After this the service's pool stays as it is. These two take NULL. */
+void steward_stop(struct steward *steward);
+void steward_free(struct steward *steward);
