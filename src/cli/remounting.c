@@ -40,8 +40,10 @@ static int tell_kernel(const char *mountpoint, unsigned long set, unsigned long 
     int error = remount_kernel(mountpoint, set, cleared);
 
     if (error == -EBUSY)
-        return FAIL(why, error, "files in %s are open for writing; close them, then try again",
-                    mountpoint);
+        return FAIL(
+            why, error,
+            "files in %s are open for writing, or open and deleted; close them, then try again",
+            mountpoint);
     return error ? FAIL(why, error, "cannot remount %s: %s", mountpoint, strerror(-error)) : 0;
 }
 

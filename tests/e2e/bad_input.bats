@@ -116,5 +116,39 @@ load helpers
     [ -z "$(galloper set m d1.domain=a d2.domain=a on_event=/bin/true 2>&1)" ]
     refused 0 "one domain must hold 3" galloper set m d3.domain=a
     refused 0 "cannot be run" galloper set m d3.domain=b 'on_event=/bin/echo hi'
-    refused 2 "cannot be remounted" up -o remount,ro
+    refused 1 "inside the pool itself" galloper set m index_dir=m
+}
+
+@test "create refuses the config of a pool whose disks are unmounted, and mount does not suggest it" {
+    disks 3
+    create --set wake_timeout=1s
+    unplug 1 2 3
+    before=$(cat p.conf)
+    refused 1 "mount its disks" up
+    [[ $(up 2>&1) != *create* ]]
+    refused 1 "has an id" galloper create p.conf
+    [ "$(cat p.conf)" = "$before" ]
+    [ -z "$(find d? -mindepth 1)" ]
+}
+
+@test "add and replace refuse any way into the pool itself, and remove drops a section without a member" {
+    dirs 3
+    create
+    printf '[backend never]\npath = %s\n' "$WORK/never" >>p.conf
+    up
+    mkdir m/inside bound
+    ln -s m/inside link
+    mount --bind m/inside bound
+    before=$(cat p.conf)
+    for path in m/inside link bound; do
+        refused 1 "inside the pool itself" galloper add m $path
+        refused 1 "inside the pool itself" galloper replace m d1 $path
+    done
+    umount bound
+    [ "$(cat p.conf)" = "$before" ]
+    [ -z "$(ls -A m/inside)" ]
+    backend_is never unused
+    galloper remove m never
+    holds '[.backends[].name] == ["d1", "d2", "d3"]'
+    refused 1 "not one of this pool's backends" galloper remove m never
 }

@@ -33,6 +33,10 @@ mounts_below() {
 }
 
 teardown() {
+    clean_up
+}
+
+clean_up() {
     cd / || return
     for pid in "${started[@]}"; do
         kill -CONT "$pid" 2>/dev/null || true
@@ -46,6 +50,7 @@ teardown() {
     mounts_below | while read -r target; do
         umount -i -l "$target" || true
     done
+    [ ! -e "$WORK/devices" ] || umount -l /dev/fuse
     local reports
     reports=$(find "$WORK/reports" -type f -exec cat {} +)
     [ -n "$BATS_TEST_COMPLETED" ] || cat "$WORK/log" 2>/dev/null || true
@@ -126,6 +131,20 @@ crash() {
     kill -9 "$daemon"
     wait "$daemon" || true
     down
+}
+
+# Debian's own /dev/fuse is open to all; a container's may not be.
+let_users_in() {
+    mkdir devices
+    mount -t tmpfs tmpfs devices
+    mknod -m 666 devices/fuse c 10 229
+    mount --bind devices/fuse /dev/fuse
+    cp "$GALLOPER_BUILD/galloper" .
+}
+
+# as USER SCRIPT: in the directory `user`, and in no group of root's.
+as() {
+    setpriv --reuid "$1" --regid 65534 --clear-groups env PATH="$WORK:$PATH" bash -ec "cd user; $2"
 }
 
 # field FILTER [POOL]: part of the status. Tests poll this, and a sanitized program is slow to start.

@@ -2,13 +2,11 @@
 # What "make install" puts in place, used through the system's own tools.
 
 load helpers
+load container
 
 # The installation is laid over /usr, in this file's mount namespace alone.
 setup_file() {
-    export STAGE=$BATS_FILE_TMPDIR/stage
-    make -s -C "$GALLOPER_PLAIN_BUILD" install DESTDIR="$STAGE" prefix=/usr sysconfdir=/etc
-    # The program under test may be one with sanitizers.
-    cp "$GALLOPER_BUILD/galloper" "$STAGE/usr/bin/galloper"
+    stage_installation
     mount -t overlay -o "lowerdir=$STAGE/usr:/usr" overlay /usr
     export PATH=$PATH:/usr/sbin
 }
@@ -94,7 +92,8 @@ offered() {
     before=$(shards_of disk3)
     unplug 3
     sed "s|/etc/galloper/pool.conf|$WORK/p.conf|; s|/srv/pool|$WORK/m|" /usr/share/doc/galloper/examples/fstab >fstab
-    grep defaults,nofail,_netdev,noatime,x-systemd fstab
+    sed -i 's/defaults,nofail,noatime/&,_netdev,x-systemd.after=\/mnt\/disk1/' fstab
+    grep defaults,nofail,noatime,_netdev,x-systemd fstab
     mount -a --fstab fstab
     mount -a --fstab fstab
     [ "$(daemons | wc -l)" = 1 ]
@@ -108,6 +107,65 @@ offered() {
     [ "$(shards_of disk3)" = "$before" ]
     [ "$(shard_bytes spare)" = 0 ]
     fsck_is_clean
+}
+
+@test "mount(8) remounts a pool, and keeps other users out of one that is owner_only" {
+    dirs 3
+    create
+    mkdir user
+    mount -t galloper -o nosuid,noatime "$WORK/p.conf" m
+    echo shared >m/file
+    [ "$(as nobody 'cat ../m/file')" = shared ]
+    mount -o remount,ro m
+    [[ $(findmnt -no OPTIONS m) == ro,nosuid,*noatime* ]]
+    mount -o remount,rw,noexec m
+    [[ $(findmnt -no OPTIONS m) == rw,nosuid,*noexec,noatime* ]]
+    echo more >>m/file
+    refused 32 "cannot change who is let in" mount -o remount,owner_only m
+    umount m
+    mount -t galloper -o owner_only "$WORK/p.conf" m
+    refused 1 "Permission denied" as nobody 'cat ../m/file'
+    umount m
+    page mount.galloper | grep -q 'mount(8) takes private for itself'
+}
+
+@test "umount -f, umount -l and unmount --force return although the daemon is stopped" {
+    dirs 3
+    create
+    for command in 'umount -f' 'umount -l' 'galloper unmount --force'; do
+        up_watched
+        echo "$command" >m/file
+        kill -STOP "${daemon:?}"
+        # shellcheck disable=SC2086
+        timeout -s KILL 60 $command m
+        run ! grep -F " $WORK/m " /proc/self/mounts
+        kill -CONT "$daemon"
+        wait "$daemon"
+        up
+        [ "$(cat m/file)" = "$command" ]
+        down
+    done
+}
+
+@test "the generator orders a pool after its disks, wants them, and makes no cycle with the network" {
+    mkdir out configs mnt
+    ln -s mnt/far link
+    printf '[pool]\n[backend a]\npath = %s\n[backend b]\npath = %s\n' '/mnt/my disk-1/pool' "$WORK/link/pool" >configs/p.conf
+    cat >fstab <<FSTAB
+/dev/sdb /mnt/my\\040disk-1 ext4 nofail 0 0
+/dev/sdc /mnt/unrelated ext4 defaults 0 0
+server:/ $WORK/mnt/far nfs defaults 0 0
+$WORK/configs/p.conf /srv/early galloper defaults 0 0
+$WORK/configs/p.conf /srv/late galloper nofail 0 0
+FSTAB
+    SYSTEMD_FSTAB=fstab galloper generate-order "$WORK/configs" out
+    near=$(systemd-escape --path '/mnt/my disk-1').mount far=$(systemd-escape --path "$WORK/mnt/far").mount
+    order_of() {
+        grep -E '^(Wants|After|Requires)=' "out/$1.d/50-galloper.conf" | grep -v '=var'"\(-tmp\)\?.mount" | paste -s
+    }
+    [ "$(order_of galloper@p.service)" = "Wants=$near	After=$near	Wants=$far	After=$far" ]
+    [ "$(order_of srv-late.mount)" = "$(order_of galloper@p.service)" ]
+    [ "$(order_of srv-early.mount)" = "Wants=$near	After=$near	Wants=$far" ]
 }
 
 @test "systemd accepts the units" {

@@ -97,16 +97,8 @@ load helpers
 }
 
 @test "an unprivileged user creates, mounts, repairs and unmounts a pool that stays private" {
-    # Debian's own /dev/fuse is open to all; a container's may not be.
-    mkdir devices user
-    mount -t tmpfs tmpfs devices
-    mknod -m 666 devices/fuse c 10 229
-    mount --bind devices/fuse /dev/fuse
-    cp "$GALLOPER_BUILD/galloper" .
-    chown nobody user
-    as() {
-        setpriv --reuid "$1" --regid 65534 --clear-groups env PATH="$WORK:$PATH" bash -ec "cd user; $2"
-    }
+    let_users_in
+    install -d -o nobody user
     as nobody 'mkdir d1 d2 d3 m; galloper create p.conf d?; galloper mount p.conf m
         head -c 3M /dev/urandom | tee original >m/file; sync m/file'
     refused 4 "control socket" as 12345 'galloper status p.conf'
@@ -117,5 +109,29 @@ load helpers
     run -1 galloper fsck -y user/p.conf
     [ -z "$(find user/d? -mindepth 1 \( ! -user nobody -o -perm /077 \))" ]
     as nobody 'rm -r d1/*; galloper mount p.conf m; cmp original m/file; galloper unmount m'
-    umount /dev/fuse
 }
+
+@test "a pool is overlayfs's upper layer" {
+    dirs 3
+    create
+    up
+    mkdir -p lower/folder m/upper m/work merged
+    echo old | tee lower/{changed,renamed,deleted,folder/inner} >/dev/null
+    overlay() {
+        mount -t overlay -o lowerdir=lower,upperdir=m/upper,workdir=m/work overlay merged
+    }
+    overlay
+    echo new >>merged/changed
+    mv merged/renamed merged/moved
+    rm -r merged/deleted merged/folder
+    mkdir merged/folder
+    umount merged
+    [ "$(stat -c '%F %t:%T' m/upper/renamed)" = "character special file 0:0" ]
+    down
+    fsck_is_clean
+    up
+    overlay
+    [ "$(cd merged && echo * folder/* && cat changed moved)" = $'changed folder moved folder/*\nold\nnew\nold' ]
+    umount merged
+}
+

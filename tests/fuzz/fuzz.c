@@ -82,8 +82,8 @@ static void fuzz_commit(struct span input)
     char *path = xasprintf("/d0/%s", journal_path_of(&name).text);
     REQUIRE(!disk->make_directory(disk, "/d0/" JOURNAL_DIRECTORY), "cannot make a directory");
     store_file(disk, path, buffer_span(&file));
-    if (history_add(&history,
-                    survey_start((struct target){.backend = backend}, &(struct id){{0}})) == 0 &&
+    if (history_add(&history, survey_start((struct target){.backend = backend}, &(struct id){{0}},
+                                           false)) == 0 &&
         history_newest(&history)) {
         struct span payload;
         (void)history_read(&history, history.surveys.items[0]->places.items, &payload);
@@ -117,7 +117,8 @@ static void fuzz_checkpoint(struct span input)
     struct report report = {0};
     struct why why;
 
-    REQUIRE(!meta_new(rig.options.disk, &settings, "fuzz", &pool.meta, &why), "%s", why.text);
+    REQUIRE(!meta_new(rig.options.disk, &settings, rig.options.host, &pool.meta, &why), "%s",
+            why.text);
     mutex_lock(&pool.meta->lock);
     REQUIRE(!recover(pool.meta, &recovery, &why), "%s", why.text);
     history_free(&recovery.history);

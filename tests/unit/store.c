@@ -441,6 +441,17 @@ static void a_repair_takes_in_a_seal_that_began_while_a_backend_was_away(void **
     rig_free(&rig);
 }
 
+static void the_root_has_generation_0_as_the_kernel_demands(void **state)
+{
+    struct rig rig = rig_standard();
+    struct fs_entry root;
+
+    assert_ok(fs_lookup(rig.fs, rig_make(&rig, ROOT_INODE, "folder", S_IFDIR), "..", &root));
+    assert_int_equal(root.attributes.st_ino, ROOT_INODE);
+    assert_int_equal(root.generation, 0);
+    rig_free(&rig);
+}
+
 static void an_idle_pool_writes_nothing(void **state)
 {
     struct rig rig = rig_standard();
@@ -538,6 +549,7 @@ int main(void)
         cmocka_unit_test(a_shard_that_was_never_synced_is_written_again_although_it_reads_well),
         cmocka_unit_test(a_replacement_joins_while_data_is_waiting_to_be_sealed),
         cmocka_unit_test(a_repair_takes_in_a_seal_that_began_while_a_backend_was_away),
+        cmocka_unit_test(the_root_has_generation_0_as_the_kernel_demands),
         cmocka_unit_test(an_idle_pool_writes_nothing),
         cmocka_unit_test(a_scrub_resumes_where_it_was_cut_short),
         cmocka_unit_test(a_scrub_command_also_finds_rot_behind_one_that_was_cut_short),
