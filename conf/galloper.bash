@@ -4,7 +4,7 @@
 _galloper() {
     local program=$1 word=$2 previous=$3 command=${COMP_WORDS[1]} choices=
     local codes='galloper: pyramid: rs: carousel: z: z-xor: clay: msr: beehive: mds-beehive: super-a: super-b: super-c:'
-    local keys='rebuild_after= io_timeout= repair_rate= scrub_every= on_event= index_dir='
+    local keys='rebuild_after= io_timeout= wake_timeout= publish_shell= repair_rate= scrub_every= on_event= index_dir='
 
     if ((COMP_CWORD == 1)) || [[ $command == help ]]; then
         choices="--help --version $("$program" --help 2>/dev/null | sed -n 's/^  \([a-z-]*\)  *[A-Z].*/\1/p')"
@@ -17,7 +17,7 @@ _galloper() {
     elif [[ $previous == --weights && $command != explain ]]; then
         choices=auto
     elif [[ $previous == -o ]]; then
-        choices='ro degraded takeover allow_other allow_root private noatime relatime strictatime'
+        choices='ro rw remount degraded takeover allow_other allow_root owner_only noatime relatime strictatime'
     fi
     # With no match, the shell completes a file name.
     mapfile -t COMPREPLY < <(compgen -W "$choices" -- "$word")
