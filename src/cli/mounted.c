@@ -113,7 +113,8 @@ static _Noreturn void ask_for_id(const char *mountpoint, int out)
     int root = open(mountpoint, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
 
     answer.error = root < 0 || ioctl(root, QUERY_POOL_ID, &answer.pool) ? -errno : 0;
-    _exit((root >= 0 && close(root)) | (write_fully(out, span_of(&answer, sizeof(answer))) != 0));
+    /* Closed first, so that the mount is not busy once the answer is read. */
+    _exit((root >= 0 && close(root)) || write_fully(out, span_of(&answer, sizeof(answer))));
 }
 
 /* In a child, since only a fatal signal withdraws a request that a stopped daemon never takes. */
