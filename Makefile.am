@@ -68,9 +68,10 @@ libgalloper_a_SOURCES = \
 	src/upkeep/reconfigure.h src/upkeep/repair.c src/upkeep/repair.h src/upkeep/report.c \
 	src/upkeep/report.h src/upkeep/reshape.c src/upkeep/reshape.h src/upkeep/scrub.c \
 	src/upkeep/scrub.h \
-	src/fuse/attributes.c src/fuse/durability.c src/fuse/files.c src/fuse/handlers.h \
-	src/fuse/loop.c src/fuse/loop.h src/fuse/mount.c src/fuse/mount.h src/fuse/names.c \
-	src/fuse/options.c src/fuse/query.c src/fuse/query.h src/fuse/remount.c src/fuse/remount.h \
+	src/fuse/attributes.c src/fuse/durability.c src/fuse/ending.c src/fuse/ending.h \
+	src/fuse/files.c src/fuse/handlers.h src/fuse/loop.c src/fuse/loop.h src/fuse/mount.c \
+	src/fuse/mount.h src/fuse/names.c src/fuse/options.c src/fuse/query.c src/fuse/query.h \
+	src/fuse/remount.c src/fuse/remount.h \
 	src/cli/cmd_at_shutdown.c src/cli/cmd_cat_split.c src/cli/cmd_convert.c \
 	src/cli/cmd_create.c src/cli/cmd_explain.c src/cli/cmd_extract.c src/cli/cmd_fsck.c \
 	src/cli/cmd_generate_order.c src/cli/cmd_helper.c src/cli/cmd_import.c \

@@ -142,3 +142,10 @@ const char *plural(uint64_t count)
 {
     return count == 1 ? "" : "s";
 }
+
+bool text_ends_with(const char *text, const char *suffix)
+{
+    size_t length = strlen(text);
+
+    return length >= strlen(suffix) && strcmp(text + length - strlen(suffix), suffix) == 0;
+}

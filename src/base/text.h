@@ -17,6 +17,8 @@ void text_escape(char *out, size_t room, const char *raw);
 /* The candidate that `word` is a likely misspelling of, or NULL. */
 const char *text_closest(const char *word, const char *const *candidates, size_t count);
 
+bool text_ends_with(const char *text, const char *suffix);
+
 /* The text as one word for a POSIX shell, quoted if need be. The caller frees it. */
 char *text_shell_word(const char *text);
 

@@ -10,9 +10,9 @@
 #include "base/log.h"
 #include "base/map.h"
 #include "base/rights.h"
+#include "base/text.h"
 #include "cli/systemd.h"
 
-#define STOP_MICROSECONDS (UINT64_C(15) * 60 * 1000 * 1000)
 #define RETRY_AFTER (60 * SECOND)
 
 struct guard {
@@ -37,77 +37,18 @@ struct guard *guard_new(const struct id *pool, const char *mountpoint, bool deta
     return guard;
 }
 
-/* Leaves the list of properties open. Its job must wait for no other, such as a dead disk's. */
-static int begin_unit(sd_bus *bus, const char *name, const char *description,
-                      sd_bus_message **message)
-{
-    int result =
-        sd_bus_message_new_method_call(bus, message, SYSTEMD_MANAGER, "StartTransientUnit");
-
-    if (result >= 0)
-        result = sd_bus_message_append(*message, "ss", name, "ignore-dependencies");
-    if (result >= 0)
-        result = sd_bus_message_open_container(*message, 'a', "(sv)");
-    if (result >= 0)
-        result = sd_bus_message_append(*message, "(sv)(sv)(sv)", "Description", "s", description,
-                                       "CollectMode", "s", "inactive-or-failed", "TimeoutStopUSec",
-                                       "t", STOP_MICROSECONDS);
-    return result;
-}
-
-static int start_unit(sd_bus *bus, sd_bus_message *message, int result)
-{
-    if (result >= 0)
-        result = sd_bus_message_close_container(message);
-    if (result >= 0)
-        result = sd_bus_message_append(message, "a(sa(sv))", 0);
-    if (result >= 0)
-        result = sd_bus_call(bus, message, 0, NULL, NULL);
-    sd_bus_message_unref(message);
-    return MIN(result, 0);
-}
-
-static bool has_suffix(const char *text, const char *suffix)
-{
-    return strlen(text) >= strlen(suffix) &&
-           strcmp(text + strlen(text) - strlen(suffix), suffix) == 0;
-}
-
-/* An owner's own service may save to the pool, and unmount it, as it stops. */
-static bool stops_by_own_command(sd_bus *bus, const char *unit)
-{
-    sd_bus_message *commands = NULL;
-    char *path = NULL;
-    bool has_any = has_suffix(unit, ".service") && strncmp(unit, "galloper@", 9) != 0 &&
-                   sd_bus_path_encode("/org/freedesktop/systemd1/unit", unit, &path) >= 0 &&
-                   sd_bus_get_property(bus, "org.freedesktop.systemd1", path,
-                                       "org.freedesktop.systemd1.Service", "ExecStop", NULL,
-                                       &commands, "a(sasbttttuii)") >= 0 &&
-                   sd_bus_message_enter_container(commands, 'a', NULL) > 0 &&
-                   sd_bus_message_at_end(commands, 0) == 0;
-
-    sd_bus_message_unref(commands);
-    free(path);
-    return has_any;
-}
-
 /* A session is ended at the start of a shutdown, and on some hosts at a logout. */
 static char *choose_holder(const struct guard *guard, sd_bus *bus)
 {
-    sd_bus_message *message = NULL;
     char *unit = NULL;
-    bool in_session = sd_pid_get_unit(0, &unit) < 0 || has_suffix(unit, ".scope") ||
+    bool in_session = sd_pid_get_unit(0, &unit) < 0 || text_ends_with(unit, ".scope") ||
                       strncmp(unit, "user@", 5) == 0;
-    char *holder = in_session ? xasprintf("galloper-%s-%d.scope", guard->pool.text, getpid())
-                              : xstrdup(stops_by_own_command(bus, unit) ? "" : unit);
 
-    free(unit);
     if (!in_session)
-        return holder;
-    int result = guard->detached ? begin_unit(bus, holder, "Galloper pool", &message) : -EPERM;
-    if (result >= 0)
-        result = sd_bus_message_append(message, "(sv)", "PIDs", "au", 1, (uint32_t)getpid());
-    if (start_unit(bus, message, result))
+        return unit;
+    free(unit);
+    char *holder = xasprintf("galloper-%s-%d.scope", guard->pool.text, getpid());
+    if (!guard->detached || systemd_start_scope(bus, holder, getpid(), true))
         holder[0] = '\0';
     return holder;
 }
@@ -123,9 +64,11 @@ static int order_after(sd_bus_message *message, const char *unit)
 static int start_guard(struct guard *guard, sd_bus *bus, char *const *mounts, size_t count)
 {
     struct id unique = id_random();
-    char *name = xasprintf(GUARD_PREFIX "%.12s.service", id_format(&unique).text), user[16];
+    char *name =
+             xasprintf(GUARD_PREFIX "%s-%.8s.service", guard->pool.text, id_format(&unique).text),
+         user[16];
     sd_bus_message *message = NULL;
-    int result = begin_unit(bus, name, "Saving a Galloper pool at shutdown", &message);
+    int result = systemd_begin_unit(bus, name, "Saving a Galloper pool at shutdown", &message);
 
     snprintf(user, sizeof(user), "%u", geteuid());
     if (result >= 0)
@@ -135,6 +78,8 @@ static int start_guard(struct guard *guard, sd_bus *bus, char *const *mounts, si
             "as", 1, "shutdown.target", "Before", "as", 1, "shutdown.target", "ExecStop", "a(sasb)",
             1, guard->program, 4, guard->program, "at-shutdown", guard->pool.text, user, false);
     if (result >= 0)
+        result = sd_bus_message_append(message, "(sv)", "TimeoutStopUSec", "t", UINT64_MAX);
+    if (result >= 0)
         result = order_after(message, guard->holder);
     if (result >= 0)
         result = order_after(message, guard->mount_unit);
@@ -143,7 +88,7 @@ static int start_guard(struct guard *guard, sd_bus *bus, char *const *mounts, si
         result = order_after(message, unit);
         free(unit);
     }
-    result = start_unit(bus, message, result);
+    result = systemd_start_unit(bus, message, result);
     if (result)
         free(name);
     else

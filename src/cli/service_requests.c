@@ -5,6 +5,7 @@
 #include "base/thread.h"
 #include "cli/findings.h"
 #include "cli/service.h"
+#include "cli/steward.h"
 #include "store/commit.h"
 #include "upkeep/health.h"
 #include "upkeep/losses.h"
@@ -135,9 +136,13 @@ json_t *service_answer(struct service *service, const json_t *request, struct pr
     struct call call = {
         .service = service, .request = request, .reply = json_object(), .progress = progress};
 
+    const struct handler *handler = handler_named(json_get_text(request, "request"));
+
     mutex_lock(&service->pool->meta->lock);
-    int error = dispatch(&call, handler_named(json_get_text(request, "request")));
+    int error = dispatch(&call, handler);
     mutex_unlock(&service->pool->meta->lock);
+    if (handler && handler->writes)
+        steward_guard_disks(service->steward);
     if (error && !call.why.text[0])
         explain_failure(&call, error);
     if (error)

@@ -40,16 +40,33 @@ static char *about_backend(const json_t *status, const char *pool)
     return action;
 }
 
+/* A pool that is mounted takes the option that its reason names only by a remount. */
+static char *about_read_only(const char *reason, const char *pool, const char *config)
+{
+    const char *option = strstr(reason, "-o takeover")   ? "takeover"
+                         : strstr(reason, "-o degraded") ? "degraded"
+                                                         : NULL;
+
+    return option ? xasprintf("it is read-only until this is seen to: %s; for this mount, that is: "
+                              "galloper mount %s %s -o remount,rw,%s",
+                              reason, config, pool, option)
+                  : xasprintf("it is read-only until this is seen to: %s", reason);
+}
+
 static char *choose_action(const json_t *status, const char *pool, const char *config)
 {
     bool mounted = *json_get_text(status, "mountpoint");
     const char *state = json_get_text(status, "state");
 
-    if (*json_get_text(status, "reason"))
-        return xasprintf(
-            "%s%s",
-            json_get_flag(status, "read_only") ? "it is read-only until this is seen to: " : "",
-            json_get_text(status, "reason"));
+    const char *reason = json_get_text(status, "reason");
+    bool read_only = json_get_flag(status, "read_only");
+
+    if (*reason)
+        return read_only ? about_read_only(reason, pool, config) : xstrdup(reason);
+    if (*json_get_text(status, "owner") && mounted)
+        return xasprintf("the host %s has the pool, or went down with it; to write here once it is "
+                         "down, run: galloper mount %s %s -o remount,rw,takeover",
+                         json_get_text(status, "owner"), config, pool);
     if (*json_get_text(status, "owner"))
         return xasprintf("the host %s has the pool, or went down with it; unmount it there, or if "
                          "that host is down, run: galloper mount %s MOUNTPOINT -o takeover",
@@ -64,6 +81,10 @@ static char *choose_action(const json_t *status, const char *pool, const char *c
     char *action = about_backend(status, pool);
     if (action)
         return action;
+    if (mounted && read_only && strcmp(state, "healthy") != 0)
+        return xasprintf(
+            "a read-only mount repairs nothing; run: galloper mount %s %s -o remount,rw", config,
+            pool);
     if (strcmp(state, "rebuilding") == 0)
         return xstrdup("none; the pool is repairing itself");
     if (strcmp(state, "degraded") == 0)

@@ -16,6 +16,7 @@ struct steward {
     struct service *service;
     bool shared;
     pthread_t thread;
+    pthread_mutex_t guarding; /* Held to use the guard. Taken after the next. */
     pthread_mutex_t lock; /* Guards the rest, and is held to change the service's mode or pool. */
     pthread_cond_t stop;
     bool started, stopping;
@@ -200,13 +201,14 @@ static void take_in_latecomers(struct steward *steward)
         log_note("enough backends are there, and %s is now writable", service->mountpoint);
 }
 
-static void guard_disks(struct steward *steward)
+void steward_guard_disks(struct steward *steward)
 {
+    if (!steward || !steward->guard)
+        return;
     struct pool *pool = steward->service->pool;
     path_list mounts = {0};
 
-    if (!steward->guard)
-        return;
+    mutex_lock(&steward->guarding);
     mutex_lock(&pool->meta->lock);
     FOR_EACH_SITE(site, pool->meta)
         if (!site->retired && site->seen_mount)
@@ -216,6 +218,7 @@ static void guard_disks(struct steward *steward)
     mutex_lock(&pool->meta->lock);
     pool->store->anchors_disks = !guarded;
     mutex_unlock(&pool->meta->lock);
+    mutex_unlock(&steward->guarding);
     FOR_EACH_ITEM(path, mounts)
         free(*path);
     free(mounts.items);
@@ -229,7 +232,7 @@ static void *run(void *argument)
     while (!steward->stopping) {
         if (steward->service->read_only)
             take_in_latecomers(steward);
-        guard_disks(steward);
+        steward_guard_disks(steward);
         cond_wait_until(&steward->stop, &steward->lock, clock_now() + LOOK_EVERY);
     }
     mutex_unlock(&steward->lock);
@@ -246,6 +249,7 @@ struct steward *steward_new(struct service *service, struct mount_options *optio
     steward->wants_writing = !options->read_only;
     steward->read_at = clock_now();
     steward->guard = guard_new(&service->id, service->mountpoint, detached);
+    mutex_init(&steward->guarding);
     mutex_init(&steward->lock);
     cond_init(&steward->stop);
     set_read_only(service, check_writable(service->pool, options->degraded, &why) != 0);
@@ -257,7 +261,7 @@ struct steward *steward_new(struct service *service, struct mount_options *optio
 
 void steward_start(struct steward *steward)
 {
-    guard_disks(steward);
+    steward_guard_disks(steward);
     steward->thread = thread_start("steward", run, steward);
     steward->started = true;
 }
@@ -279,6 +283,7 @@ void steward_free(struct steward *steward)
     if (!steward)
         return;
     guard_free(steward->guard);
+    mutex_destroy(&steward->guarding);
     mutex_destroy(&steward->lock);
     cond_destroy(&steward->stop);
     free(steward);

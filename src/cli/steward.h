@@ -16,6 +16,8 @@
  */
 struct steward *steward_new(struct service *service, struct mount_options *options, bool detached);
 void steward_start(struct steward *steward);
-/* After this the service's pool stays as it is. These two take NULL. */
+/* Guards new disks at once, for a request that has added some. It takes NULL, as the rest do. */
+void steward_guard_disks(struct steward *steward);
+/* After this the service's pool stays as it is. */
 void steward_stop(struct steward *steward);
 void steward_free(struct steward *steward);

@@ -5,6 +5,7 @@
 #include <string.h>
 #include <systemd/sd-daemon.h>
 
+#include "base/alloc.h"
 #include "base/bytes.h"
 #include "base/rights.h"
 
@@ -54,4 +55,45 @@ char *systemd_mount_unit(const char *path)
     }
     put_bytes(&name, ".mount", sizeof(".mount"));
     return (char *)name.data;
+}
+
+int systemd_begin_unit(sd_bus *bus, const char *name, const char *description,
+                       sd_bus_message **message)
+{
+    int result =
+        sd_bus_message_new_method_call(bus, message, SYSTEMD_MANAGER, "StartTransientUnit");
+
+    if (result >= 0)
+        result = sd_bus_message_append(*message, "ss", name, "ignore-dependencies");
+    if (result >= 0)
+        result = sd_bus_message_open_container(*message, 'a', "(sv)");
+    if (result >= 0)
+        result = sd_bus_message_append(*message, "(sv)(sv)", "Description", "s", description,
+                                       "CollectMode", "s", "inactive-or-failed");
+    return result;
+}
+
+int systemd_start_unit(sd_bus *bus, sd_bus_message *message, int result)
+{
+    if (result >= 0)
+        result = sd_bus_message_close_container(message);
+    if (result >= 0)
+        result = sd_bus_message_append(message, "a(sa(sv))", 0);
+    if (result >= 0)
+        result = sd_bus_call(bus, message, 0, NULL, NULL);
+    sd_bus_message_unref(message);
+    return MIN(result, 0);
+}
+
+int systemd_start_scope(sd_bus *bus, const char *name, pid_t process, bool ordinary)
+{
+    const uint64_t stop_microseconds = UINT64_C(15) * 60 * 1000 * 1000;
+    sd_bus_message *message = NULL;
+    int result = systemd_begin_unit(bus, name, "Galloper pool", &message);
+
+    if (result >= 0)
+        result = sd_bus_message_append(message, "(sv)(sv)(sv)", "PIDs", "au", 1, (uint32_t)process,
+                                       "DefaultDependencies", "b", ordinary, "TimeoutStopUSec", "t",
+                                       stop_microseconds);
+    return systemd_start_unit(bus, message, result);
 }

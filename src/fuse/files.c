@@ -81,11 +81,16 @@ static void reply_written(fuse_req_t request, ssize_t done)
 static void on_write(fuse_req_t request, fuse_ino_t inode, const char *bytes, size_t size,
                      off_t offset, struct fuse_file_info *info)
 {
-    int error = drop_setgid(request, inode);
+    struct mount *mount = fuse_req_userdata(request);
 
+    if (info->writepage)
+        mount->writebacks_begun++;
+    int error = drop_setgid(request, inode);
     reply_written(request,
                   error ? error
                         : fs_write(fs_of(request), inode, (uint64_t)offset, span_of(bytes, size)));
+    if (info->writepage)
+        mount->writebacks_done++;
 }
 
 static void on_copy_file_range(fuse_req_t request, fuse_ino_t from, off_t from_offset,

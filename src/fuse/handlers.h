@@ -22,7 +22,11 @@ struct mount {
     struct fs *fs;
     struct fuse_session *session;
     atomic_bool sync, dirsync; /* The mount options. */
+    char *mountpoint;
     dev_t kernel_device;
+    _Atomic uint64_t writebacks_begun, writebacks_done; /* Writes of pages that were mapped. */
+    /* Held while the kernel is told something, which may wait for requests to be served. */
+    pthread_mutex_t notifying;
 
     pthread_mutex_t lock;
     int device;                  /* lock. The session's descriptor, until it is closed. */

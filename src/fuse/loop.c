@@ -13,6 +13,7 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/thread.h"
+#include "fuse/ending.h"
 #include "fuse/handlers.h"
 
 /* A lone listener stays awake for this long, if the last request came about as soon. */
@@ -29,8 +30,10 @@ struct server {
 };
 
 struct loop {
+    struct mount *mount;
     struct fuse_session *session;
-    pthread_rwlock_t *gate;
+    pthread_t ender;
+    bool has_ender;
     int alarm; /* An eventfd that wakes the watcher. */
     bool has_spare_core;
 
@@ -129,9 +132,9 @@ static void answer_one(struct server *server, bool crowded)
     if (loop->watcher_asleep && !loop->listening)
         wake_watcher(loop);
     mutex_unlock(&loop->lock);
-    gate_enter(loop->gate);
+    gate_enter(&loop->mount->gate);
     fuse_session_process_buf(loop->session, &server->request);
-    gate_leave(loop->gate);
+    gate_leave(&loop->mount->gate);
     mutex_lock(&loop->lock);
 }
 
@@ -152,6 +155,17 @@ static void *serve(void *argument)
             loop->resting--;
         }
     }
+    mutex_unlock(&loop->lock);
+    return NULL;
+}
+
+static void *end_session(void *argument)
+{
+    struct loop *loop = argument;
+
+    ending_carry_out(loop->mount);
+    mutex_lock(&loop->lock);
+    finish(loop, 0);
     mutex_unlock(&loop->lock);
     return NULL;
 }
@@ -177,6 +191,10 @@ static void watch(struct loop *loop, const sigset_t *signals)
 
     mutex_lock(&loop->lock);
     for (uint64_t seen = 0; !error && !loop->ended && !fuse_session_exited(loop->session);) {
+        if (ending_is_asked() && !loop->has_ender) {
+            loop->ender = thread_start("ender", end_session, loop);
+            loop->has_ender = true;
+        }
         if (loop->taken == seen && !loop->listening)
             call_listener(loop);
         loop->watcher_asleep = loop->taken == seen;
@@ -213,14 +231,17 @@ static int run(struct loop *loop)
     /* The call fails where there are more cores than the set can name. */
     loop->has_spare_core = sched_getaffinity(0, sizeof(cores), &cores) || CPU_COUNT(&cores) > 1;
     watch(loop, &before);
+    if (loop->has_ender)
+        thread_join(loop->ender);
     stop_servers(loop);
     error = -pthread_sigmask(SIG_SETMASK, &before, NULL);
     return loop->error ? loop->error : error;
 }
 
-int loop_run(struct fuse_session *session, pthread_rwlock_t *gate)
+int loop_run(struct mount *mount)
 {
-    struct loop loop = {.session = session, .gate = gate, .alarm = eventfd(0, EFD_CLOEXEC)};
+    struct loop loop = {
+        .mount = mount, .session = mount->session, .alarm = eventfd(0, EFD_CLOEXEC)};
 
     if (loop.alarm < 0)
         return -errno;

@@ -7,16 +7,14 @@
  */
 #pragma once
 
-#include <pthread.h>
-
 /* Each has a buffer of a MiB. While so many requests wait for the disks, the rest wait for them. */
 #define LOOP_MOST_THREADS 32
 
-struct fuse_session;
+struct mount;
 
 /*
- * Returns 0 after an unmount, or after a signal whose handler ends the session, with every request
- * that was taken answered. The calling thread must be the one that gets the signals. Each request
- * is handled inside the gate.
+ * Returns 0 after an unmount, or after a signal has ended the session (see ending.h), with every
+ * request that was taken answered. The calling thread must be the one that gets the signals. Each
+ * request is handled inside the mount's gate.
  */
-int loop_run(struct fuse_session *session, pthread_rwlock_t *gate);
+int loop_run(struct mount *mount);

@@ -9,6 +9,7 @@
 
 #include "base/rights.h"
 #include "base/thread.h"
+#include "fuse/ending.h"
 #include "fuse/handlers.h"
 #include "fuse/loop.h"
 #include "fuse/remount.h"
@@ -129,12 +130,15 @@ int mount_begin(struct fs *fs, const char *source, const char *mountpoint,
     mount->dirsync = options->flags_set & MS_DIRSYNC;
     gate_init(&mount->gate);
     mutex_init(&mount->lock);
+    mutex_init(&mount->notifying);
+    mount->mountpoint = xstrdup(mountpoint);
     mount_adjust(mount, options);
     fuse_set_log_func(on_log);
     rights_borrow();
-    int error = open_session(mount, source, options);
-    if (!error && (fuse_set_signal_handlers(mount->session) ||
-                   fuse_session_mount(mount->session, mountpoint)))
+    int error = ending_catch_signals();
+    if (!error)
+        error = open_session(mount, source, options);
+    if (!error && fuse_session_mount(mount->session, mountpoint))
         error = -EIO;
     if (!error) {
         error = answer_first_request(mount);
@@ -160,7 +164,7 @@ int mount_begin(struct fs *fs, const char *source, const char *mountpoint,
 
 int mount_serve(struct mount *mount)
 {
-    int error = loop_run(mount->session, &mount->gate);
+    int error = loop_run(mount);
 
     mount_end(mount);
     return error;
@@ -191,11 +195,12 @@ void mount_free(struct mount *mount)
         next = LIST_NEXT(handle, link);
         free(handle);
     }
-    if (mount->session) {
-        fuse_remove_signal_handlers(mount->session);
+    ending_release_signals();
+    if (mount->session)
         fuse_session_destroy(mount->session);
-    }
     gate_destroy(&mount->gate);
     mutex_destroy(&mount->lock);
+    mutex_destroy(&mount->notifying);
+    free(mount->mountpoint);
     free(mount);
 }

@@ -76,9 +76,11 @@ int mount_replace_fs(struct mount *mount, struct fs *fresh)
         mount->fs = fresh;
     gate_leave(&mount->gate);
     /* With the gate open, since the kernel first waits for its requests on those inodes. */
+    mutex_lock(&mount->notifying);
     FOR_EACH_ITEM(item, stale)
         if (!error && mount_is_live(mount))
             tell_kernel(mount, item);
+    mutex_unlock(&mount->notifying);
     stale_list_free(&stale);
     return error;
 }

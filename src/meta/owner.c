@@ -184,7 +184,9 @@ static int review_notes(struct meta *meta, struct member *member, path_list *oth
         if (note.epoch >= meta->epoch.counter &&
             (member->claimed || note.host != mark_of(meta->host))) {
             struct why why;
-            error = FAIL(&why, -ESTALE, "another mount has taken this pool over; unmount it here");
+            error = FAIL(&why, -ESTALE,
+                         "another mount has taken this pool over; unmount it here, with --force "
+                         "if changes are unsaved");
             meta_stop(meta, &why);
         } else if (others) {
             ARRAY_PUSH(*others, xasprintf(OWNER_DIRECTORY "/%s", name));

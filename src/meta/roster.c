@@ -137,7 +137,9 @@ static void tell_patience(struct meta *meta)
 
     FOR_EACH_MEMBER(member, meta) {
         members += member_is_active(member);
-        if (member_is_active(member) && member->site && (member->current || !meta->writable))
+        /* One that is back cannot catch up while a commit waits for another, so it counts now. */
+        if (member_is_active(member) && member->site &&
+            (member->current || !member->faulted || !meta->writable))
             ARRAY_PUSH(serving, backend_pulse(member->site->backend));
     }
     unsigned needed = settings_members_needed(&meta->settings, members);

@@ -259,3 +259,56 @@ CHANGES
     up
     eventually holds '.last_scrub <= now and .action == null'
 }
+
+@test "a signal saves what was written through a mapping that is still there" {
+    disks 3
+    create
+    noise 40M data
+    up_watched
+    python3 -c "import mmap, os, time
+data = open('data', 'rb').read()
+file = os.open('m/mapped', os.O_RDWR | os.O_CREAT)
+os.ftruncate(file, len(data))
+mapping = mmap.mmap(file, len(data))
+mapping[:] = data
+os.kill(${daemon:?}, 15)
+while os.path.ismount('m'):
+    time.sleep(0.05)
+os._exit(0)"
+    wait "$daemon"
+    up
+    cmp data m/mapped
+    down
+}
+
+@test "a signal ends the daemon while it tells the kernel of the latecomers' files" {
+    disks 3
+    create --set wake_timeout=1s
+    up
+    (cd m && seq 3000 | xargs touch)
+    down
+    unplug 1
+    up
+    (cd m && seq 3000 | xargs truncate -s 1)
+    down
+    plug 1
+    unplug 2 3
+    up_watched
+    ls -l m >/dev/null
+    for _ in 1 2 3; do
+        python3 -c "import os
+os.chdir('m')
+for name in range(10 ** 9):
+    os.path.exists(f'no{name}')
+    os.statvfs('.')" 2>/dev/null 3>&- &
+    done
+    plug 2
+    plug 3
+    python3 -c "import os
+while not os.stat('m/1').st_size and not os.stat('m/3000').st_size:
+    pass
+os.kill(${daemon:?}, 15)"
+    wait "$daemon"
+    up
+    down
+}

@@ -80,6 +80,40 @@ kept() {
     kept copied saved
 }
 
+@test "a service that mounts the pool itself can save to it as it stops" {
+    booted_with_pool
+    cat >root/app <<END
+galloper mount $CONF /srv/pool
+trap 'sleep 1; cp /data /srv/pool/saved; exit' TERM
+while :; do sleep 1 & wait; done
+END
+    inside systemd-run --quiet sh /app
+    eventually inside galloper status /srv/pool
+    copy_and_power_off
+    kept copied saved
+}
+
+@test "poweroff keeps what is in an image, and in a pool, that are stored in the pool" {
+    booted_with_pool
+    inside systemctl start galloper@pool
+    inside sh -ec 'cd /srv; mkdir inner image pool/in1 pool/in2; mkfs.ext4 -q pool/image 100M
+        galloper create /etc/inner.conf /srv/pool/in?' 2>>log
+    in_session 'galloper mount /etc/inner.conf /srv/inner'
+    loop=$(losetup --find --show "/proc/$init/root/srv/pool/image")
+    cp -a "$loop" "/proc/$init/root/dev/image"
+    inside mount /dev/image /srv/image
+    losetup --detach "$loop"
+    inside systemd-run --quiet --remain-after-exit \
+        --property 'ExecStop=/bin/sh -c "sleep 1; cp /data /srv/inner/; cp /data /srv/image/"' true
+    copy_and_power_off
+    kept copied
+    e2fsck -E journal_only -y out/image
+    debugfs -R 'cat data' out/image | cmp - root/data
+    sed "s|= /srv/pool|= $WORK/out|" root/etc/inner.conf >inner.conf
+    galloper extract inner.conf inner
+    cmp root/data inner/data
+}
+
 @test "a user's own mount keeps a file just copied, and its disks unmount while it is idle" {
     make_root
     noise 20M root/data

@@ -132,6 +132,24 @@ static void a_disk_that_was_given_up_on_is_waited_for_once_it_is_needed(void **s
     }
 }
 
+static void a_disk_that_is_back_ends_the_wait_for_another(void **state)
+{
+    struct rig rig = impatient_rig("rs:2,1");
+    struct sleep sleep;
+
+    rig_open(&rig);
+    pool_start_upkeep(rig.pool);
+    sim_set_faults(rig.sim, 0, (struct sim_faults){.hung = true});
+    rig_await_state(&rig, POOL_DEGRADED);
+    sim_set_faults(rig.sim, 2, (struct sim_faults){.hung = true});
+    fall_asleep(&sleep, &rig, SHARD(0), NULL);
+    rig_write(&rig, "more", KIB, 2);
+    rig_sync(&rig);
+    thread_join(sleep.waker);
+    sim_set_faults(rig.sim, 2, (struct sim_faults){0});
+    finish_quietly(&rig);
+}
+
 static void fsck_calls_nothing_lost_that_a_sleeping_disk_can_mend(void **state)
 {
     struct rig rig = impatient_rig("rs:2,1");
@@ -283,6 +301,7 @@ int main(void)
         cmocka_unit_test(disks_that_all_sleep_are_waited_for_by_mounts_reads_and_fsync),
         cmocka_unit_test(one_sleeping_disk_is_waited_for_if_another_is_gone),
         cmocka_unit_test(a_disk_that_was_given_up_on_is_waited_for_once_it_is_needed),
+        cmocka_unit_test(a_disk_that_is_back_ends_the_wait_for_another),
         cmocka_unit_test(fsck_calls_nothing_lost_that_a_sleeping_disk_can_mend),
         cmocka_unit_test(disks_that_never_wake_give_an_error_after_wake_timeout),
         cmocka_unit_test(no_one_unreadable_file_costs_a_backend_while_another_is_gone),
