@@ -32,25 +32,28 @@ libgalloper_a_SOURCES = \
 	src/backend/note.c src/backend/note.h src/backend/patience.c src/backend/patience.h \
 	src/backend/probe.c src/backend/probe.h src/backend/remote.c src/backend/remote.h \
 	src/backend/request.c src/backend/request.h src/backend/reserve.c src/backend/reserve.h \
+	src/backend/sharing.c src/backend/sharing.h \
 	src/meta/batch.c src/meta/batch.h src/meta/checkpoint.c src/meta/checkpoint.h \
 	src/meta/epoch.c src/meta/epoch.h src/meta/fence.c src/meta/fence.h src/meta/frame.c \
 	src/meta/frame.h src/meta/history.c src/meta/history.h src/meta/index.c src/meta/index.h \
 	src/meta/journal.c src/meta/journal.h src/meta/key.c src/meta/key.h src/meta/meta.c \
 	src/meta/meta.h src/meta/mirror.c src/meta/mirror.h src/meta/owner.c src/meta/owner.h \
 	src/meta/presence.c src/meta/presence.h src/meta/record.c src/meta/record.h \
-	src/meta/recover.c src/meta/recover.h src/meta/roster.c src/meta/roster.h \
-	src/meta/session.c src/meta/session.h src/meta/settings.c src/meta/settings.h \
-	src/meta/stream.c src/meta/stream.h src/meta/survey.c src/meta/survey.h \
+	src/meta/recover.c src/meta/recover.h src/meta/resume.c src/meta/resume.h \
+	src/meta/roster.c src/meta/roster.h src/meta/session.c src/meta/session.h \
+	src/meta/settings.c src/meta/settings.h src/meta/stream.c src/meta/stream.h \
+	src/meta/survey.c src/meta/survey.h \
 	src/store/commit.c src/store/commit.h src/store/decode.c src/store/decode.h \
 	src/store/helped.c src/store/helped.h src/store/helper.h src/store/helper_answer.c \
 	src/store/helper_call.c src/store/hold.c src/store/hold.h src/store/layout.c \
 	src/store/layout.h src/store/piece.c src/store/piece.h src/store/placement.c \
 	src/store/placement.h src/store/readahead.c src/store/readahead.h src/store/reclaim.c \
-	src/store/reclaim.h src/store/references.c src/store/references.h src/store/seal.c \
-	src/store/seal.h src/store/segment.c src/store/segment.h src/store/shard.c \
-	src/store/shard.h src/store/space.c src/store/space.h src/store/spread.c \
-	src/store/spread.h src/store/store.c src/store/store.h src/store/unsealed.c \
-	src/store/unsealed.h \
+	src/store/reclaim.h src/store/references.c src/store/references.h src/store/room.c \
+	src/store/room.h src/store/seal.c src/store/seal.h src/store/segment.c src/store/segment.h \
+	src/store/shard.c src/store/shard.h src/store/shares.c src/store/shares.h \
+	src/store/space.c src/store/space.h src/store/spread.c src/store/spread.h \
+	src/store/store.c src/store/store.h src/store/tiers.c src/store/tiers.h \
+	src/store/unsealed.c src/store/unsealed.h \
 	src/fs/acl.c src/fs/acl.h src/fs/attributes.c src/fs/entry.c src/fs/entry.h \
 	src/fs/extent.c src/fs/extent.h src/fs/fs.h src/fs/inode.c src/fs/inode.h src/fs/locate.c \
 	src/fs/locate.h src/fs/names.c src/fs/paths.c src/fs/paths.h src/fs/read.c src/fs/read.h \
@@ -63,18 +66,19 @@ libgalloper_a_SOURCES = \
 	src/upkeep/health.c src/upkeep/health.h src/upkeep/inventory.c src/upkeep/inventory.h \
 	src/upkeep/keeper.c src/upkeep/keeper.h src/upkeep/limits.c src/upkeep/limits.h \
 	src/upkeep/losses.c src/upkeep/losses.h src/upkeep/membership.c src/upkeep/membership.h \
-	src/upkeep/monitor.c src/upkeep/monitor.h src/upkeep/pool.c src/upkeep/pool.h \
-	src/upkeep/rebuild.c src/upkeep/rebuild.h src/upkeep/reconfigure.c \
-	src/upkeep/reconfigure.h src/upkeep/repair.c src/upkeep/repair.h src/upkeep/report.c \
-	src/upkeep/report.h src/upkeep/reshape.c src/upkeep/reshape.h src/upkeep/scrub.c \
-	src/upkeep/scrub.h \
+	src/upkeep/monitor.c src/upkeep/monitor.h src/upkeep/narrow.c src/upkeep/narrow.h \
+	src/upkeep/pool.c src/upkeep/pool.h src/upkeep/rebuild.c src/upkeep/rebuild.h \
+	src/upkeep/reconfigure.c src/upkeep/reconfigure.h src/upkeep/repair.c src/upkeep/repair.h \
+	src/upkeep/report.c src/upkeep/report.h src/upkeep/reshape.c src/upkeep/reshape.h \
+	src/upkeep/scrub.c src/upkeep/scrub.h src/upkeep/shortage.c src/upkeep/shortage.h \
+	src/upkeep/widen.c src/upkeep/widen.h \
 	src/fuse/attributes.c src/fuse/durability.c src/fuse/ending.c src/fuse/ending.h \
 	src/fuse/files.c src/fuse/handlers.h src/fuse/loop.c src/fuse/loop.h src/fuse/mount.c \
 	src/fuse/mount.h src/fuse/names.c src/fuse/options.c src/fuse/query.c src/fuse/query.h \
 	src/fuse/remount.c src/fuse/remount.h \
-	src/cli/cmd_at_shutdown.c src/cli/cmd_cat_split.c src/cli/cmd_convert.c \
-	src/cli/cmd_create.c src/cli/cmd_explain.c src/cli/cmd_extract.c src/cli/cmd_fsck.c \
-	src/cli/cmd_generate_order.c src/cli/cmd_helper.c src/cli/cmd_import.c \
+	src/cli/capacity.c src/cli/capacity.h src/cli/cmd_at_shutdown.c src/cli/cmd_cat_split.c \
+	src/cli/cmd_convert.c src/cli/cmd_create.c src/cli/cmd_explain.c src/cli/cmd_extract.c \
+	src/cli/cmd_fsck.c src/cli/cmd_generate_order.c src/cli/cmd_helper.c src/cli/cmd_import.c \
 	src/cli/cmd_locate.c src/cli/cmd_members.c src/cli/cmd_mount.c src/cli/cmd_repair.c \
 	src/cli/cmd_set.c src/cli/cmd_splits.c src/cli/cmd_status.c src/cli/cmd_unmount.c \
 	src/cli/command.c src/cli/command.h src/cli/config.c src/cli/config.h \
@@ -100,8 +104,8 @@ tools_benchmarks_code_speed_LDADD = $(PRODUCT_LIBS)
 if HAVE_CMOCKA
 UNIT_TESTS = \
 	tests/unit/check tests/unit/code tests/unit/config tests/unit/crash tests/unit/digest \
-	tests/unit/disks tests/unit/families tests/unit/hosts tests/unit/journal tests/unit/space \
-	tests/unit/store
+	tests/unit/disks tests/unit/families tests/unit/hosts tests/unit/journal tests/unit/room \
+	tests/unit/space tests/unit/store
 check_PROGRAMS = $(UNIT_TESTS) tests/stress/simulated
 TESTS = $(UNIT_TESTS)
 check_LIBRARIES = tests/libsupport.a

@@ -3,9 +3,11 @@
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/btrfs.h>
 #include <linux/magic.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <sys/statfs.h>
 #include <sys/statvfs.h>
@@ -15,6 +17,7 @@
 #define DIRECT_ALIGNMENT (4 * KIB)
 
 #define LUSTRE_MAGIC 0x0bd00bd0
+#define ZFS_MAGIC 0x2fc12fc1
 
 static int checked(int result)
 {
@@ -135,7 +138,12 @@ static int system_resize(struct disk *disk, int file, uint64_t size)
         return -errno;
     if ((off_t)size <= status.st_size)
         return checked(ftruncate(file, (off_t)size));
-    return checked(fallocate(file, 0, 0, (off_t)size));
+    off_t before = status.st_size;
+    blkcnt_t blocks = status.st_blocks;
+    if (fallocate(file, 0, before, (off_t)size - before) || fstat(file, &status))
+        return -errno;
+    /* ZFS says yes, and allocates nothing. */
+    return status.st_blocks > blocks || status.st_blocks * 512 >= status.st_size ? 0 : -EOPNOTSUPP;
 }
 
 static int system_size(struct disk *disk, const char *path, uint64_t *size)
@@ -207,14 +215,24 @@ static int system_list(struct disk *disk, const char *path, disk_listing *listin
 
 static int system_space(struct disk *disk, const char *path, struct disk_space *space)
 {
-    struct statvfs filesystem;
+    struct statfs filesystem;
     struct stat status;
 
-    if (stat(path, &status) || statvfs(path, &filesystem))
+    if (stat(path, &status) || statfs(path, &filesystem))
         return -errno;
+    uint64_t block = (uint64_t)(filesystem.f_frsize ? filesystem.f_frsize : filesystem.f_bsize);
+    /* These make inodes out of free space, and Ceph and others give no true count. */
+    bool unlimited = filesystem.f_type == XFS_SUPER_MAGIC || filesystem.f_type == ZFS_MAGIC ||
+                     filesystem.f_type == CEPH_SUPER_MAGIC ||
+                     filesystem.f_ffree > filesystem.f_files;
     *space = (struct disk_space){.device = status.st_dev,
-                                 .total = filesystem.f_blocks * filesystem.f_frsize,
-                                 .available = filesystem.f_bavail * filesystem.f_frsize};
+                                 .may_share = is_remote(&filesystem) ||
+                                              (uint32_t)filesystem.f_type == BTRFS_SUPER_MAGIC ||
+                                              filesystem.f_type == ZFS_MAGIC,
+                                 .total = filesystem.f_blocks * block,
+                                 .available = filesystem.f_bavail * block,
+                                 .total_files = unlimited ? 0 : filesystem.f_files,
+                                 .available_files = unlimited ? 0 : filesystem.f_ffree};
     return 0;
 }
 
@@ -281,6 +299,26 @@ void disk_listing_free(disk_listing *listing)
     *listing = (disk_listing){0};
 }
 
+static int system_settle(struct disk *disk, const char *path)
+{
+    struct statfs filesystem;
+    uint64_t transaction = 0;
+
+    if (statfs(path, &filesystem))
+        return -errno;
+    if ((uint32_t)filesystem.f_type != BTRFS_SUPER_MAGIC)
+        return 0;
+    /* Unlike syncfs, this does not write out other programs' data. */
+    int directory = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (directory < 0)
+        return -errno;
+    int error = ioctl(directory, BTRFS_IOC_START_SYNC, &transaction) ||
+                        ioctl(directory, BTRFS_IOC_WAIT_SYNC, &transaction)
+                    ? -errno
+                    : 0;
+    return close(directory) && !error ? -errno : error;
+}
+
 struct disk *disk_system(void)
 {
     static struct disk system = {
@@ -299,6 +337,7 @@ struct disk *disk_system(void)
         .space = system_space,
         .mount_of = system_mount_of,
         .refresh = system_refresh,
+        .settle = system_settle,
     };
 
     return &system;

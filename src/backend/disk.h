@@ -30,7 +30,9 @@ typedef ARRAY(struct disk_entry) disk_listing;
 
 struct disk_space {
     uint64_t device; /* Equal for directories that draw on the same space. */
+    bool may_share;  /* Others may draw on it too: subvolumes, and mounts of one server. */
     uint64_t total, available;
+    uint64_t total_files, available_files; /* Inodes. A total of 0 is no limit. */
 };
 
 struct disk {
@@ -58,6 +60,8 @@ struct disk {
      * filesystem that sets the directory's times; on others it does nothing.
      */
     int (*refresh)(struct disk *disk, const char *path);
+    /* Makes `space` count what was just written and deleted, as btrfs does only at its commits. */
+    int (*settle)(struct disk *disk, const char *path);
 };
 
 void disk_listing_free(disk_listing *listing);

@@ -93,6 +93,23 @@ int file_write(struct job *job, int file, struct span bytes, uint64_t offset)
     return 0;
 }
 
+int file_write_noise(struct job *job, int file, size_t size, uint64_t offset)
+{
+    uint8_t *noise = xrealloc(NULL, size, 1);
+
+    random_bytes(noise, size);
+    int error = file_write(job, file, span_of(noise, size), offset);
+    free(noise);
+    return error;
+}
+
+int file_resize(struct job *job, int file, uint64_t size)
+{
+    int error = job_proceed(job);
+
+    return error ? error : job->disk->resize(job->disk, file, size);
+}
+
 int file_sync(struct job *job, int file)
 {
     int error = job_proceed(job);

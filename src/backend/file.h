@@ -19,6 +19,9 @@ ssize_t file_read(struct job *job, int file, void *data, size_t size, uint64_t o
 ssize_t file_salvage(struct job *job, int file, void *data, size_t size, uint64_t offset,
                      bool *unreadable);
 int file_write(struct job *job, int file, struct span bytes, uint64_t offset);
+/* Writes bytes that no filesystem can compress away. */
+int file_write_noise(struct job *job, int file, size_t size, uint64_t offset);
+int file_resize(struct job *job, int file, uint64_t size);
 int file_sync(struct job *job, int file);
 
 /* Reads a whole file of at most `limit` bytes; -EFBIG for a larger one. */

@@ -7,6 +7,7 @@
 #include "backend/file.h"
 #include "backend/note.h"
 #include "backend/reserve.h"
+#include "backend/sharing.h"
 #include "base/clock.h"
 
 #define MOST_SIGHTINGS 64
@@ -48,10 +49,7 @@ static int examine(struct job *job, const char *directory, struct sighting *sigh
     path = xasprintf("%s/", directory);
     if (error && error != -EFBIG && label_alone_is_bad(job, path))
         error = 0;
-    free(path);
-    path = xasprintf("%s/" RESERVE_FILE, directory);
-    if (file_size(job, path, &sighting->reserve))
-        sighting->reserve = 0;
+    sighting->reserve = reserve_measure(job, path);
     free(path);
     return error == -EFBIG ? 0 : error;
 }
@@ -82,7 +80,8 @@ static int examine_all(struct probe *probe, const disk_listing *listing)
     FOR_EACH_ITEM(entry, *listing) {
         struct sighting sighting = {0};
         if (!names_member(entry, &sighting.member) || probe->sightings.count == MOST_SIGHTINGS) {
-            probe->strangers |= strcmp(entry->name, "lost+found") != 0;
+            probe->strangers |=
+                strcmp(entry->name, "lost+found") != 0 && strcmp(entry->name, SHARING_FILE) != 0;
             continue;
         }
         int error = examine(&probe->job, entry->name, &sighting);

@@ -2,13 +2,14 @@
 #pragma once
 
 #include "backend/label.h"
+#include "backend/reserve.h"
 
 struct sighting {
     struct id member;
     struct id pool; /* Zero for a rotten or wiped label. */
     enum label_state state;
     struct why why;
-    uint64_t reserve;
+    struct reserve reserve;
     bool lacks_note;
 };
 

@@ -1,11 +1,15 @@
 #include "backend/request.h"
 
 #include <errno.h>
+#include <stdio.h>
 #include <string.h>
 
 #include "backend/file.h"
 #include "backend/label.h"
 #include "backend/reserve.h"
+
+/* A new directory and a new file may each need an inode, and then the bytes their room. */
+#define MOST_YIELDS 4
 
 struct write_request {
     struct job job;
@@ -68,16 +72,20 @@ static int run_write(struct job *job)
         size += order->parts[i].size;
     if (order->look_for_room)
         reserve_yield_if_short(job, size);
-    int error = order->create ? create_file(job, order)
+    int error;
+    /* Writing the same bytes again also makes up for a sync that failed (invariant 14). */
+    for (unsigned yields = 0;; yields++) {
+        error = order->create ? create_file(job, order)
                               : file_store(job, order->path, DISK_WRITE, order->offset,
                                            order->parts, WRITE_PARTS);
-    error = reserve_blame(job, error, size);
-    if (error_is_full(error) && order->create) {
-        reserve_yield(job, size, order->reserve_floor);
-        error = reserve_blame(job, create_file(job, order), size);
+        error = reserve_blame(job, error, size);
+        if (!error_is_full(error) || yields == MOST_YIELDS ||
+            !reserve_yield(
+                job, (struct shortfall){size, order->create, order->reserve_floor, yields > 0}))
+            break;
     }
     if (!error && order->publish_as)
-        error = file_rename(job, order->path, order->publish_as);
+        error = reserve_blame(job, file_rename(job, order->path, order->publish_as), 0);
     if (!error && (order->create || order->publish_as))
         error = directory_sync_name(job, order->path);
     return label_blame(job, error ? error : check_witness(job, order->witness));
@@ -148,6 +156,9 @@ static int run_list(struct job *job)
     int error = request->latest ? directory_refresh(job, request->path) : 0;
 
     error = label_blame(job, error ? error : directory_list(job, request->path, &request->listing));
+    /* What a writer saw must not be left in the cache for a later reader to believe. */
+    if (!error && request->latest)
+        (void)directory_refresh(job, request->path);
 
     return error == -ENOENT ? 0 : error;
 }
@@ -218,6 +229,58 @@ struct job *request_remove(struct target target, path_list paths, const char *wi
     return &request->job;
 }
 
+struct trim_request {
+    struct job job;
+    char path[128], witness[128];
+    uint64_t size;
+};
+
+static struct job *start_trim(struct target target, int (*run)(struct job *), const char *path,
+                              uint64_t size, const char *witness)
+{
+    struct trim_request *request = job_new(sizeof(*request), run, NULL);
+
+    snprintf(request->path, sizeof(request->path), "%s", path);
+    snprintf(request->witness, sizeof(request->witness), "%s", witness);
+    request->size = size;
+    job_submit(&request->job, target, JOB_BULK);
+    return &request->job;
+}
+
+static int run_prune(struct job *job)
+{
+    (void)file_remove(job, ((struct trim_request *)job)->path);
+    return 0;
+}
+
+struct job *request_prune(struct target target, const char *path)
+{
+    return start_trim(target, run_prune, path, 0, "");
+}
+
+static int run_truncate(struct job *job)
+{
+    const struct trim_request *request = (struct trim_request *)job;
+    uint64_t size = 0;
+    int error = check_witness(job, request->witness);
+
+    if (!error)
+        error = file_size(job, request->path, &size);
+    if (error || size <= request->size)
+        return error;
+    int file = file_open(job, request->path, DISK_WRITE);
+    if (file < 0)
+        return file;
+    error = file_resize(job, file, request->size);
+    return file_close(job, file, error ? error : file_sync(job, file));
+}
+
+struct job *request_truncate(struct target target, const char *path, uint64_t size,
+                             const char *witness)
+{
+    return start_trim(target, run_truncate, path, size, witness);
+}
+
 struct anchor_request {
     struct job job;
     int directory;
@@ -252,14 +315,18 @@ static int run_space(struct job *job)
 {
     struct space_request *request = (struct space_request *)job;
 
-    if (file_size(job, RESERVE_FILE, &request->reserve))
-        request->reserve = 0;
+    /* Without it the answer is only older. */
+    if (request->settled && job_proceed(job) == 0)
+        (void)job->disk->settle(job->disk, job->root);
+    request->reserve = reserve_measure(job, "");
     return directory_space(job, &request->space);
 }
 
-struct space_request *request_space(struct target target)
+struct space_request *request_space(struct target target, bool settled)
 {
     struct space_request *request = job_new(sizeof(*request), run_space, NULL);
+
+    request->settled = settled;
 
     job_submit(&request->job, target, JOB_URGENT);
     return request;

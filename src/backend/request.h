@@ -2,15 +2,15 @@
 #pragma once
 
 #include "backend/backend.h"
+#include "backend/reserve.h"
 #include "base/blob.h"
 
 #define WRITE_PARTS 3
 
 struct write_order {
     const char *path;
-    /* A new file that fails is removed. A full disk gets a second try, from the reserve. */
-    bool create;
-    uint64_t reserve_floor; /* Which keeps this much. */
+    bool create;            /* A new file that fails is removed. */
+    uint64_t reserve_floor; /* A full disk gets more tries, from all of the reserve but this. */
     uint64_t offset;
     struct span parts[WRITE_PARTS];
     struct blob *owners[WRITE_PARTS]; /* Of the parts; the job takes references. */
@@ -51,6 +51,12 @@ typedef ARRAY(char *) path_list;
 /* Takes over the paths. If `witness` is given and is not there, fails with -ESTALE instead. */
 struct job *request_remove(struct target target, path_list paths, const char *witness);
 
+/* Removes a directory if it is empty. Whether it was is not told. */
+struct job *request_prune(struct target target, const char *path);
+/* Makes a file shorter, durably, unless `witness` is gone. */
+struct job *request_truncate(struct target target, const char *path, uint64_t size,
+                             const char *witness);
+
 /*
  * Keeps the member's disk from being unmounted until the job is dropped. Dropping it may wait, if
  * the disk was unmounted lazily meanwhile.
@@ -59,8 +65,10 @@ struct job *request_anchor(struct target target);
 
 struct space_request {
     struct job job;
+    bool settled;
     struct disk_space space;
-    uint64_t reserve;
+    struct reserve reserve;
 };
 
-struct space_request *request_space(struct target target);
+/* `settled` may cost the filesystem a commit: see struct disk. */
+struct space_request *request_space(struct target target, bool settled);

@@ -1,24 +1,44 @@
 /*
- * Each member keeps a file that only takes up space, and gives it up when the disk is full. That
- * is what lets a full pool mount, delete and compact, whoever filled the disk (invariant 18).
+ * Each member keeps a file that only takes up space, and a few that only take up inodes, and gives
+ * them up when the disk is full. That is what lets a full pool mount, delete and compact, whoever
+ * filled the disk (invariant 18).
  */
 #pragma once
 
 #include "backend/backend.h"
 
 #define RESERVE_FILE "reserve"
+/* btrfs frees only whole extents, so the file is made of many, and cut between them. */
+#define RESERVE_STEP (256 * KIB)
+#define RESERVE_MOST_FILES 8
+
+struct reserve {
+    uint64_t bytes;
+    unsigned files;
+};
 
 bool error_is_full(int error);
+
+/* The rest of these are for a running job. `directory` is "", or a member's with a slash. */
+struct reserve reserve_measure(struct job *job, const char *directory);
+
 /*
- * For a running job whose write of `bytes` met `error`: -ENOSPC if the disk has no room for them,
- * however its filesystem put that, as sshfs says EPERM or EIO. Otherwise `error`.
+ * After a write of `bytes` met `error`: -ENOSPC if the disk has no room for them, however its
+ * filesystem put that, as sshfs says EPERM or EIO. Otherwise `error`.
  */
 int reserve_blame(struct job *job, int error, uint64_t bytes);
 
-/* For a running job: frees enough of the reserve to write `bytes` more, but leaves `floor`. */
-void reserve_yield(struct job *job, uint64_t bytes, uint64_t floor);
-/* The same with no floor, but only if the disk says that they would not fit. */
+struct shortfall {
+    uint64_t bytes;
+    bool creates;
+    uint64_t floor; /* Of the reserve, to leave. Only shards have one. */
+    bool again;     /* Yielding has not helped. */
+};
+
+/* Frees what a write lacks, if the reserve has that. Returns whether it freed anything. */
+bool reserve_yield(struct job *job, struct shortfall shortfall);
+/* The same with no floor, but only if the disk says that the bytes would not fit. */
 void reserve_yield_if_short(struct job *job, uint64_t bytes);
 
 /* Starts a job that brings the reserve to `size`. */
-struct job *reserve_resize(struct target target, uint64_t size);
+struct job *reserve_resize(struct target target, struct reserve size);

@@ -5,6 +5,7 @@
 #pragma once
 
 #include <stddef.h>
+#include <stdint.h>
 #include <stdlib.h>
 #include <sys/param.h>
 
@@ -54,6 +55,12 @@ void replace_string(char **field, const char *text);
         if ((array).count > 1)                                                                     \
             qsort((array).items, (array).count, sizeof(*(array).items), compare);                  \
     } while (0)
+
+/* a - b, or 0 if b is more. */
+static inline uint64_t left_after(uint64_t a, uint64_t b)
+{
+    return a > b ? a - b : 0;
+}
 
 /* -1, 0 or 1, for qsort. */
 #define ORDER_OF(a, b) (((a) > (b)) - ((a) < (b)))

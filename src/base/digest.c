@@ -68,12 +68,17 @@ bool digest_equal(const struct digest *a, const struct digest *b)
     return memcmp(a->bytes, b->bytes, DIGEST_SIZE) == 0;
 }
 
+void random_bytes(void *data, size_t size)
+{
+    start_openssl();
+    insist_on_openssl(RAND_bytes(data, (int)size));
+}
+
 struct id id_random(void)
 {
     struct id id;
 
-    start_openssl();
-    insist_on_openssl(RAND_bytes(id.bytes, ID_SIZE));
+    random_bytes(id.bytes, ID_SIZE);
     return id;
 }
 

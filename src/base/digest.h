@@ -30,6 +30,7 @@ struct reader crc_trailer_open(struct span bytes);
 struct digest digest_of(struct span data);
 bool digest_equal(const struct digest *a, const struct digest *b);
 
+void random_bytes(void *data, size_t size);
 struct id id_random(void);
 bool id_equal(const struct id *a, const struct id *b);
 bool id_is_zero(const struct id *id);

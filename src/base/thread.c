@@ -9,6 +9,9 @@
 
 #define INTERRUPT SIGURG /* Which is otherwise ignored. */
 
+/* A limit on the process's data counts stacks whole, and the default is 8 MiB. */
+#define STACK_SIZE MIB
+
 static void insist(int error)
 {
     if (error) {
@@ -127,11 +130,15 @@ pthread_t thread_start(const char *name, void *(*run)(void *), void *argument)
 {
     struct start start = {name, run, argument};
     sigset_t all, before;
+    pthread_attr_t attributes;
     pthread_t thread;
 
     sigfillset(&all);
     insist(pthread_sigmask(SIG_SETMASK, &all, &before));
-    insist(pthread_create(&thread, NULL, name_and_run, xmemdup(&start, sizeof(start))));
+    insist(pthread_attr_init(&attributes));
+    insist(pthread_attr_setstacksize(&attributes, STACK_SIZE));
+    insist(pthread_create(&thread, &attributes, name_and_run, xmemdup(&start, sizeof(start))));
+    insist(pthread_attr_destroy(&attributes));
     insist(pthread_sigmask(SIG_SETMASK, &before, NULL));
     return thread;
 }

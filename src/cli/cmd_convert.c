@@ -21,10 +21,15 @@ static int run(const struct arguments *arguments)
     struct code_spec code;
     struct why why;
 
-    if (!arguments->code && !arguments->weights)
-        return command_misused(&convert_command, "give --code, --weights or both");
-    if (arguments->code && (spec_parse(arguments->code, &code, &why) ||
-                            consent_check(&code, arguments->accept_risk, &why)))
+    bool named = arguments->code && strcasecmp(arguments->code, "auto") != 0;
+
+    if (!arguments->code && !arguments->weights && !arguments->survive)
+        return command_misused(&convert_command, "give --code, --survive or --weights");
+    if (named && arguments->survive)
+        return command_misused(&convert_command,
+                               "a named code has its own tolerance; leave out --code or --survive");
+    if (named && (spec_parse(arguments->code, &code, &why) ||
+                  consent_check(&code, arguments->accept_risk, &why)))
         return complain(&why, EXIT_FAILED);
     bool automatic = arguments->weights && strcmp(arguments->weights, "auto") == 0;
     char *weights = automatic ? measure(pool, &why) : copy_or_null(arguments->weights);
@@ -32,14 +37,18 @@ static int run(const struct arguments *arguments)
         return complain(&why, EXIT_FAILED);
 
     json_t *request = json_pack("{ss}", "request", "convert");
-    json_put_text(request, "code", arguments->code ? spec_format(&code).text : NULL);
+    json_put_text(request, "code",
+                  named                                   ? spec_format(&code).text
+                  : arguments->code || arguments->survive ? "auto"
+                                                          : NULL);
+    json_put_text(request, "survive", arguments->survive);
     json_put_text(request, "weights", weights);
     free(weights);
     json_t *reply = reach_ask(pool, request, permissions_from(arguments), &why);
     if (!reply)
         return complain(&why, EXIT_FAILED);
     json_decref(reply);
-    if (arguments->code)
+    if (named)
         consent_warn(&code);
     say("All data is converted.");
     return EXIT_DONE;
@@ -47,17 +56,20 @@ static int run(const struct arguments *arguments)
 
 const struct command convert_command = {
     .name = "convert",
-    .usage = "POOL [--code SPEC] [--weights W,W,...|auto]",
+    .usage = "POOL [--code SPEC|auto] [--survive N] [--weights W,W,...|auto]",
     .summary = "Code what is stored again, with another code or other weights.",
     .help =
         "The pool stays in use. If this is cut short, the next mount finishes it.\n\n"
-        "  --code SPEC      the new code\n"
+        "  --code SPEC      the new code; 'auto' uses all of disks of any sizes, and keeps the "
+        "tolerance\n"
+        "  --survive N      use 'auto', and survive the loss of any N backends\n"
         "  --weights W,...  one for each backend that is not a spare, in the config's order\n"
         "  --accept-risk    allow a code that the loss of one backend can destroy\n" PERMISSION_HELP
         "\nExample:\n  galloper convert /srv/pool --code galloper:6,2,1\n",
     .least_operands = 1,
     .most_operands = 1,
-    .options = {OPTION("code", 0, VALUE, code), OPTION("weights", 0, VALUE, weights),
-                OPTION("accept-risk", 0, FLAG, accept_risk), PERMISSION_OPTIONS},
+    .options = {OPTION("code", 0, VALUE, code), OPTION("survive", 0, VALUE, survive),
+                OPTION("weights", 0, VALUE, weights), OPTION("accept-risk", 0, FLAG, accept_risk),
+                PERMISSION_OPTIONS},
     .run = run,
 };

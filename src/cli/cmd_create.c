@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "base/text.h"
+#include "cli/capacity.h"
 #include "cli/command.h"
 #include "cli/config_edit.h"
 #include "cli/consent.h"
@@ -75,17 +76,23 @@ static int choose_code(const struct arguments *arguments, struct config *config,
 {
     unsigned members = settings_member_count(&config->settings);
     int error = arguments->code ? config_set(config, -1, "code", arguments->code, why) : 0;
-    struct code_spec code = config->settings.code;
-
+    if (!error && arguments->survive)
+        error = config_set(config, -1, "survive", arguments->survive, why);
     if (error)
         return error;
-    if (!code.family && members < 2)
-        return FAIL(why, -EINVAL,
-                    "a pool needs at least 2 directories, and was given %u; give more", members);
-    if (!code.family) {
-        code = spec_default(members);
-        return config_set(config, -1, "code", spec_format(&code).text, why);
+    struct code_spec code = config->settings.code;
+    unsigned survive = config->settings.survive;
+    if (!code.family || config->settings.automatic) {
+        survive = survive ? survive : spec_default_tolerance(members);
+        if (members <= survive)
+            return FAIL(why, -EINVAL,
+                        "a pool%s needs at least %u directories, and was given %u; give more",
+                        survive > 1 ? " that survives so many losses" : "", survive + 1, members);
+        return config_set_code(config, "auto", survive, why);
     }
+    if (survive)
+        return FAIL(why, -EINVAL, "%s has its own tolerance; leave out the code, or 'survive'",
+                    spec_format(&code).text);
     if (members < code.nodes)
         return FAIL(
             why, -EINVAL,
@@ -120,7 +127,7 @@ static int save_config(void *context, struct why *why)
     return config_save(creation->config, creation->fresh, why);
 }
 
-static int create(const struct arguments *arguments, struct config *config, struct why *why)
+static int plan(const struct arguments *arguments, struct config *config, struct why *why)
 {
     int error = draft(arguments, config, why);
 
@@ -143,14 +150,22 @@ static int create(const struct arguments *arguments, struct config *config, stru
         struct id id = id_random();
         error = config_set(config, -1, "id", id_format(&id).text, why);
     }
-    if (error)
-        return error;
+    struct pool_options options = host_options();
+    if (!error) {
+        error = pool_check_creatable(&config->settings, &options, why);
+        host_explain(error, why);
+    }
+    return error;
+}
 
+static int create(const struct arguments *arguments, struct config *config, struct why *why)
+{
     struct pool_options options = host_options();
     struct creation creation = {config, arguments->operands.count > 1};
     struct buffer text = {0};
+
     config_portable_text(config, &text);
-    error = pool_create(
+    int error = pool_create(
         &config->settings, &options,
         &(struct new_pool){geteuid(), getegid(), buffer_span(&text), save_config, &creation}, why);
     buffer_free(&text);
@@ -162,41 +177,55 @@ static int run(const struct arguments *arguments)
 {
     struct config config = {0};
     struct why why;
-    int error = create(arguments, &config, &why);
+    int error = plan(arguments, &config, &why);
+    struct disk_space *disks = error ? NULL : capacity_measure(&config.settings);
+
+    if (!error && !arguments->dry_run)
+        error = create(arguments, &config, &why);
 
     if (!error) {
         const struct code_spec *code = &config.settings.code;
         char *path = text_shell_word(arguments->operands.items[0]);
-        directories_warn(&config);
+        directories_warn(&config, disks);
+        warn_of_bare_mount_points(&config.settings, NULL);
         consent_warn(code);
         warn_of_settings(&config.settings);
-        printf("Created a pool of %u backends with %s.", settings_member_count(&config.settings),
-               spec_format(code).text);
+        printf("%s a pool of %u backends with %s.", arguments->dry_run ? "Would create" : "Created",
+               settings_member_count(&config.settings), spec_format(code).text);
         printf(code->tolerance ? " It survives the loss of any %u.\n" : "\n", code->tolerance);
-        say("Mount it with: galloper mount %s MOUNTPOINT", path);
+        capacity_print(&config.settings, disks);
+        if (arguments->dry_run)
+            say("Nothing was changed.");
+        else
+            say("Mount it with: galloper mount %s MOUNTPOINT", path);
         free(path);
     }
+    free(disks);
     config_free(&config);
     return error ? complain(&why, EXIT_FAILED) : EXIT_DONE;
 }
 
 const struct command create_command = {
     .name = "create",
-    .usage = "CONF [DIR...] [--code SPEC] [--weights W,W,...|auto] [--spare DIR] [--set KEY=VALUE]",
+    .usage = "CONF [DIR...] [--survive N | --code SPEC] [--weights W,W,...|auto] [OPTION...]",
     .summary = "Make a pool on empty directories, and write its config.",
-    .help = "With no DIR, makes the pool that CONF describes.\n\n"
-            "  --code SPEC        such as galloper:4,2,1 or rs:6,3; see 'galloper explain'\n"
-            "  --weights W,...    each directory's read speed, in any unit; 'auto' measures them\n"
-            "  --spare DIR        a directory that takes over from a lost one; may be repeated\n"
-            "  --set KEY=VALUE    a setting, or BACKEND.KEY=VALUE; may be repeated\n"
-            "  --accept-risk      allow a code that the loss of one backend can destroy\n\n"
-            "Examples:\n"
-            "  galloper create pool.conf /mnt/disk{1..7}\n"
-            "  galloper create pool.conf /mnt/ssd /mnt/hdd{1,2} --weights 5,1,1\n",
+    .help =
+        "With no DIR, makes the pool that CONF describes.\n\n"
+        "  --survive N        how many backends may be lost; 1, or 2 from five backends\n"
+        "  --code SPEC        one code for all, such as galloper:4,2,1; see 'galloper explain'\n"
+        "  --dry-run          print the plan and the capacity, and change nothing\n"
+        "  --weights W,...    each directory's read speed, in any unit; 'auto' measures them\n"
+        "  --spare DIR        a directory that takes over from a lost one; may be repeated\n"
+        "  --set KEY=VALUE    a setting, or BACKEND.KEY=VALUE; may be repeated\n"
+        "  --accept-risk      allow a code that the loss of one backend can destroy\n\n"
+        "Examples:\n"
+        "  galloper create pool.conf /mnt/disk{1..7}\n"
+        "  galloper create pool.conf /mnt/ssd /mnt/hdd{1,2} --weights 5,1,1\n",
     .least_operands = 1,
     .most_operands = SIZE_MAX,
     .options = {OPTION("code", 0, VALUE, code), OPTION("weights", 0, VALUE, weights),
                 OPTION("spare", 0, VALUES, spares), OPTION("set", 0, VALUES, settings),
+                OPTION("survive", 0, VALUE, survive), OPTION("dry-run", 0, FLAG, dry_run),
                 OPTION("accept-risk", 0, FLAG, accept_risk)},
     .run = run,
 };

@@ -46,7 +46,8 @@ static int rewrite(struct meta *meta, struct config *config, struct why *why)
     if (!error)
         error = config_parse(config, text.size > 0, why);
     if (!error)
-        error = config_set(config, -1, "code", spec_format(&meta->settings.code).text, why);
+        error = config_set_code(config, settings_code_name(&meta->settings).text,
+                                meta->settings.code.tolerance, why);
     if (!error)
         error = config_set(config, -1, "id", id_format(&meta->settings.pool).text, why);
     FOR_EACH_SITE(site, meta)

@@ -1,11 +1,13 @@
 /* add, remove, replace, offline and online. The work is in service_members.c. */
 #include <errno.h>
 
+#include "cli/capacity.h"
 #include "cli/command.h"
 #include "cli/directories.h"
 #include "cli/path.h"
 #include "cli/reach.h"
 #include "cli/terminal.h"
+#include "cli/warnings.h"
 
 static void put_absolute(json_t *request, const char *key, const char *given)
 {
@@ -44,8 +46,14 @@ static int run_add(const struct arguments *arguments)
     struct config config = {0};
     struct why why;
 
-    if (status == EXIT_DONE && reach_config(arguments->operands.items[0], &config, &why) == 0)
-        directories_warn(&config);
+    if (status == EXIT_DONE && reach_config(arguments->operands.items[0], &config, &why) == 0) {
+        const struct settings *settings = &config.settings;
+        struct disk_space *disks = capacity_measure(settings);
+        directories_warn(&config, disks);
+        warn_of_bare_mount_points(settings,
+                                  settings->backends.items[settings->backends.count - 1].name);
+        free(disks);
+    }
     config_free(&config);
     return status;
 }

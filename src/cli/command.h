@@ -18,7 +18,8 @@ struct arguments {
     const char *code, *weights, *weight, *availability, *keep, *from, *run, *name_space;
     const char *json, *prometheus, *foreground, *force, *degraded, *takeover, *accept_loss,
         *accept_risk;
-    const char *spare, *no, *yes, *preen, *sloppy, *fake, *lazy, *here, *ignored;
+    const char *survive, *dry_run, *spare, *no, *yes, *preen, *sloppy, *fake, *lazy, *here,
+        *ignored;
 };
 
 struct option_spec {

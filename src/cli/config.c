@@ -256,6 +256,7 @@ int config_parse(struct config *config, bool whole, struct why *why)
         *why = parser.why;
         return blame(config, parser.failed_line, why);
     }
+    settings_follow_members(&config->settings, settings_member_count(&config->settings));
     return whole ? check_whole(config, why) : 0;
 }
 

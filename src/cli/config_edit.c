@@ -86,6 +86,21 @@ int config_set(struct config *config, int backend, const char *name, const char 
     return config_parse(config, false, why);
 }
 
+int config_set_code(struct config *config, const char *code, unsigned survive, struct why *why)
+{
+    int error = config_set(config, -1, "code", code, why);
+    const struct config_mark *mark = config_find(config, -1, "survive");
+    char losses[16];
+
+    snprintf(losses, sizeof(losses), "%u", survive);
+    if (!error && config->settings.automatic)
+        return config_set(config, -1, "survive", losses, why);
+    if (error || !mark)
+        return error;
+    lines_remove(&config->lines, mark->line);
+    return config_parse(config, false, why);
+}
+
 int config_assign(struct config *config, const char *assignment, struct why *why)
 {
     const char *equals = strchr(assignment, '=');

@@ -10,6 +10,8 @@
 /* `backend` is an index, or -1 for [pool]. */
 int config_set(struct config *config, int backend, const char *key, const char *value,
                struct why *why);
+/* A code by its name, with `survive` if that is "auto" and without it if not. */
+int config_set_code(struct config *config, const char *code, unsigned survive, struct why *why);
 /* KEY=VALUE, or BACKEND.KEY=VALUE. */
 int config_assign(struct config *config, const char *assignment, struct why *why);
 /* A comma-separated weight for each backend that is not a spare. */

@@ -1,5 +1,6 @@
 #include "cli/config_keys.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <limits.h>
 #include <string.h>
@@ -16,6 +17,7 @@
 static const struct config_key keys[] = {
     {"id", false, false, KEY_IS_ID, POOL(pool)},
     {"code", false, false, KEY_IS_CODE, POOL(code)},
+    {"survive", false, false, KEY_IS_LOSSES, POOL(survive)},
     {"rebuild_after", false, false, KEY_IS_TIME, POOL(rebuild_after)},
     {"io_timeout", false, false, KEY_IS_TIMEOUT, POOL(io_timeout)},
     {"wake_timeout", false, false, KEY_IS_TIMEOUT, POOL(wake_timeout)},
@@ -72,6 +74,15 @@ static const char *parse_id(const char *value, struct id *id)
     return NULL;
 }
 
+static const char *parse_losses(const char *value, unsigned *losses)
+{
+    static_assert(MOST_SURVIVED == 8, "the message says so");
+    if (value[0] < '1' || value[0] > '0' + MOST_SURVIVED || value[1])
+        return "a number of backends, from 1 to 8";
+    *losses = (unsigned)(value[0] - '0');
+    return NULL;
+}
+
 static const char *parse_local_path(const char *value, const char *folder, char **path)
 {
     if (value[0] == '~' || value[0] == '$')
@@ -91,7 +102,11 @@ int config_key_apply(const struct config_key *key, const char *value, const char
         expected = parse_id(value, field);
         break;
     case KEY_IS_CODE:
-        return spec_parse(value, field, why);
+        ((struct settings *)section)->automatic = strcasecmp(value, "auto") == 0;
+        return strcasecmp(value, "auto") == 0 ? 0 : spec_parse(value, field, why);
+    case KEY_IS_LOSSES:
+        expected = parse_losses(value, field);
+        break;
     case KEY_IS_TIME:
     case KEY_IS_TIMEOUT:
         expected = parse_duration(value, field);

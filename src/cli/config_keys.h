@@ -10,6 +10,7 @@ struct config_key {
     enum {
         KEY_IS_ID,
         KEY_IS_CODE,
+        KEY_IS_LOSSES,
         KEY_IS_TIME,
         KEY_IS_TIMEOUT,
         KEY_IS_RATE,

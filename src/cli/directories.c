@@ -153,7 +153,7 @@ static void warn_of_filesystem(const char *name, const struct identity *identity
     free(type);
 }
 
-void directories_warn(const struct config *config)
+void directories_warn(const struct config *config, const struct disk_space *disks)
 {
     const struct backend_settings *backends = config->settings.backends.items;
     struct identity *identities = identify(&config->settings);
@@ -162,8 +162,8 @@ void directories_warn(const struct config *config)
     for (size_t i = 0; i < count; i++) {
         size_t sharers = 0, second = 0;
         warn_of_filesystem(backends[i].name, &identities[i]);
-        for (size_t j = count; identities[i].known && j-- > i + 1;)
-            if (identities[j].known && identities[j].device == identities[i].device) {
+        for (size_t j = count; identities[i].known && disks[i].total && j-- > i + 1;)
+            if (identities[j].known && disks[j].device == disks[i].device) {
                 identities[j].known = false;
                 second = j;
                 sharers++;

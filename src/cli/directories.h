@@ -16,8 +16,11 @@ int directories_check_distinct(struct meta *meta, const struct config *config, c
 int directories_check_outside(struct meta *meta, const char *path, const char *mountpoint,
                               struct why *why);
 
-/* Warns of backends that share a device, or whose filesystem cannot keep a pool safe. */
-void directories_warn(const struct config *config);
+/*
+ * Warns of backends that share a device, or whose filesystem cannot keep a pool safe. `disks` are
+ * from capacity_measure.
+ */
+void directories_warn(const struct config *config, const struct disk_space *disks);
 
 /* Whether the user owns any of them. */
 bool directories_belong_to(const struct config *config, uid_t user);

@@ -27,6 +27,7 @@
 struct mount_entry {
     char *source, *type; /* NULL if there is no such mount. */
     uid_t user;          /* Who made it, for FUSE. */
+    size_t point_length;
 };
 
 static struct mount_entry find_mount(const char *path, bool exactly)
@@ -42,7 +43,7 @@ static struct mount_entry find_mount(const char *path, bool exactly)
             !path_is_within(path, entry.mnt_dir))
             continue;
         const char *user = hasmntopt(&entry, "user_id");
-        longest = strlen(entry.mnt_dir);
+        longest = found.point_length = strlen(entry.mnt_dir);
         replace_string(&found.source, entry.mnt_fsname);
         replace_string(&found.type, entry.mnt_type);
         found.user = user ? (uid_t)strtoul(user + strlen("user_id="), NULL, 10) : 0;
@@ -77,6 +78,15 @@ char *mounted_type_holding(const char *path)
 
     free(entry.source);
     return entry.type;
+}
+
+char *mounted_point_holding(const char *path)
+{
+    struct mount_entry entry = find_mount(path, false);
+
+    free(entry.source);
+    free(entry.type);
+    return xmemdup(path, MAX(entry.point_length, 1));
 }
 
 char *mountpoint_resolve(const char *path)

@@ -9,6 +9,7 @@ char *mounted_source(const char *mountpoint);
 /* The same for the mount that holds a path, which has no links in it; and any mount's type. */
 char *mounted_source_holding(const char *path);
 char *mounted_type_holding(const char *path);
+char *mounted_point_holding(const char *path);
 /* Resolves a mount point's path without asking the filesystem on it, which may be dead. */
 char *mountpoint_resolve(const char *path);
 /*

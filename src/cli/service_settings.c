@@ -20,6 +20,7 @@ static int check_settable(const char *assignment, struct why *why)
 {
     static const char *const reserved[][2] = {
         {"code", "use 'galloper convert --code'"},
+        {"survive", "use 'galloper convert --survive'"},
         {"id", "it names the pool for good"},
         {"path", "use 'galloper replace', or if the disk has moved, edit the config while the pool "
                  "is unmounted"},
@@ -98,21 +99,26 @@ int answer_convert(struct call *call)
 {
     struct pool *pool = call->service->pool;
     const char *code = json_get_text(call->request, "code"),
+               *survive = json_get_text(call->request, "survive"),
                *weights = json_get_text(call->request, "weights");
     struct config config = {0};
     int error = service_load_config(call->service, &config, &call->why);
 
     if (!error)
-        error = config_set(&config, -1, "code",
-                           *code ? code : spec_format(&pool->meta->settings.code).text, &call->why);
+        error = config_set_code(
+            &config, *code ? code : settings_code_name(&pool->meta->settings).text,
+            MIN(MAX(pool->meta->settings.code.tolerance, 1), MOST_SURVIVED), &call->why);
+    if (!error && *survive)
+        error = config_set(&config, -1, "survive", survive, &call->why);
     if (!error && *weights)
         error = config_set_weights(&config, weights, &call->why);
+    limits_await_deletes(pool);
     if (!error)
-        error = limits_check_conversion(pool, &config.settings.code, &call->why);
+        error = limits_check_conversion(pool, &config.settings, &call->why);
     if (!error)
         error = service_adopt_config(call->service, &config, &call->why);
     if (!error)
-        reconfigure_code(pool, &config.settings.code);
+        reconfigure_code(pool, &config.settings);
     config_free(&config);
     if (error)
         return error;

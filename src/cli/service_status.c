@@ -8,12 +8,14 @@
 #include "meta/owner.h"
 #include "store/layout.h"
 #include "store/placement.h"
+#include "store/shares.h"
 #include "store/space.h"
 #include "upkeep/balance.h"
 #include "upkeep/health.h"
 #include "upkeep/monitor.h"
 #include "upkeep/reshape.h"
 #include "upkeep/scrub.h"
+#include "upkeep/widen.h"
 
 /* The local repair group that new segments put it in; null where that varies or there is none. */
 static json_t *group_of(struct pool *pool, const struct member *member)
@@ -22,8 +24,7 @@ static json_t *group_of(struct pool *pool, const struct member *member)
     struct segment trial;
     int group = -1;
 
-    if (field->count == pool->meta->settings.code.nodes &&
-        placement_choose(pool->store, &trial, true) == 0)
+    if (field->count == pool->meta->settings.code.nodes && placement_try(pool->store, &trial) == 0)
         for (unsigned shard = 0; shard < trial.code->shards; shard++)
             if (trial.places[shard].member == member->number)
                 group = spec_group_of(&trial.code->recipe.spec, shard);
@@ -52,6 +53,9 @@ static json_t *describe_backend(struct pool *pool, const struct backend_health *
     json_put_count(object, "stored_bytes", usage.stored_bytes);
     json_put_count(object, "original_bytes", usage.plain_bytes);
     json_put_count(object, "free_bytes", member->site ? member->site->space.available : 0);
+    json_put_text(object, "short_of", shortage_name(shortage_of_member(pool, member)));
+    const struct member *fellow = share_fellow(pool->store, member);
+    json_put_text(object, "shares_space_with", fellow ? fellow->name : NULL);
     json_put_count(object, "checksum_errors", member->checksum_errors);
     json_put_count(object, "io_errors", member->io_errors);
     json_put(object, "spare", json_boolean(member_is_spare(member)));
@@ -90,9 +94,23 @@ static json_t *describe_work(struct pool *pool, const struct health *health)
              pool->reshape.started_at);
     add_work(list, "balance", pool->balance.done_bytes, balance_remaining(pool),
              pool->balance.started_at);
+    add_work(list, "balance", pool->widen.below ? pool->widen.done_bytes : 0, widen_remaining(pool),
+             pool->widen.started_at);
     add_work(list, "scrub", pool->scrub.checked_bytes, scrub_remaining(pool),
              pool->scrub.started_at);
     return list;
+}
+
+static void describe_code(struct pool *pool, json_t *status)
+{
+    const struct settings *settings = &pool->meta->settings;
+    struct segment widest;
+    bool varies = settings->automatic && placement_try(pool->store, &widest) == 0;
+
+    json_put_text(status, "code",
+                  spec_format(varies ? &widest.code->recipe.spec : &settings->code).text);
+    json_put(status, "survive",
+             settings->automatic ? json_integer(settings->code.tolerance) : json_null());
 }
 
 static void describe_space(struct pool *pool, json_t *status)
@@ -127,7 +145,7 @@ int answer_status(struct call *call)
     json_t *owner = describe_owner(call->service);
     struct health health = health_assess(pool);
     json_put_text(status, "state", pool_state_name(health.state));
-    json_put_text(status, "code", spec_format(&meta->settings.code).text);
+    describe_code(pool, status);
     json_put_count(status, "tolerance", (uint64_t)health.tolerance);
     json_put_text(status, "id", id_format(&meta->settings.pool).text);
     json_put_path(status, "config", call->service->config_path);
@@ -140,7 +158,8 @@ int answer_status(struct call *call)
     json_put(status, "owner", owner);
     json_put(status, "suspended", json_boolean(health.suspended));
     json_put(status, "data_lost", json_boolean(health.has_loss));
-    json_put(status, "low_space", json_boolean(health.low_space));
+    json_put(status, "low_space", json_boolean(health.shortage));
+    json_put_text(status, "short_of", shortage_name(health.shortage));
     describe_space(pool, status);
     json_put_count(status, "last_scrub", meta_counter(pool->meta, COUNTER_SCRUB_ENDED));
     json_put(status, "last_scrub_in_future", json_boolean(scrub_is_misdated(pool)));

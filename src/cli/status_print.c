@@ -73,7 +73,8 @@ void status_print(const json_t *status)
         printf("; survives the loss of %" PRIu64 " more backend%s", tolerance, plural(tolerance));
     else if (!failed)
         printf("; the loss of one more backend may lose data");
-    printf("\n   code: %s\n", json_get_text(status, "code"));
+    printf("\n   code: %s%s\n", json_get_text(status, "code"),
+           json_get_count(status, "survive") ? " (auto)" : "");
     printf("  space: %s used, %s available, %s of that reclaimable\n",
            phrase_size(json_get_count(status, "used_bytes")).text,
            phrase_size(json_get_count(status, "available_bytes")).text,

@@ -92,6 +92,20 @@ uint32_t code_cell_of_column(const struct code *code, unsigned column)
     return shard * code->cells + column - code->first_column[shard];
 }
 
+double code_data_shards(const struct code_spec *spec)
+{
+    double equal[CODE_MAX_SHARDS];
+    unsigned order[CODE_MAX_SHARDS], columns = 0;
+    struct code_recipe recipe;
+
+    for (size_t i = 0; i < CODE_MAX_SHARDS; i++)
+        equal[i] = 1;
+    code_arrange(spec, equal, &recipe, order);
+    for (unsigned shard = 0; shard < spec->shards; shard++)
+        columns += recipe.plain[shard];
+    return (double)columns / recipe.cells;
+}
+
 double code_overhead(const struct code *code)
 {
     return (double)code->shards * code->cells / code->columns;

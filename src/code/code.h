@@ -64,5 +64,8 @@ void code_free(struct code *code);
 /* The cell that holds a column of original data. */
 uint32_t code_cell_of_column(const struct code *code, unsigned column);
 
+/* Shards' worth of original data in a code of this spec. */
+double code_data_shards(const struct code_spec *spec);
+
 /* Bytes stored for each byte of data. */
 double code_overhead(const struct code *code);

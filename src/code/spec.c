@@ -103,19 +103,31 @@ bool spec_equal(const struct code_spec *a, const struct code_spec *b)
            memcmp(a->parameters, b->parameters, sizeof(a->parameters)) == 0;
 }
 
-struct code_spec spec_default(unsigned backends)
+unsigned spec_default_tolerance(unsigned backends)
 {
-    unsigned width = MIN(backends, 15), groups = 0, globals = width < 5 ? 1 : 2;
+    return backends < 5 ? 1 : 2;
+}
+
+/* Two groups halve the cost of a repair, and need an even number of data shards. */
+static unsigned default_groups(unsigned width, unsigned tolerance)
+{
+    return tolerance == 2 && width >= 7 && width % 2 == 1 ? 2 : 0;
+}
+
+unsigned spec_default_data(unsigned width, unsigned tolerance)
+{
+    return width - tolerance - (default_groups(width, tolerance) > 0);
+}
+
+struct code_spec spec_default(unsigned backends, unsigned tolerance)
+{
+    unsigned width = MAX(MIN(backends, DEFAULT_WIDEST), tolerance + 1);
+    unsigned data = spec_default_data(width, tolerance), groups = default_groups(width, tolerance);
     struct code_spec spec;
     struct why why;
     char text[48];
 
-    /* Two groups halve the cost of a repair, and need an even number of data shards. */
-    if (width >= 7 && width % 2 == 1) {
-        groups = 2;
-        globals = 1;
-    }
-    snprintf(text, sizeof(text), "galloper:%u,%u,%u", width - groups - globals, groups, globals);
+    snprintf(text, sizeof(text), "galloper:%u,%u,%u", data, groups, width - data - groups);
     int error = spec_parse(text, &spec, &why);
     assert(!error);
     return spec;

@@ -38,8 +38,14 @@ int spec_parse(const char *text, struct code_spec *spec, struct why *why);
 struct spec_text spec_format(const struct code_spec *spec);
 bool spec_equal(const struct code_spec *a, const struct code_spec *b);
 
-/* The code for a pool of `backends` (two or more) whose owner names none. */
-struct code_spec spec_default(unsigned backends);
+#define DEFAULT_WIDEST 15
+#define MOST_SURVIVED 8
+/* How many losses a pool of so many backends survives, if its owner does not say. */
+unsigned spec_default_tolerance(unsigned backends);
+/* The widest default code with that tolerance. With too few backends for any, the narrowest. */
+struct code_spec spec_default(unsigned backends, unsigned tolerance);
+/* Its shards' worth of data. The width must be more than the tolerance, and at most the widest. */
+unsigned spec_default_data(unsigned width, unsigned tolerance);
 
 unsigned spec_node_of(const struct code_spec *spec, unsigned shard);
 shard_set spec_shards_of(const struct code_spec *spec, shard_set nodes);

@@ -93,3 +93,12 @@ bool acl_inherit(struct fs *fs, uint64_t directory, struct inode *inode)
     save_with_mode(fs, inode, &acl);
     return true;
 }
+
+uint64_t acl_inherited_bytes(struct fs *fs, uint64_t directory)
+{
+    struct span acl;
+
+    return meta_get(fs->meta, key_named(KEY_XATTR, directory, ACL_DEFAULT_NAME), &acl)
+               ? 2 * acl.size
+               : 0;
+}

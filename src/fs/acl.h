@@ -17,5 +17,7 @@ bool acl_to_mode(struct span acl, uint32_t *mode);
 /* Rewrites the inode's access ACL, if it has one, after its mode changed. */
 void acl_follow_mode(struct fs *fs, const struct inode *inode);
 
+/* The most that inheriting from this directory stores. */
+uint64_t acl_inherited_bytes(struct fs *fs, uint64_t directory);
 /* Gives a new inode its directory's default ACL. Returns false if there is none: use the umask. */
 bool acl_inherit(struct fs *fs, uint64_t directory, struct inode *inode);

@@ -53,7 +53,11 @@ static struct timespec or_now(struct timespec time, const struct inode *inode)
 static int set(struct fs *fs, uint64_t number, unsigned chosen, struct stat *attributes)
 {
     struct inode inode;
-    int error = fs_admit_change(fs, chosen & FS_SET_SIZE ? CHANGE_FREEING : CHANGE_IN_PLACE);
+    uint64_t cut = chosen & FS_SET_SIZE ? extents_count(fs, number, (uint64_t)attributes->st_size,
+                                                        UINT64_MAX, UINT64_MAX)
+                                        : 0;
+    int error = fs_admit_large_change(fs, cut ? CHANGE_FREEING : CHANGE_IN_PLACE,
+                                      cut * EXTENT_DELETION_BYTES);
 
     if (!error)
         error = chosen & FS_SET_SIZE ? inode_get_file(fs, number, &inode)

@@ -1,6 +1,7 @@
 #include "fs/extent.h"
 
 #define VALUE_SIZE 17
+#define DROP_AT_ONCE 2048
 
 struct extent extent_decode(const struct scan *scan)
 {
@@ -62,6 +63,29 @@ bool extent_find_within(struct fs *fs, uint64_t inode, uint64_t from, uint64_t t
         return false;
     *extent = clip(*extent, from, to);
     return true;
+}
+
+uint64_t extents_count(struct fs *fs, uint64_t inode, uint64_t from, uint64_t to, uint64_t most)
+{
+    struct extent extent;
+    uint64_t count = 0;
+
+    for (; count < most && extent_find_within(fs, inode, from, to, &extent); count++)
+        from = extent.start + extent.length;
+    return count;
+}
+
+void extents_drop_backrefs(struct fs *fs, uint64_t inode)
+{
+    struct scan scan = scan_under(key_numbered(KEY_EXTENT, inode));
+
+    for (unsigned seen = 1; scan_next(fs->meta->index, &scan); seen++) {
+        struct extent extent = extent_decode(&scan);
+        struct backref ref = backref_of(inode, &extent);
+        backref_remove(fs->store, &ref);
+        if (seen % DROP_AT_ONCE == 0)
+            meta_breathe(fs->meta);
+    }
 }
 
 void extent_punch(struct fs *fs, struct inode *inode, uint64_t from, uint64_t to)

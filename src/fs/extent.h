@@ -19,6 +19,12 @@ bool extent_find(struct fs *fs, uint64_t inode, uint64_t position, struct extent
 bool extent_find_within(struct fs *fs, uint64_t inode, uint64_t from, uint64_t to,
                         struct extent *extent);
 
+/* What the journal takes to write an extent's record, and to delete one, at most. */
+#define EXTENT_BYTES 48
+#define EXTENT_DELETION_BYTES 24
+/* How many reach into [from, to), counting no further than `most`. */
+uint64_t extents_count(struct fs *fs, uint64_t inode, uint64_t from, uint64_t to, uint64_t most);
+
 /* Writes the record as it is, whatever is around it. */
 void extent_save(struct fs *fs, uint64_t inode, const struct extent *extent);
 
@@ -28,3 +34,5 @@ void extent_punch(struct fs *fs, struct inode *inode, uint64_t from, uint64_t to
 void extent_set(struct fs *fs, struct inode *inode, struct extent extent);
 
 void extents_derive_backrefs(struct fs *fs);
+/* Lets the segments of a file that nobody can reach go before its records do. Waits. */
+void extents_drop_backrefs(struct fs *fs, uint64_t inode);

@@ -7,9 +7,12 @@
 #include "base/thread.h"
 #include "fs/extent.h"
 #include "store/commit.h"
+#include "store/space.h"
 
 #define DAY 86400
 #define REAP_BATCH 2048
+#define FEW_EXTENTS 64
+#define ROOM_FOR_ATIMES (64 * KIB)
 /* Programs size their reads and writes by this, and each call to FUSE is dear. */
 #define PREFERRED_IO (128 * KIB)
 
@@ -135,7 +138,8 @@ void inode_note_access(struct fs *fs, struct inode *inode)
     struct timespec now = clock_wall();
     bool due = fs->atime_rule == ATIME_STRICT || not_after(inode->atime, inode->mtime) ||
                not_after(inode->atime, inode->ctime) || inode->atime.tv_sec < now.tv_sec - DAY;
-    if (due && store_writable(fs->store) == 0) {
+    if (due && store_writable(fs->store) == 0 &&
+        space_journal_room(fs->store, JOURNAL_FOR_CHANGES) > ROOM_FOR_ATIMES) {
         inode->atime = now;
         inode_save(fs, inode);
     }
@@ -184,24 +188,57 @@ static bool drop_some_extents(struct fs *fs, struct inode *inode)
     return true;
 }
 
+/* Deleting records takes room as well. Where there is none, the file's shards give it first. */
+static bool find_room_to_reap(struct fs *fs, uint64_t number, bool *let_go)
+{
+    const uint64_t bytes = (uint64_t)REAP_BATCH * EXTENT_DELETION_BYTES;
+
+    if (space_journal_room(fs->store, JOURNAL_FOR_CHANGES) >= bytes ||
+        extents_count(fs, number, 0, UINT64_MAX, FEW_EXTENTS) < FEW_EXTENTS)
+        return true;
+    if (!*let_go)
+        extents_drop_backrefs(fs, number);
+    *let_go = true;
+    return space_admit_journal(fs->store, JOURNAL_FOR_FREEING, bytes) != -ENOSPC;
+}
+
+/* Returns false if it has to wait for room. */
+static bool drop_extents(struct fs *fs, struct inode *inode)
+{
+    bool let_go = false;
+
+    while (find_room_to_reap(fs, inode->number, &let_go)) {
+        if (!drop_some_extents(fs, inode))
+            return true;
+        (void)store_throttle(fs->store); /* If commits are failing, the changes just wait. */
+        meta_breathe(fs->meta);
+    }
+    return false;
+}
+
+static void delete_records(struct fs *fs, const struct inode *inode)
+{
+    struct scan xattrs = scan_under(key_numbered(KEY_XATTR, inode->number));
+
+    while (scan_next(fs->meta->index, &xattrs))
+        meta_delete(fs->meta, xattrs.key);
+    if (S_ISLNK(inode->mode))
+        meta_delete(fs->meta, key_numbered(KEY_TARGET, inode->number));
+    meta_delete(fs->meta, key_numbered(KEY_INODE, inode->number));
+    fs->inodes--;
+}
+
 void inode_reap_if_unlinked(struct fs *fs, uint64_t number)
 {
-    struct scan xattrs = scan_under(key_numbered(KEY_XATTR, number));
     struct inode inode;
 
     if (!fs->meta->writable || inode_get(fs, number, &inode) || inode.links > 0)
         return;
     fs->reaping++;
-    while (drop_some_extents(fs, &inode)) {
-        (void)store_throttle(fs->store); /* If commits are failing, the changes just wait. */
-        meta_breathe(fs->meta);
-    }
-    while (scan_next(fs->meta->index, &xattrs))
-        meta_delete(fs->meta, xattrs.key);
-    if (S_ISLNK(inode.mode))
-        meta_delete(fs->meta, key_numbered(KEY_TARGET, number));
-    meta_delete(fs->meta, key_numbered(KEY_INODE, number));
-    fs->inodes--;
+    if (drop_extents(fs, &inode))
+        delete_records(fs, &inode);
+    else
+        ARRAY_PUSH(fs->unlinked, number);
     fs->reaping--;
     fs->reaped_at = clock_now();
     cond_broadcast(&fs->reaped);

@@ -40,9 +40,10 @@ int fs_lookup(struct fs *fs, uint64_t directory, const char *name, struct fs_ent
     return (int)fs_unlock(fs, lookup(fs, directory, name, entry));
 }
 
-static int prepare_new_name(struct fs *fs, uint64_t directory, const char *text, struct name *name)
+static int prepare_new_name(struct fs *fs, uint64_t directory, const char *text,
+                            uint64_t more_bytes, struct name *name)
 {
-    int error = fs_admit_change(fs, CHANGE_GROWING);
+    int error = fs_admit_large_change(fs, CHANGE_GROWING, more_bytes);
 
     if (!error)
         error = name_resolve(fs, directory, text, name);
@@ -74,7 +75,9 @@ static int make(struct fs *fs, const struct caller *caller, uint64_t directory, 
     int error = check_new(what);
 
     if (!error)
-        error = prepare_new_name(fs, directory, text, &name);
+        error = prepare_new_name(
+            fs, directory, text,
+            S_ISLNK(what->mode) ? strlen(what->target) : acl_inherited_bytes(fs, directory), &name);
     if (error)
         return error;
     if (S_ISDIR(what->mode) && name.directory.links == UINT32_MAX)
@@ -111,7 +114,7 @@ static int add_link(struct fs *fs, uint64_t number, uint64_t directory, const ch
 {
     struct name name;
     struct inode inode;
-    int error = prepare_new_name(fs, directory, text, &name);
+    int error = prepare_new_name(fs, directory, text, 0, &name);
 
     if (!error)
         error = inode_get(fs, number, &inode);

@@ -57,10 +57,13 @@ void fs_reap_unlinked(struct fs *fs, bool held_too)
 {
     if (held_too && fs->held_unlinked)
         map_each(&fs->holds, note_held, fs);
-    for (size_t i = 0; i < fs->unlinked.count; i++)
-        if (held_too || !map_get(&fs->holds, KEY_OF(fs->unlinked.items[i])))
-            inode_reap_if_unlinked(fs, fs->unlinked.items[i]);
-    fs->unlinked.count = 0;
+    /* One that still finds no room goes on the new list. */
+    __typeof__(fs->unlinked) due = fs->unlinked;
+    fs->unlinked = (__typeof__(due)){0};
+    FOR_EACH_ITEM(number, due)
+        if (held_too || !map_get(&fs->holds, KEY_OF(*number)))
+            inode_reap_if_unlinked(fs, *number);
+    free(due.items);
 }
 
 void fs_free(struct fs *fs)
@@ -96,27 +99,42 @@ bool fs_await_deletes(struct fs *fs)
     return clock_now() < fs->reaped_at + fs->meta->tick;
 }
 
-static int admit_once(struct fs *fs, enum change_kind kind)
+static int find_room(struct fs *fs, enum change_kind kind, uint64_t bytes)
+{
+    static const enum journal_use uses[] = {[CHANGE_FREEING] = JOURNAL_FOR_FREEING,
+                                            [CHANGE_IN_PLACE] = JOURNAL_FOR_CHANGES,
+                                            [CHANGE_MAPPING] = JOURNAL_FOR_GROWTH,
+                                            [CHANGE_GROWING] = JOURNAL_FOR_GROWTH};
+    int error = kind == CHANGE_GROWING ? space_admit(fs->store, BYTES_PER_FILE) : 0;
+
+    return error ? error : space_admit_journal(fs->store, uses[kind], bytes);
+}
+
+static int admit_once(struct fs *fs, enum change_kind kind, uint64_t bytes)
 {
     int error = store_writable(fs->store);
 
     fs->store->last_used_at = clock_now();
     if (!error)
         error = store_throttle(fs->store);
-    if (error || kind != CHANGE_GROWING)
-        return error == -ENOSPC && kind == CHANGE_FREEING ? 0 : error;
-    error = space_admit(fs->store, BYTES_PER_FILE);
-    return error == -ENOSPC && fs_await_deletes(fs) ? space_admit(fs->store, BYTES_PER_FILE)
-                                                    : error;
+    if (error && (error != -ENOSPC || kind != CHANGE_FREEING))
+        return error;
+    error = find_room(fs, kind, bytes);
+    return error == -ENOSPC && fs_await_deletes(fs) ? find_room(fs, kind, bytes) : error;
 }
 
 int fs_admit_change(struct fs *fs, enum change_kind kind)
+{
+    return fs_admit_large_change(fs, kind, 0);
+}
+
+int fs_admit_large_change(struct fs *fs, enum change_kind kind, uint64_t more)
 {
     struct attempt attempt = presence_attempt(fs->meta);
     int error;
 
     do
-        error = fs->read_only ? -EROFS : admit_once(fs, kind);
+        error = fs->read_only ? -EROFS : admit_once(fs, kind, BYTES_PER_FILE + more);
     while (error == -EIO && presence_await_slow(fs->meta, &attempt));
     return error;
 }
@@ -153,14 +171,16 @@ void fs_statfs(struct fs *fs, struct statvfs *out)
 
     fs_lock(fs);
     uint64_t available = space_available(fs->store), used = space_used(fs->store);
+    uint64_t files =
+        available ? space_journal_room(fs->store, JOURNAL_FOR_GROWTH) / BYTES_PER_FILE : 0;
     *out = (struct statvfs){.f_bsize = block,
                             .f_frsize = block,
                             .f_blocks = available / block + howmany(used, block),
                             .f_bfree = available / block,
                             .f_bavail = available / block,
-                            .f_files = fs->inodes + available / BYTES_PER_FILE,
-                            .f_ffree = available / BYTES_PER_FILE,
-                            .f_favail = available / BYTES_PER_FILE,
+                            .f_files = fs->inodes + files,
+                            .f_ffree = files,
+                            .f_favail = files,
                             .f_namemax = FS_NAME_LIMIT};
     fs_unlock(fs, 0);
 }

@@ -19,7 +19,7 @@ struct fs {
     unsigned streams; /* Readers that are being read ahead for. */
 
     struct map holds;         /* By inode: how many. */
-    ARRAY(uint64_t) unlinked; /* Found without a name at the mount. */
+    ARRAY(uint64_t) unlinked; /* Without a name: found so at the mount, or waiting for room. */
     unsigned held_unlinked, reaping;
     int64_t unlinked_at, reaped_at;
     pthread_cond_t reaped;
@@ -41,11 +41,14 @@ int64_t fs_unlock(struct fs *fs, int64_t result);
 enum change_kind {
     CHANGE_FREEING, /* Goes ahead even while commits are stuck for want of space. */
     CHANGE_IN_PLACE,
-    CHANGE_GROWING, /* Refused on a full pool. */
+    CHANGE_MAPPING, /* Adds records. Refused if the journal is full. */
+    CHANGE_GROWING, /* Refused if there is no room for data, too. */
 };
 
 /* Comes first in every change, before anything is looked up, because it waits. */
 int fs_admit_change(struct fs *fs, enum change_kind kind);
+/* The same for one whose records may take `more` bytes than a new file's. */
+int fs_admit_large_change(struct fs *fs, enum change_kind kind, uint64_t more);
 
 bool caller_may_keep_setgid(const struct caller *caller, gid_t group);
 /* After -ENOSPC: waits for files that were just deleted to be let go. Returns whether any was. */

@@ -4,22 +4,28 @@
 
 #include "fs/extent.h"
 #include "meta/presence.h"
+#include "store/decode.h"
 #include "store/space.h"
 #include "store/unsealed.h"
 
 #define STREAMING_WRITE (128 * KIB)
 #define STREAMING_SIZE MIB
 #define COPY_BATCH 4096
+#define WORTH_A_RECORD (64 * KIB) /* A hole this large frees far more than its record takes. */
 
 static bool is_too_large(uint64_t offset, uint64_t length)
 {
     return offset > FS_SIZE_LIMIT || length > FS_SIZE_LIMIT - offset;
 }
 
+/* For a change that drops the extents in a range, and adds `added`. */
 static int admit_file_change(struct fs *fs, enum change_kind kind, uint64_t number,
-                             struct inode *inode)
+                             struct range dropped, uint64_t added, struct inode *inode)
 {
-    int error = fs_admit_change(fs, kind);
+    uint64_t count =
+        extents_count(fs, number, dropped.offset, dropped.offset + dropped.length, UINT64_MAX);
+    int error =
+        fs_admit_large_change(fs, kind, count * EXTENT_DELETION_BYTES + added * EXTENT_BYTES);
 
     return error ? error : inode_get_file(fs, number, inode);
 }
@@ -27,7 +33,8 @@ static int admit_file_change(struct fs *fs, enum change_kind kind, uint64_t numb
 static int write_once(struct fs *fs, uint64_t number, uint64_t offset, struct span bytes)
 {
     struct inode inode;
-    int error = admit_file_change(fs, CHANGE_IN_PLACE, number, &inode);
+    int error = admit_file_change(fs, CHANGE_MAPPING, number, (struct range){offset, bytes.size}, 0,
+                                  &inode);
 
     if (error)
         return error;
@@ -71,11 +78,26 @@ ssize_t fs_write(struct fs *fs, uint64_t inode, uint64_t offset, struct span byt
     return fs_unlock(fs, done ? (ssize_t)done : error);
 }
 
+static enum change_kind kind_of_punch(struct fs *fs, uint64_t number, uint64_t from, uint64_t to)
+{
+    struct extent extent;
+
+    if (!extent_find(fs, number, from, &extent) || extent.start >= to)
+        return CHANGE_IN_PLACE;
+    if (to - from >= WORTH_A_RECORD)
+        return CHANGE_FREEING;
+    return extent.start < from && extent.start + extent.length > to ? CHANGE_MAPPING
+                                                                    : CHANGE_IN_PLACE;
+}
+
 static int allocate(struct fs *fs, uint64_t number, int mode, uint64_t offset, uint64_t length)
 {
     bool clears = mode & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE);
+    struct range cleared = {offset, clears ? length : 0};
     struct inode inode;
-    int error = admit_file_change(fs, CHANGE_IN_PLACE, number, &inode);
+    int error = admit_file_change(
+        fs, clears ? kind_of_punch(fs, number, offset, offset + length) : CHANGE_IN_PLACE, number,
+        cleared, 0, &inode);
 
     if (error)
         return error;
@@ -112,10 +134,12 @@ static ssize_t copy_range(struct fs *fs, uint64_t from, uint64_t from_offset, ui
                           uint64_t to_offset, uint64_t length)
 {
     struct inode source, target;
-    int error = admit_file_change(fs, CHANGE_GROWING, from, &source);
+    uint64_t added = extents_count(fs, from, from_offset, from_offset + length, COPY_BATCH);
+    int error = admit_file_change(fs, CHANGE_GROWING, to, (struct range){to_offset, length}, added,
+                                  &target);
 
     if (!error)
-        error = inode_get_file(fs, to, &target);
+        error = inode_get_file(fs, from, &source);
     if (error || from_offset >= source.size || !length)
         return error;
     length = MIN(length, source.size - from_offset);

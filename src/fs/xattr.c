@@ -95,7 +95,7 @@ static int set(struct fs *fs, const struct caller *caller, uint64_t number, cons
 {
     struct key key = key_named(KEY_XATTR, number, name);
     struct inode inode;
-    int error = fs_admit_change(fs, CHANGE_GROWING);
+    int error = fs_admit_large_change(fs, CHANGE_GROWING, value.size);
 
     if (!error)
         error = inode_get(fs, number, &inode);

@@ -14,6 +14,8 @@
 
 #define LONGEST_FLUSH (120 * SECOND)
 #define LOOK_EVERY (50 * MILLISECOND)
+#define QUIET_ROUNDS 3
+#define MOST_ROUNDS 12 /* A program may keep on writing. */
 
 static const int ending_signals[] = {SIGHUP, SIGINT, SIGTERM};
 static struct sigaction former_actions[COUNT_OF(ending_signals)];
@@ -53,9 +55,8 @@ static bool wait_a_little(int64_t deadline)
 }
 
 /* In a child without the connection: a thread that waited here could not be killed. */
-static void flush_mappings(struct mount *mount)
+static void flush_once(struct mount *mount, int64_t deadline)
 {
-    int64_t deadline = clock_now() + LONGEST_FLUSH;
     pid_t child = fork();
 
     if (child == 0) {
@@ -68,10 +69,25 @@ static void flush_mappings(struct mount *mount)
     }
     while (wait_a_little(deadline) && waitpid(child, NULL, WNOHANG) == 0)
         continue;
-    /* syncfs may return with the writes only queued. */
-    for (uint64_t done = mount->writebacks_done;
-         wait_a_little(deadline) && done != mount->writebacks_begun;)
-        done = mount->writebacks_done;
+    while (mount->writebacks_done != mount->writebacks_begun && wait_a_little(deadline))
+        continue;
+}
+
+/* On FUSE, syncfs only starts the writes, and passes over pages that are being written already. */
+static void flush_mappings(struct mount *mount)
+{
+    int64_t deadline = clock_now() + LONGEST_FLUSH;
+
+    for (unsigned round = 0, quiet = 0; round < MOST_ROUNDS && quiet < QUIET_ROUNDS; round++) {
+        uint64_t before = mount->writebacks_begun;
+        flush_once(mount, deadline);
+        quiet = before == mount->writebacks_begun ? quiet + 1 : 0;
+        /* A round lasts as long as the writes keep coming. */
+        while (before != mount->writebacks_begun && wait_a_little(deadline)) {
+            before = mount->writebacks_done;
+            (void)wait_a_little(deadline);
+        }
+    }
 }
 
 void ending_carry_out(struct mount *mount)

@@ -11,20 +11,27 @@
 /* A mount keeps a few words in memory for each copy of each commit. */
 #define MOST_COMMITS 32768
 #define MOST_LOGS 32
+#define FEW_LOGS 2 /* Where inodes are short. */
 
 bool checkpoint_is_due(struct meta *meta, bool idle)
 {
-    uint64_t least = idle ? 256 * KIB : 16 * MIB;
+    uint64_t least = idle ? 256 * KIB : 16 * MIB, most_logs = MOST_LOGS;
+    bool possible = false;
 
     /* Never let a small disk fill up with journal. */
     FOR_EACH_MEMBER(member, meta)
-        if (member->current)
-            least = MIN(least, MAX(member->site->space.total / 64, 256 * KIB));
-    return meta->checkpoint.wanted ||
-           meta->checkpoint.journal_bytes > MAX(meta->checkpoint.bytes, least) ||
-           meta->checkpoint.bytes > 2 * index_bytes(meta->index) + least ||
-           meta->head.number - meta->checkpoint.begin > MOST_COMMITS ||
-           meta->checkpoint.journal_files > MOST_LOGS;
+        if (member->current) {
+            const struct disk_space *space = &member->site->space;
+            least = MIN(least, MAX(space->total / 64, 256 * KIB));
+            if (space->total_files && space->available_files < MOST_LOGS)
+                most_logs = FEW_LOGS;
+            possible |= member_can_start_files(member);
+        }
+    return possible && (meta->checkpoint.wanted ||
+                        meta->checkpoint.journal_bytes > MAX(meta->checkpoint.bytes, least) ||
+                        meta->checkpoint.bytes > 2 * index_bytes(meta->index) + least ||
+                        meta->head.number - meta->checkpoint.begin > MOST_COMMITS ||
+                        meta->checkpoint.journal_files > most_logs);
 }
 
 static void copy_index(struct meta *meta, struct stream *stream)
@@ -79,7 +86,7 @@ int checkpoint_write(struct meta *meta, int (*commit)(void *context), void *cont
     struct stream stream = stream_new(meta, &name);
     uint64_t journal_bytes_before = meta->checkpoint.journal_bytes;
     FOR_EACH_MEMBER(member, meta)
-        if (member->current)
+        if (member->current && !member->log_size) /* Or trimming would take later commits. */
             stream_add_member(&stream, member);
     copy_index(meta, &stream);
     meta_touch(meta);

@@ -14,6 +14,7 @@
 /* Syncing a file that has not grown spares the disk's own journal, so a busy log is padded ahead.
  */
 #define PADDING (256 * KIB)
+#define ROOM_TO_PAD (16 * PADDING)
 #define BUSY_AFTER 16 /* Small commits in quick succession. */
 
 struct append {
@@ -81,7 +82,8 @@ void journal_rotate(struct meta *meta)
 {
     assert(meta->turn_taken);
     FOR_EACH_MEMBER(member, meta)
-        member->log_size = 0;
+        if (member_can_start_files(member))
+            member->log_size = 0;
 }
 
 static struct append start_append(struct meta *meta, struct member *member,
@@ -89,8 +91,11 @@ static struct append start_append(struct meta *meta, struct member *member,
 {
     static uint8_t zeros[PADDING];
     struct buffer front = {0};
-    struct write_order order = {
-        .create = member->log_size == 0, .offset = member->log_size, .witness = round->note.text};
+    struct write_order order = {.create = member->log_size == 0 && !member->log_is_inherited,
+                                .offset = member->log_size,
+                                .witness = round->note.text};
+
+    member->log_is_inherited = false;
 
     if (order.create)
         member->log = journal_name_new(JOURNAL_LOG, meta->epoch.counter,
@@ -109,7 +114,9 @@ static struct append start_append(struct meta *meta, struct member *member,
     order.parts[0] = blob_span(order.owners[0]);
     uint64_t end = order.offset + front.size + order.parts[1].size;
     if (order.create || end > member->log_padded) {
-        order.parts[2] = span_of(zeros, round->pads && !order.create ? PADDING : 0);
+        bool pads = round->pads && !order.create && member->site &&
+                    member->site->space.available > ROOM_TO_PAD;
+        order.parts[2] = span_of(zeros, pads ? PADDING : 0);
         member->log_padded = end + order.parts[2].size;
     }
     struct append append = {member, request_write(member_target(member), &order),
@@ -119,17 +126,19 @@ static struct append start_append(struct meta *meta, struct member *member,
     return append;
 }
 
-static int finish_append(struct meta *meta, struct append append, const struct round *round)
+/* Until it is next asked. */
+static void count_against_space(struct meta *meta, const struct site *written, uint64_t bytes)
+{
+    FOR_EACH_SITE(site, meta)
+        if (site_device(site) == site_device(written))
+            site->space.available = left_after(site->space.available, bytes);
+}
+
+static int finish_append(struct meta *meta, struct append append)
 {
     struct member *member = append.member;
     int error = meta_finish(meta, append.job);
 
-    /* A full disk ends this log, not the member: a new one may draw on the reserve. */
-    if (error_is_full(error) && member->current && member->log_size > 0) {
-        member->log_size = 0;
-        append = start_append(meta, member, round);
-        error = meta_finish(meta, append.job);
-    }
     /* Our note is gone, or the log is. A successor would have done either. */
     if (error == -ESTALE || error == -ENOENT)
         (void)owner_check(meta, member);
@@ -137,6 +146,7 @@ static int finish_append(struct meta *meta, struct append append, const struct r
         member_fail(meta, member, error);
     } else if (member->current) {
         member->log_size += append.size;
+        count_against_space(meta, member->site, append.size);
         member_drop_backlog(member);
     }
     return error;
@@ -156,7 +166,7 @@ static bool write_round(struct meta *meta, struct blob *commit)
             ARRAY_PUSH(appends, start_append(meta, member, &round));
     /* The last is likely to end last, so that the others cost no further wake-up. */
     for (size_t i = appends.count; i-- > 0;)
-        full |= error_is_full(finish_append(meta, appends.items[i], &round));
+        full |= error_is_full(finish_append(meta, appends.items[i]));
     free(appends.items);
     return full;
 }

@@ -6,7 +6,8 @@
  *                                                            '----' again, byte for byte
  *
  * Only the thread that has the turn may move a commit along, so one is in flight at a time. A log
- * file is appended to only by the epoch that made it, and never again after a failure.
+ * file is appended to only by the epoch that made it, and never again after a failure; but for the
+ * last resort in resume.h.
  */
 #pragma once
 
@@ -28,5 +29,5 @@ int journal_write(struct meta *meta);
 /* Writes out the current members' backlogs. One that fails stops being current. Waits. */
 void journal_flush_backlogs(struct meta *meta);
 
-/* Makes every member start a new log with the next commit. */
+/* Makes every member that has the inodes for it start a new log with the next commit. */
 void journal_rotate(struct meta *meta);

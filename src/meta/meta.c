@@ -76,6 +76,7 @@ static void change(struct meta *meta, struct batch *batch, const struct key *key
     /* Without an epoch, changes are for this process's eyes only. */
     if (key_is_journalled(key_span(key)) && meta->writable) {
         batch_add(batch, key_span(key), value);
+        meta->changed_bytes += key->size + (value ? value->size : 0);
         if (batch == &meta->pending)
             meta_touch(meta);
     }

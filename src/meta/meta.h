@@ -41,6 +41,7 @@ struct meta {
     struct blob *attempted; /* The frozen commit, once any backend may have seen it. */
     struct commit_header attempted_header;
     uint64_t changes, frozen_changes, durable_changes; /* Running counts. */
+    uint64_t changed_bytes;                            /* And of their keys and values. */
     int64_t first_change_at, last_change_at;           /* Of `pending`. */
     int64_t committed_at;
     unsigned quick_commits; /* In a row. */
@@ -63,6 +64,7 @@ struct meta {
     bool stopped;  /* For good: another writer took over, or histories have diverged. */
     bool diverged;
     struct code_spec recorded_code;
+    bool recorded_automatic;
     struct why read_only_reason;
 };
 

@@ -201,20 +201,53 @@ int owner_check(struct meta *meta, struct member *member)
     return review_notes(meta, member, NULL);
 }
 
-int owner_claim(struct meta *meta, struct member *member)
+static int write_note(struct meta *meta, struct member *member, struct write_order order)
 {
     struct note_body body = {.lock_space = meta->lock_space};
-    struct owner_path note = owner_note(meta);
-    path_list others = {0};
 
     snprintf(body.host, sizeof(body.host), "%s", meta->host);
-    struct blob *bytes = blob_copy(span_of(&body, sizeof(body)));
-    int error = meta_finish(meta, request_write(member_target(member),
-                                                &(struct write_order){.path = note.text,
-                                                                      .create = true,
-                                                                      .parts = {blob_span(bytes)},
-                                                                      .owners = {bytes}}));
-    blob_drop(bytes);
+    order.owners[0] = blob_copy(span_of(&body, sizeof(body)));
+    order.parts[0] = blob_span(order.owners[0]);
+    struct job *job = request_write(member_target(member), &order);
+    blob_drop(order.owners[0]);
+    return meta_finish(meta, job);
+}
+
+/* With no room for a new file, an earlier note becomes ours. That fences its writer just as well.
+ */
+static int take_over_note(struct meta *meta, struct member *member, const char *ours)
+{
+    path_list others = {0};
+    int error = review_notes(meta, member, &others);
+
+    if (!error)
+        error = others.count
+                    ? write_note(meta, member,
+                                 (struct write_order){.path = others.items[0], .publish_as = ours})
+                    : -ENOSPC;
+    FOR_EACH_ITEM(path, others)
+        free(*path);
+    free(others.items);
+    return error;
+}
+
+static int leave_note(struct meta *meta, struct member *member, const char *path)
+{
+    /* Making it anew could lose it, on a disk that has filled up since. */
+    int error =
+        member->claimed ? write_note(meta, member, (struct write_order){.path = path}) : -ENOENT;
+
+    if (error == -ENOENT)
+        error = write_note(meta, member, (struct write_order){.path = path, .create = true});
+    return error_is_full(error) && !member->claimed ? take_over_note(meta, member, path) : error;
+}
+
+int owner_claim(struct meta *meta, struct member *member)
+{
+    struct owner_path note = owner_note(meta);
+    path_list others = {0};
+    int error = leave_note(meta, member, note.text);
+
     if (!error)
         error = review_notes(meta, member, &others);
     /* With no member to run on, the job only frees the list. */

@@ -196,6 +196,10 @@ static void apply(struct meta *meta, struct site *site, const struct probe *prob
         in_use |= state == SITE_IN_USE;
         foreign |= state == SITE_FOREIGN;
     }
+    if (probe->space.device != site->space.device) {
+        site->shared_device = 0;
+        site->sharing_is_known = false;
+    }
     if (probe->started_at >= site->space_at) {
         site->space = probe->space;
         site->space_at = probe->started_at;

@@ -168,6 +168,28 @@ static int choose_history(struct meta *meta, struct recovery *recovery, struct w
     return 0;
 }
 
+/* A stale or mistyped config must not re-code the data, perhaps to less protection. */
+static void adopt_recorded_code(struct meta *meta)
+{
+    struct settings *settings = &meta->settings;
+    unsigned survive = meta->recorded_automatic ? meta->recorded_code.tolerance : 0;
+    bool differs = settings->automatic != meta->recorded_automatic ||
+                   (settings->automatic ? settings->survive && settings->survive != survive
+                                        : !spec_equal(&meta->recorded_code, &settings->code));
+
+    if (settings->code.family && differs && survive)
+        log_error("the config says otherwise, but the pool's code is auto with survive = %u, and "
+                  "stays so; correct the config, or run 'galloper convert'",
+                  survive);
+    else if (settings->code.family && differs)
+        log_error("the config says %s, but the pool's code is %s, and stays so; correct the "
+                  "config, or run 'galloper convert --code'",
+                  settings_code_name(settings).text, spec_format(&meta->recorded_code).text);
+    settings->code = meta->recorded_code;
+    settings->automatic = meta->recorded_automatic;
+    settings->survive = survive;
+}
+
 static int load_pool_record(struct meta *meta, struct why *why)
 {
     struct reader reader = {0};
@@ -178,14 +200,11 @@ static int load_pool_record(struct meta *meta, struct why *why)
     struct why unused; /* Without a code that we know, the records of the segments say why. */
     if (spec_parse(code, &meta->recorded_code, &unused))
         meta->recorded_code = (struct code_spec){0};
-    /* A stale or mistyped config must not re-code the data, perhaps to less protection. */
-    if (meta->recorded_code.family && meta->settings.code.family &&
-        !spec_equal(&meta->recorded_code, &meta->settings.code))
-        log_error("the config says %s, but the pool's code is %s, and stays so; correct the "
-                  "config, or run 'galloper convert --code'",
-                  spec_format(&meta->settings.code).text, code);
+    meta->recorded_automatic = reader.rest.size && take_int(&reader, 1) == CODE_IS_AUTOMATIC &&
+                               meta->recorded_code.tolerance >= 1 &&
+                               meta->recorded_code.tolerance <= MOST_SURVIVED;
     if (meta->recorded_code.family)
-        meta->settings.code = meta->recorded_code;
+        adopt_recorded_code(meta);
     free(code);
     if (state == LABEL_READ_ONLY)
         meta_stop(meta, why);

@@ -230,6 +230,32 @@ bool member_is_current(const struct member *member)
     return member->current;
 }
 
+#define ROOM_FOR_NEW_FILES (64 * KIB)
+
+uint64_t site_device(const struct site *site)
+{
+    return site->shared_device ? site->shared_device : site->space.device;
+}
+
+bool member_can_start_files(const struct member *member)
+{
+    const struct disk_space *space = member->site ? &member->site->space : NULL;
+
+    if (!space || !space->total)
+        return true;
+    return space->available + member->reserve.bytes >= ROOM_FOR_NEW_FILES &&
+           (!space->total_files || space->available_files + member->reserve.files >= 2);
+}
+
+unsigned roster_count_staying(const struct meta *meta)
+{
+    unsigned count = 0;
+
+    FOR_EACH_MEMBER(member, meta)
+        count += member_is_active(member) && !(member->flags & MEMBER_LEAVING);
+    return count;
+}
+
 bool member_is_awaited(const struct member *member)
 {
     return member->awaited_until && !member->left && !(member->flags & MEMBER_OFFLINE) &&

@@ -39,6 +39,9 @@ struct site {
     struct member *candidate; /* The last one that was prepared here. */
     struct disk_space space;
     int64_t space_at;
+    uint64_t unsettled_bytes; /* Written, and perhaps not counted in `space` yet. */
+    uint64_t shared_device;   /* Unless 0, what it was found to share: see backend/sharing.h. */
+    bool sharing_is_known;
     struct probe *probe; /* In flight. */
 };
 
@@ -77,12 +80,14 @@ struct member {
     int64_t
         awaited_until; /* It was given up on as slow. Till then, nothing of it counts as lost. */
     unsigned incoming; /* Shards on their way to it, whose record is not saved yet. */
-    uint64_t reserve;  /* Its size. */
-    double credit;     /* For placement: see struct candidate. */
+    struct reserve reserve;
+    int64_t tend_reserve_at;
+    double credit; /* For placement: see struct candidate. */
 
     struct journal_name log; /* Being appended to, if log_size > 0. */
     uint64_t log_size;
     uint64_t log_padded;          /* Its file has zeros from log_size up to here. */
+    bool log_is_inherited;        /* From an earlier epoch, so it is there even if log_size is 0. */
     bool following;               /* It is catching up, and later commits wait in... */
     ARRAY(struct blob *) backlog; /* ...here. */
     size_t backlog_bytes;
@@ -141,6 +146,13 @@ const struct backend_settings *member_settings(const struct meta *meta,
  * there, and then the one that they left. NULL if the config has no place for it.
  */
 struct site *member_home(const struct meta *meta, const struct member *member);
+
+/* Equal for sites that draw on the same space. */
+uint64_t site_device(const struct site *site);
+/* Whether its disk, with its reserve, has the inodes and the bytes to begin a new log. */
+bool member_can_start_files(const struct member *member);
+/* The members that new segments may come to be spread over. */
+unsigned roster_count_staying(const struct meta *meta);
 
 void member_save(struct meta *meta, struct member *member);
 void site_record_mount(struct meta *meta, struct site *site, const char *mount);

@@ -9,9 +9,9 @@
 #include "meta/epoch.h"
 #include "meta/fence.h"
 #include "meta/journal.h"
-#include "meta/mirror.h"
 #include "meta/owner.h"
 #include "meta/presence.h"
+#include "meta/resume.h"
 
 int session_commit(struct meta *meta)
 {
@@ -32,13 +32,23 @@ void session_record_code(struct meta *meta)
 {
     struct buffer value = {0};
 
-    if (spec_equal(&meta->recorded_code, &meta->settings.code))
+    struct settings *settings = &meta->settings;
+
+    if (meta->roster.members.count)
+        settings_follow_members(settings, roster_count_staying(meta));
+    bool same_kind = meta->recorded_automatic == settings->automatic;
+    if (same_kind && spec_equal(&meta->recorded_code, &settings->code))
         return;
     features_encode(&value);
-    put_string(&value, spec_format(&meta->settings.code).text);
+    put_string(&value, spec_format(&settings->code).text);
+    if (settings->automatic)
+        put_int(&value, CODE_IS_AUTOMATIC, 1);
     meta_put_buffer(meta, key_of(KEY_POOL), &value);
-    meta_set_counter(meta, COUNTER_RESHAPE_BELOW, meta_counter(meta, COUNTER_NEXT_SEGMENT));
-    meta->recorded_code = meta->settings.code;
+    if (!same_kind || !settings->automatic ||
+        meta->recorded_code.tolerance != settings->code.tolerance)
+        meta_set_counter(meta, COUNTER_RESHAPE_BELOW, meta_counter(meta, COUNTER_NEXT_SEGMENT));
+    meta->recorded_code = settings->code;
+    meta->recorded_automatic = settings->automatic;
 }
 
 static bool has_journal(const struct member *member)
@@ -63,64 +73,6 @@ static int refuse_minority(struct meta *meta, struct why *why)
                 "only %u of %u backends were usable, and writing needs more than half; bring back "
                 "the others, or if they are gone for good, use --degraded (mount: -o degraded)",
                 present, members);
-}
-
-/* A copy may lack the last commit, and its own last one may be in a cache only. */
-struct ending {
-    struct blob *commits[2];
-};
-
-static struct ending read_ending(struct history *history)
-{
-    struct ending ending = {0};
-    struct span commit;
-
-    for (size_t back = 1; back <= MIN(2, history->chain.count); back++)
-        if (history_read(history, history->chain.items[history->chain.count - back], &commit) == 0)
-            ending.commits[2 - back] = blob_copy(commit);
-    return ending;
-}
-
-/* Goes on from the copy that the member has. */
-static void resume(struct member *member, const struct ending *ending)
-{
-    for (size_t i = member->grade == COPY_WHOLE; ending->commits[1] && i < 2; i++)
-        if (ending->commits[i])
-            ARRAY_PUSH(member->backlog, blob_hold(ending->commits[i]));
-    member->current = ending->commits[1];
-}
-
-static void flush_backlogs(struct meta *meta)
-{
-    journal_take_turn(meta);
-    journal_flush_backlogs(meta);
-    journal_end_turn(meta);
-}
-
-/* A copy's last commit may have been read from a cache, so every copy gets it again, synced. */
-static void bring_up_to_date(struct meta *meta, struct history *history)
-{
-    struct ending ending = read_ending(history);
-
-    FOR_EACH_MEMBER(member, meta) {
-        member->current = false;
-        if (member->claimed && member->grade == COPY_WHOLE)
-            resume(member, &ending);
-    }
-    flush_backlogs(meta);
-    FOR_EACH_MEMBER(member, meta) {
-        if (!member->claimed || !member->site || member->current || member->faulted)
-            continue;
-        /* A full disk has no room for a fresh copy. Any other failure is left to upkeep. */
-        if (error_is_full(mirror_catch_up(meta, member)) && member->grade == COPY_ROUGH &&
-            member->site) {
-            resume(member, &ending);
-            meta->checkpoint.wanted = true;
-        }
-    }
-    flush_backlogs(meta);
-    blob_drop(ending.commits[0]);
-    blob_drop(ending.commits[1]);
 }
 
 /* Starts the journal afresh from the index: what the members held before is not built upon. */
@@ -179,7 +131,8 @@ int session_open(struct meta *meta, struct recovery *recovery, struct permission
     meta->epoch.below_quorum = !majority;
     meta->writable = true;
     if (!restart)
-        bring_up_to_date(meta, &recovery->history);
+        resume_members(meta, &recovery->history,
+                       permissions.takeover && last.whereabouts != OWNER_GONE);
     session_record_code(meta);
     if (restart) {
         error = restart_journal(meta);

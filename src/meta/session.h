@@ -28,6 +28,8 @@ int session_commit(struct meta *meta);
 /* Writes the last commit, and lets go of the pool. `tidy` says that no stray shard is left. */
 int session_close(struct meta *meta, bool tidy);
 
-/* Records the code that new data is written with. If it is a new one, old data is due for it too.
+/*
+ * Records the code that new data is written with. If it is a new one, old data is due for it too;
+ * but not where `auto` only follows the members.
  */
 void session_record_code(struct meta *meta);

@@ -53,6 +53,18 @@ void settings_free(struct settings *settings)
     *settings = (struct settings){0};
 }
 
+void settings_follow_members(struct settings *settings, unsigned members)
+{
+    if (settings->automatic)
+        settings->code = spec_default(members, settings->survive ? settings->survive
+                                                                 : spec_default_tolerance(members));
+}
+
+struct spec_text settings_code_name(const struct settings *settings)
+{
+    return settings->automatic ? (struct spec_text){"auto"} : spec_format(&settings->code);
+}
+
 int64_t settings_longest_wait(const struct settings *settings)
 {
     return MAX(settings->io_timeout, settings->wake_timeout);

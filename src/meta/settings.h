@@ -18,7 +18,9 @@ struct backend_settings {
 
 struct settings {
     struct id pool;
-    struct code_spec code; /* No family if the config names none. */
+    struct code_spec code; /* No family if the config names none. With `auto`, the widest. */
+    bool automatic;        /* `code = auto`: each segment gets a default code of its own width. */
+    unsigned survive;      /* With that, their tolerance; 0 if the config does not say. */
     int64_t rebuild_after, io_timeout, wake_timeout;
     int64_t scrub_every;  /* 0 is never. */
     uint64_t repair_rate; /* Bytes a second; 0 is no limit. */
@@ -33,6 +35,11 @@ void settings_free(struct settings *settings);
 
 struct backend_settings backend_settings_copy(const struct backend_settings *backend);
 void backend_settings_free(struct backend_settings *backend);
+
+/* With `auto`, sets the code for so many members. */
+void settings_follow_members(struct settings *settings, unsigned members);
+/* The code as a config names it. */
+struct spec_text settings_code_name(const struct settings *settings);
 
 /* How long to wait for a backend that nothing can stand in for. */
 int64_t settings_longest_wait(const struct settings *settings);

@@ -103,7 +103,7 @@ static bool is_kept(const struct meta *meta, const struct journal_name *file,
 int journal_trim(struct meta *meta, struct member *member, const struct journal_name *checkpoint,
                  const struct journal_name *only_log)
 {
-    struct list_request *request = request_list(member_target(member), JOURNAL_DIRECTORY);
+    struct list_request *request = request_latest_list(member_target(member), JOURNAL_DIRECTORY);
     path_list doomed = {0};
     int error = meta_await(meta, &request->job);
 

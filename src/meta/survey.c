@@ -91,7 +91,10 @@ static int list_journal(struct survey *survey, disk_listing *listing)
     /* A copy that cannot be written is still worth reading. A writer's claim on it will fail. */
     (void)directory_refresh(job, OWNER_DIRECTORY);
     int error = directory_refresh(job, JOURNAL_DIRECTORY);
-    return error && survey->earlier ? error : directory_list(job, JOURNAL_DIRECTORY, listing);
+    error = error && survey->earlier ? error : directory_list(job, JOURNAL_DIRECTORY, listing);
+    /* Or this listing would stay in the cache without one of the notes, and mislead a reader. */
+    (void)directory_refresh(job, JOURNAL_DIRECTORY);
+    return error;
 }
 
 static int run_survey(struct job *job)

@@ -83,6 +83,7 @@ struct usage layouts_usage(const struct store *store, uint32_t member)
             if (layout->places[shard].state != SHARD_PRESENT)
                 usage.unsound_bytes += layout->shard_bytes;
             if (layout->places[shard].state != SHARD_ABSENT) {
+                usage.files += layout->segments;
                 usage.stored_bytes += layout->shard_bytes;
                 usage.plain_bytes += layout->plain_bytes[shard];
             }

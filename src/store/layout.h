@@ -36,7 +36,8 @@ struct safety safety_of(const struct store *store, struct code *code,
                         const struct shard_place *places);
 
 struct usage {
-    uint64_t stored_bytes;  /* Of the shard files that a member has. */
+    uint64_t files;         /* The shard files that a member has. */
+    uint64_t stored_bytes;  /* Of those. */
     uint64_t plain_bytes;   /* Of original data in them. */
     uint64_t unsound_bytes; /* Of those that it should have, and lacks or has damaged. */
 };

@@ -1,8 +1,10 @@
 /* Which members get a new segment's shards, and the code that fits their weights. */
 #pragma once
 
+#include "store/segment.h"
 #include "store/spread.h"
 #include "store/store.h"
+#include "store/tiers.h"
 
 /* The members that new shards may be given to, in the config's order. */
 struct field {
@@ -13,12 +15,34 @@ struct field {
 
 /* The caller frees it. */
 struct field *placement_field(struct store *store);
+struct tiers placement_tiers(const struct store *store, const struct field *field);
+
+/* The shards that a rewrite is going to free. All zeros is none. */
+struct freed {
+    struct freed_part {
+        uint64_t bytes, files;
+    } * by_member; /* By number, less one. */
+    size_t count;
+};
+
+void freed_add(struct freed *freed, uint32_t member, uint64_t bytes, uint64_t files);
+void freed_add_segment(struct freed *freed, const struct segment *segment);
+/*
+ * Makes the rooms what they will be after that. With `meanwhile`, no more than the reserves can
+ * lend while the old shards are still there.
+ */
+void placement_foresee(struct store *store, struct field *field, const struct freed *freed,
+                       bool meanwhile);
 
 /*
- * Sets the segment's code and places; shards whose member is not current are absent. A `trial`
- * leaves the rotation as it is. -EIO if there are too few members, or no such code.
+ * Sets the code and places for a segment's id and length; shards whose member is not current are
+ * absent. `freed` may be NULL. -EIO if there are too few members, or no such code.
  */
-int placement_choose(struct store *store, struct segment *segment, bool trial);
+int placement_choose(struct store *store, struct segment *segment, const struct freed *freed);
+/* The same for the widest segment that could come next. It leaves the rotation as it is. */
+int placement_try(struct store *store, struct segment *segment);
+/* Whether sealing it again would be no nearer to the pool's code, weights and domains. */
+bool placement_is_in_shape(struct store *store, const struct segment *segment);
 
 /* A current member, with room, that can take one of a segment's shards; NULL if there is none. */
 struct member *placement_substitute(struct store *store, const struct code *code,

@@ -1,6 +1,7 @@
 #include "store/reclaim.h"
 
 #include <errno.h>
+#include <stdio.h>
 
 #include "backend/request.h"
 #include "base/clock.h"
@@ -9,7 +10,9 @@
 #include "meta/presence.h"
 #include "store/commit.h"
 #include "store/shard.h"
-#include "store/space.h"
+#include "store/shares.h"
+
+#define FEW_FILES 4096
 
 static bool last_count(struct store *store, uint64_t segment, uint32_t *live)
 {
@@ -110,6 +113,23 @@ void reclaim_count(struct store *store)
     }
 }
 
+/* There can be 256 directories of shards, which some disks have no inodes for. */
+static void prune_directories(struct store *store, const bool *emptied)
+{
+    struct meta *meta = store->meta;
+    unsigned in_use = shard_directory_of(meta_counter(meta, COUNTER_NEXT_SEGMENT));
+
+    for (unsigned directory = 0; directory < SHARD_DIRECTORIES; directory++) {
+        char path[16];
+        snprintf(path, sizeof(path), SHARDS_DIRECTORY "/%02x", directory);
+        FOR_EACH_MEMBER(member, meta)
+            if (emptied[directory] && directory != in_use && !member->incoming &&
+                member_can_be_cleaned(meta, member) && member->site->space.total_files &&
+                member->site->space.available_files < FEW_FILES)
+                (void)meta_finish(meta, request_prune(member_target(member), path));
+    }
+}
+
 /* A member that is away keeps its files until its inventory finds them. */
 static void delete_doomed(struct store *store)
 {
@@ -118,7 +138,11 @@ static void delete_doomed(struct store *store)
     path_list *paths = xcalloc(members, sizeof(*paths));
     struct job **jobs = xcalloc(members, sizeof(struct job *));
 
+    bool emptied[SHARD_DIRECTORIES] = {0};
+
     FOR_EACH_ITEM(file, store->doomed) {
+        emptied[shard_directory_of(file->sealing.segment)] |=
+            file->after_changes <= meta->durable_changes;
         if (file->after_changes > meta->durable_changes)
             store->doomed.items[kept++] = *file;
         else if (member_can_be_cleaned(meta, roster_member(meta, file->member)))
@@ -136,8 +160,10 @@ static void delete_doomed(struct store *store)
         if (error)
             member_fail(meta, meta->roster.members.items[i], error);
     }
-    if (any)
-        space_refresh(store);
+    if (any) {
+        prune_directories(store, emptied);
+        shares_refresh(store);
+    }
     free(paths);
     free(jobs);
 }

@@ -8,10 +8,9 @@
 #include "code/plan.h"
 #include "code/tolerance.h"
 #include "meta/presence.h"
-#include "store/placement.h"
 #include "store/reclaim.h"
 #include "store/shard.h"
-#include "store/space.h"
+#include "store/shares.h"
 
 /* Whole blocks where that costs little, so that no block lies in two cells. */
 static uint32_t cell_size_for(uint32_t length, unsigned columns)
@@ -92,29 +91,33 @@ static shard_set present_shards(const struct segment *segment)
     return present;
 }
 
-int seal(struct store *store, struct segment *segment, struct blob *data, int margin)
+int seal(struct store *store, struct segment *segment, struct blob *data, int margin,
+         const struct freed *freed)
 {
     struct meta *meta = store->meta;
     struct shard_destination targets[CODE_MAX_SHARDS] = {0};
     int errors[CODE_MAX_SHARDS] = {0};
     bool full = false;
 
-    if (!meta->writable || placement_choose(store, segment, false) ||
+    if (!meta->writable || placement_choose(store, segment, freed) ||
         code_margin(segment->code, present_shards(segment)) < margin)
         return -EIO;
     segment->sealing = (struct sealing){segment->id, meta->epoch.counter, id_random()};
     segment->cell_size = cell_size_for(segment->length, segment->code->columns);
     for (unsigned shard = 0; shard < segment->code->shards; shard++) {
         struct member *member = roster_member(meta, segment->places[shard].member);
-        targets[shard] = space_destination(store, member);
+        targets[shard] = share_destination(store, member);
         member->incoming++;
+        /* The other sealer must not count on the same room. */
+        if (member->current)
+            share_consume(store, member, shard_file_size(segment_shard_size(segment)));
     }
 
     store->sealing++;
     mutex_unlock(&meta->lock);
     write_shards(segment, data, targets, errors);
     mutex_lock(&meta->lock);
-    space_refresh(store); /* Something else may be filling the disks too. */
+    shares_refresh(store); /* Something else may be filling the disks too. */
     store->sealing--;
     for (unsigned shard = 0; shard < segment->code->shards; shard++)
         roster_member(meta, segment->places[shard].member)->incoming--;
@@ -124,7 +127,7 @@ int seal(struct store *store, struct segment *segment, struct blob *data, int ma
         struct member *member = roster_member(meta, segment->places[shard].member);
         bool no_room = error_is_full(errors[shard]);
         if (no_room)
-            space_consume(store, member, UINT64_MAX / 2);
+            share_consume(store, member, UINT64_MAX / 2);
         if (errors[shard])
             segment->places[shard].state = SHARD_ABSENT;
         if (errors[shard] && !no_room)

@@ -28,7 +28,8 @@ void shard_ref_encode(const struct shard_ref *ref, struct buffer *out);
 /* Fails the reader for one that no segment could have. */
 void shard_ref_decode(struct reader *reader, struct shard_ref *ref);
 struct shard_path shard_path_of(const struct sealing *sealing, unsigned shard);
-/* Which of the 256 directories under shards/ holds a segment. Neighbours share one. */
+#define SHARD_DIRECTORIES 256
+/* Which of the directories under shards/ holds a segment. Neighbours share one. */
 unsigned shard_directory_of(uint64_t segment);
 bool shard_name_parse(const char *name, struct sealing *sealing, unsigned *shard);
 uint64_t shard_file_size(uint32_t size);

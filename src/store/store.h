@@ -8,6 +8,7 @@
 #pragma once
 
 #include "meta/meta.h"
+#include "store/room.h"
 #include "store/segment.h"
 
 #define SEALERS 2
@@ -35,19 +36,26 @@ struct store {
     struct {
         uint64_t generation;
         int64_t until;
-        uint64_t room;           /* Bytes of data that the backends can still take. */
-        uint32_t capacity;       /* Of a new segment. */
-        uint64_t shard_limit;    /* The largest that the code makes. */
-        uint64_t unsealed_limit; /* Writers wait from here on. */
-        int margin;              /* That it would have; -1 if too few members are current. */
+        uint64_t changed_bytes; /* As meta's were. */
+        uint64_t room;          /* Bytes of data that can be accepted as things are. */
+        uint64_t eventual_room; /* Once small segments are merged, and narrow ones coded again. */
+        uint64_t widening_gain; /* The part of that which the second would give. */
+        uint64_t journal_room[JOURNAL_USES]; /* On a quorum. */
+        bool lacks_files;                    /* Inodes would run out before bytes do. */
+        uint32_t capacity;                   /* Of a new segment. */
+        uint64_t shard_limit;                /* The largest that the code makes. */
+        uint64_t unsealed_limit;             /* Writers wait from here on. */
+        int margin; /* That it would have; -1 if too few members are current. */
     } outlook;
 
     struct readahead *readahead;
     int64_t last_used_at; /* By a program, as against upkeep. */
     unsigned sealing;     /* Segments whose shards are being written. */
 
-    /* Called when a write finds no room. Returns whether it freed any. Waits. */
-    bool (*relieve)(void *context);
+    bool refused; /* The last change that needed room found none. */
+    /* Called when a write finds no room, or the journal has none. Returns whether it freed any.
+     * Waits. */
+    bool (*relieve)(void *context, bool for_journal);
     void *relieve_context;
 
     pthread_cond_t progress; /* A seal or a reclaim ended. */

@@ -253,7 +253,7 @@ static void attempt(struct store *store, struct unsealed *unsealed)
 
     unsealed->state = UNSEALED_SEALING;
     unsealed->error = 0;
-    int error = seal(store, &segment, unsealed->bytes, 0);
+    int error = seal(store, &segment, unsealed->bytes, 0, NULL);
     if (!error) {
         segment_save(store, &segment, unsealed->awaited);
         reclaim_touch(store, segment.id);

@@ -30,7 +30,8 @@ static void weigh(struct pool *pool, struct balance *balance)
 
     balance->emptiest = 0;
     memset(balance->excess, 0, sizeof(balance->excess));
-    balance->needed = field->count > width && pool->store->segments;
+    balance->needed =
+        field->count > width && pool->store->segments && !pool->meta->settings.automatic;
     for (size_t i = 0; i < field->count; i++) {
         balance->needed &= field->members[i]->current;
         balance->excess[i] =

@@ -8,6 +8,7 @@
 #include "upkeep/evacuate.h"
 #include "upkeep/keeper.h"
 #include "upkeep/reshape.h"
+#include "upkeep/widen.h"
 
 /* Dead bytes as a fraction of live ones. Under load, more are let pile up: they may die whole. */
 #define IDLE_WASTE 0.12
@@ -17,6 +18,7 @@
 #define LEAST_GAIN (16 * KIB)
 #define TINY_FRACTION 16
 #define TINY_CROWD 16
+#define LEAST_JOURNAL_GAIN (64 * KIB)
 #define MOST_VICTIMS 1024
 #define LOOK_AT_ONCE 1024
 
@@ -41,10 +43,12 @@ static void keep_worst(victim_list *victims)
     victims->count = MIN(victims->count, MOST_VICTIMS);
 }
 
-/* Those at least `waste` dead, and the tiny ones if they are a crowd. */
+/* Those at least `waste` dead, and the tiny ones if they are a crowd or inodes are short. */
 static victim_list find_victims(struct pool *pool, double waste)
 {
     struct store *store = pool->store;
+    bool lacks_files = store->outlook.lacks_files;
+    uint32_t tiny_below = store->outlook.capacity / (lacks_files ? 2 : TINY_FRACTION);
     victim_list victims = {0}, tiny = {0};
     struct segment segment = {0};
 
@@ -55,8 +59,7 @@ static victim_list find_victims(struct pool *pool, double waste)
                        evacuate_margin_needed(pool, &segment) <= store->outlook.margin;
         if (movable && victim.waste >= waste && dead >= LEAST_GAIN)
             ARRAY_PUSH(victims, victim);
-        else if (movable && segment.length < store->outlook.capacity / TINY_FRACTION &&
-                 tiny.count < MOST_VICTIMS)
+        else if (movable && segment.length < tiny_below && tiny.count < MOST_VICTIMS)
             ARRAY_PUSH(tiny, victim);
         if (seen % LOOK_AT_ONCE == 0) {
             keep_worst(&victims);
@@ -64,7 +67,7 @@ static victim_list find_victims(struct pool *pool, double waste)
         }
     }
     keep_worst(&victims);
-    for (size_t i = 0; tiny.count >= TINY_CROWD && i < tiny.count; i++)
+    for (size_t i = 0; tiny.count >= (lacks_files ? 2 : TINY_CROWD) && i < tiny.count; i++)
         ARRAY_PUSH(victims, tiny.items[i]);
     free(tiny.items);
     return victims;
@@ -74,7 +77,7 @@ static victim_list find_victims(struct pool *pool, double waste)
 static bool rewrite_batch(struct pool *pool, const victim_list *victims, size_t *next)
 {
     ARRAY(uint64_t) batch = {0};
-    uint64_t live = 0;
+    uint64_t live = 0, segments = pool->store->segments, dead_bytes = pool->store->dead_bytes;
 
     for (; *next < victims->count; ++*next) {
         live += victims->items[*next].live;
@@ -84,6 +87,9 @@ static bool rewrite_batch(struct pool *pool, const victim_list *victims, size_t 
     }
     /* Each batch gives its space back before the next, so a full pool needs room for only one. */
     bool moved = evacuate(pool, batch.items, batch.count) > 0 && reclaim_now(pool->store) == 0;
+    /* A tiny one that was moved by itself is as it was, unless a writer came in between. */
+    moved &= victims->items[*next - 1].waste > 0 || pool->store->segments != segments ||
+             pool->store->dead_bytes != dead_bytes;
     pool->compactions += moved;
     free(batch.items);
     return moved;
@@ -95,14 +101,29 @@ static bool is_wasteful(const struct pool *pool, double fraction)
            (double)pool->store->dead_bytes > fraction * (double)space_used(pool->store);
 }
 
-bool compact_under_pressure(void *context)
+/* Bytes that commits carried, and records that later ones replaced, are on every backend. */
+static bool shorten_journal(struct pool *pool, bool at_any_cost)
+{
+    struct meta *meta = pool->meta;
+    uint64_t begin = meta->checkpoint.begin;
+
+    meta->checkpoint.wanted |= at_any_cost && meta->checkpoint.journal_bytes >
+                                                  LEAST_JOURNAL_GAIN + meta->checkpoint.bytes / 8;
+    keeper_checkpoint_if_due(pool, true);
+    return begin != meta->checkpoint.begin;
+}
+
+bool compact_under_pressure(void *context, bool for_journal)
 {
     struct pool *pool = context;
     uint64_t compactions = pool->compactions;
 
+    if (for_journal)
+        return shorten_journal(pool, true);
     pool_begin(pool, &pool->compacting);
     space_look(pool->store);
-    if (compactions == pool->compactions && pool->store->dead_bytes >= LEAST_GAIN) {
+    if (compactions == pool->compactions &&
+        (pool->store->dead_bytes >= LEAST_GAIN || pool->store->outlook.lacks_files)) {
         victim_list victims = find_victims(pool, WORTH_UNDER_PRESSURE);
         for (size_t next = 0;
              next < victims.count && !rewrite_batch(pool, &victims, &next) && next < 4;)
@@ -110,11 +131,8 @@ bool compact_under_pressure(void *context)
         free(victims.items);
     }
     pool_end(pool, &pool->compacting);
-    /* Bytes that commits carried still take space in the journal, on every backend. */
-    uint64_t begin = pool->meta->checkpoint.begin;
-    if (compactions == pool->compactions)
-        keeper_checkpoint_if_due(pool, true);
-    return compactions != pool->compactions || begin != pool->meta->checkpoint.begin;
+    return compactions != pool->compactions || widen_step(pool, true) ||
+           shorten_journal(pool, false);
 }
 
 static bool compact(struct pool *pool, double fraction)
@@ -181,6 +199,7 @@ void *compactor_run(void *argument)
 
     mutex_lock(&pool->meta->lock);
     while (!pool->stopping) {
+        fs_reap_unlinked(pool->fs, false);
         bool compacted = compact_if_due(pool, &seen);
         if (!reshape_step(pool) && !compacted)
             pool_nap(pool, clock_now() + pool->meta->tick / 2);

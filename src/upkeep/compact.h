@@ -5,8 +5,8 @@
 
 void *compactor_run(void *pool);
 
-/* For store->relieve: frees some space for a writer that found none. Waits. */
-bool compact_under_pressure(void *pool);
+/* For store->relieve: frees some room for a change that found none. Waits. */
+bool compact_under_pressure(void *pool, bool for_journal);
 
 /* Rewrites the worst segments if the pool, being idle, would. Returns whether it did. Waits. */
 bool compact_step(struct pool *pool);

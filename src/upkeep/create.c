@@ -6,6 +6,7 @@
 #include "base/clock.h"
 #include "base/thread.h"
 #include "meta/presence.h"
+#include "store/shares.h"
 #include "store/space.h"
 
 int create_check_blank(const struct probe *probe, int error, const char *path, struct why *why)
@@ -51,7 +52,8 @@ static int format(struct meta *meta, const struct new_pool *what, struct why *wh
         fs_format(meta, what->owner, what->group);
         meta_put(meta, key_of(KEY_CONFIG), what->config_text);
         meta_set_counter(meta, COUNTER_SCRUB_ENDED, (uint64_t)clock_wall().tv_sec);
-        space_tend_reserves(store);
+        space_look(store);
+        shares_tend_reserves(store);
         if (!store->codes.count)
             error = FAIL(why, -EDOM, "no coefficients give %s its tolerance; choose another size",
                          spec_format(&meta->settings.code).text);

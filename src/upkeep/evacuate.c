@@ -143,15 +143,56 @@ int evacuate_margin_needed(struct pool *pool, const struct segment *segment)
     return (int)segment->code->tolerance;
 }
 
+static double longest_after(struct store *store, const struct freed *freed)
+{
+    struct field *field = placement_field(store);
+
+    placement_foresee(store, field, freed, true);
+    struct tiers tiers = placement_tiers(store, field);
+    free(field);
+    return tiers_longest_segment(&tiers);
+}
+
+/*
+ * With `auto` on full disks, bytes must go where the segments that they leave make room. So this
+ * keeps the moves of only as many holds as fit there, and returns the new segment's capacity.
+ */
+static uint32_t fit_to_freed(struct store *store, struct hold *const *holds, size_t count,
+                             move_list *moves, struct freed *freed)
+{
+    uint64_t capacity = store->outlook.capacity, live = 0;
+    bool tight = store->outlook.room < 2 * capacity;
+    size_t kept = 0;
+
+    for (size_t i = 0; i < count; i++) {
+        size_t end = kept;
+        for (; end < moves->count && moves->items[end].hold == holds[i]; end++)
+            live += moves->items[end].length;
+        if (live > capacity && (i > 0 || !tight))
+            break;
+        freed_add_segment(freed, &holds[i]->segment);
+        if (tight && i > 0 && (double)live > longest_after(store, freed)) {
+            freed->count = 0;
+            for (size_t j = 0; j < i; j++)
+                freed_add_segment(freed, &holds[j]->segment);
+            break;
+        }
+        kept = end;
+        capacity = MAX(capacity, live);
+    }
+    moves->count = kept ? kept : moves->count;
+    return (uint32_t)capacity;
+}
+
 static int seal_and_repoint(struct pool *pool, const move_list *moves, struct blob *data,
-                            uint32_t length, int margin)
+                            uint32_t length, int margin, const struct freed *freed)
 {
     struct segment segment = {.id = segment_new_id(pool->store), .length = length};
     struct pin pin;
     int moved = 0;
 
     pin_add(pool->store, &pin, segment.id);
-    int error = seal(pool->store, &segment, data, margin);
+    int error = seal(pool->store, &segment, data, margin, freed->count ? freed : NULL);
     if (!error) {
         segment_save(pool->store, &segment, false);
         for (size_t first = 0, end = 0; first < moves->count; first = end) {
@@ -163,6 +204,14 @@ static int seal_and_repoint(struct pool *pool, const move_list *moves, struct bl
     }
     pin_remove(pool->store, &pin);
     return error ? error : moved;
+}
+
+/* Every move writes a record again, and must leave room to delete files (invariant 21). */
+static bool journal_can_take(struct store *store, size_t moves)
+{
+    return (moves + MANY_MOVES) * EXTENT_BYTES <=
+           MAX(space_journal_room(store, JOURNAL_FOR_CHANGES),
+               space_journal_room(store, JOURNAL_FOR_FREEING) / 4);
 }
 
 int evacuate(struct pool *pool, const uint64_t *segments, size_t count)
@@ -182,14 +231,21 @@ int evacuate(struct pool *pool, const uint64_t *segments, size_t count)
     space_look(pool->store);
     if (moves.count && pool->store->outlook.margin < margin)
         result = -EAGAIN;
+    if (!result && moves.count && !journal_can_take(pool->store, moves.count))
+        result = -ENOSPC;
     if (!result && moves.count) {
-        uint32_t length = lay_out(&moves, pool->store->outlook.capacity);
+        struct freed freed = {0};
+        uint32_t length = lay_out(
+            &moves, pool->meta->settings.automatic
+                        ? fit_to_freed(pool->store, holds.items, holds.count, &moves, &freed)
+                        : pool->store->outlook.capacity);
         struct blob *data = blob_new(length + MIN(length / 16, SEGMENT_LIMIT - length));
         mutex_unlock(&pool->meta->lock);
         done = read_moves(&moves, data->data);
         mutex_lock(&pool->meta->lock);
         if (done.count)
-            result = seal_and_repoint(pool, &done, data, length, margin);
+            result = seal_and_repoint(pool, &done, data, length, margin, &freed);
+        free(freed.by_member);
         blob_drop(data);
     }
     FOR_EACH_ITEM(hold, holds)
@@ -198,4 +254,14 @@ int evacuate(struct pool *pool, const uint64_t *segments, size_t count)
     free(moves.items);
     free(done.items);
     return result;
+}
+
+int evacuate_wholly(struct pool *pool, uint64_t segment)
+{
+    int moved;
+
+    do
+        moved = evacuate(pool, &segment, 1);
+    while (moved > 0);
+    return moved ? moved : reclaim_now(pool->store);
 }

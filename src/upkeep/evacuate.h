@@ -13,5 +13,8 @@
  */
 int evacuate(struct pool *pool, const uint64_t *segments, size_t count);
 
+/* Moves all that reads of one segment, and gets its space back. Waits. */
+int evacuate_wholly(struct pool *pool, uint64_t segment);
+
 /* That tolerance; or, for a segment that is due for a new code, the new code's. */
 int evacuate_margin_needed(struct pool *pool, const struct segment *segment);

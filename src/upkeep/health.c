@@ -7,8 +7,6 @@
 #include "store/space.h"
 #include "upkeep/repair.h"
 
-#define LOW_SPACE 0.1
-
 const char *pool_state_name(enum pool_state state)
 {
     static const char *const names[] = {"healthy", "degraded", "rebuilding", "failed"};
@@ -78,7 +76,9 @@ static struct backend_health assess_member(const struct pool *pool, const struct
         backend.note = "its history may have diverged";
     } else if (!member->current) {
         backend.state = BACKEND_REBUILDING;
-        backend.note = "its journal is behind";
+        backend.note = shortage_of_member(pool, member)
+                           ? "its journal is behind, and its disk is nearly full"
+                           : "its journal is behind";
     } else {
         backend.state = is_owed_shards(pool, member) ? BACKEND_REBUILDING : BACKEND_ONLINE;
         backend.note = member->rotten_since ? "its label is damaged" : NULL;
@@ -137,6 +137,14 @@ static bool assess_data(struct pool *pool, struct health *health)
     return whole;
 }
 
+static bool has_full_member(const struct pool *pool)
+{
+    FOR_EACH_MEMBER(member, pool->meta)
+        if (!member->current && shortage_of_member(pool, member))
+            return true;
+    return false;
+}
+
 struct health health_assess(struct pool *pool)
 {
     struct meta *meta = pool->meta;
@@ -157,10 +165,9 @@ struct health health_assess(struct pool *pool)
     health.suspended = meta->writable && !roster_awaits_any(meta) &&
                        (!journal_has_quorum(meta) || pool->store->outlook.margin < 0);
     health.to_rebuild = repair_backlog(pool).bytes;
-    uint64_t available = space_available(pool->store);
-    health.low_space =
-        !health.suspended &&
-        (double)available < LOW_SPACE * (double)(available + space_used(pool->store));
+    /* With backends away, no room at all is no news of the disks. */
+    if (pool->store->outlook.margin >= 0 || has_full_member(pool))
+        health.shortage = shortage_of_pool(pool);
 
     if (health.has_loss || health.suspended || meta->diverged ||
         (meta->stopped && pool->store->running))

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "upkeep/pool.h"
+#include "upkeep/shortage.h"
 
 enum pool_state {
     POOL_HEALTHY,
@@ -38,7 +39,7 @@ struct health {
     int tolerance;  /* More backends that the worst-placed data survives losing. */
     bool has_loss;  /* Some data cannot be read. */
     bool suspended; /* Writes fail until backends return. */
-    bool low_space;
+    enum shortage shortage;
     uint64_t to_rebuild;
     ARRAY(struct backend_health) backends; /* The caller frees the items. */
 };

@@ -11,10 +11,9 @@
 #include "meta/presence.h"
 #include "store/commit.h"
 #include "store/shard.h"
-#include "store/space.h"
+#include "store/shares.h"
 #include "store/unsealed.h"
 
-#define DIRECTORIES 256
 #define DIRECTORY_RUN 256 /* Segments in a row that share one. */
 #define REST_FACTOR 20    /* Times as long as an inventory took, before one that can wait. */
 
@@ -37,7 +36,7 @@ struct inventory {
 /* Noted before the listing, so that a segment sealed meanwhile is not taken for missing. */
 static void expect_directory(struct inventory *inventory, unsigned directory)
 {
-    const uint64_t period = (uint64_t)DIRECTORIES * DIRECTORY_RUN,
+    const uint64_t period = (uint64_t)SHARD_DIRECTORIES * DIRECTORY_RUN,
                    start = (uint64_t)directory * DIRECTORY_RUN;
     struct segment segment;
 
@@ -149,7 +148,7 @@ static int delete_strays(struct inventory *inventory)
 
     inventory->strays = (path_list){0};
     if (allowed)
-        space_refresh(inventory->pool->store);
+        shares_refresh(inventory->pool->store);
     return allowed ? error : 0;
 }
 
@@ -224,7 +223,8 @@ void inventory_take(struct pool *pool, struct member *member, struct report *rep
     struct list_request *request = (pool->meta->writable ? request_latest_list : request_list)(
         member_target(member), SHARDS_DIRECTORY);
     int error = meta_await(pool->meta, &request->job);
-    for (unsigned directory = 0; !error && !pool->stopping && directory < DIRECTORIES; directory++)
+    for (unsigned directory = 0; !error && !pool->stopping && directory < SHARD_DIRECTORIES;
+         directory++)
         error = take_directory(&inventory, directory, &request->listing);
     job_drop(&request->job);
     member->needs_inventory |= pool->stopping;

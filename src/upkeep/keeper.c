@@ -12,6 +12,7 @@
 #include "meta/presence.h"
 #include "store/commit.h"
 #include "store/layout.h"
+#include "store/shares.h"
 #include "store/space.h"
 #include "upkeep/membership.h"
 
@@ -149,7 +150,7 @@ static void checkpoint_if_due(struct pool *pool, bool idle)
         return;
     if (checkpoint_write(meta, commit_for_checkpoint, pool->store))
         pool->checkpoint_retry_at = clock_now() + 5 * meta->tick;
-    space_refresh(pool->store);
+    shares_refresh(pool->store);
 }
 
 void keeper_checkpoint_if_due(struct pool *pool, bool idle)
@@ -179,9 +180,14 @@ static void keep(struct pool *pool)
     FOR_EACH_SITE(site, meta)
         if (journal_has_quorum(meta) && !pool->stopping)
             tend_vacant_site(pool, site);
+    if (journal_has_quorum(meta)) {
+        session_record_code(meta);
+        shares_find_fellows(pool->store);
+    }
+    space_look(pool->store);
     /* Space that a reserve gave up to a write in progress must not be taken back from under it. */
     if (!pool->store->sealing && !pool->compacting)
-        space_tend_reserves(pool->store);
+        shares_tend_reserves(pool->store);
     pool_end(pool, &pool->keeping);
 }
 

@@ -7,7 +7,14 @@
 #include "meta/journal.h"
 #include "store/layout.h"
 #include "store/placement.h"
+#include "store/reclaim.h"
 #include "store/space.h"
+
+void limits_await_deletes(struct pool *pool)
+{
+    fs_await_deletes(pool->fs);
+    (void)reclaim_now(pool->store); /* If commits fail, so will the change. */
+}
 
 /* Of what is stored, if `without` were gone. It may be NULL. */
 static bool all_decodable(struct pool *pool, struct member *without)
@@ -43,7 +50,50 @@ static double level_when_empty(struct pool *pool, const struct member *without, 
     return level;
 }
 
-int limits_check_removal(struct pool *pool, struct member *member, struct why *why)
+/* The data that `auto` could put on the members but `without`, were they empty; -1 if one is away.
+ */
+static double capacity_when_empty(struct pool *pool, const struct member *without, unsigned survive)
+{
+    struct field *field = placement_field(pool->store);
+    bool all_there = true;
+    size_t count = 0;
+
+    for (size_t i = 0; i < field->count; i++) {
+        if (field->members[i] == without)
+            continue;
+        all_there &= field->members[i]->current;
+        field->candidates[i].room +=
+            (double)layouts_usage(pool->store, field->members[i]->number).stored_bytes;
+        field->candidates[count++] = field->candidates[i];
+    }
+    struct tiers tiers = tiers_of(field->candidates, count, survive);
+    free(field);
+    return all_there ? tiers_capacity(&tiers) : -1;
+}
+
+static int check_automatic_removal(struct pool *pool, struct member *member, struct why *why)
+{
+    unsigned survive = pool->meta->settings.code.tolerance;
+    double capacity = capacity_when_empty(pool, member, survive);
+
+    if (roster_count_staying(pool->meta) - !(member->flags & MEMBER_LEAVING) <= survive)
+        return FAIL(why, -EINVAL,
+                    "surviving %u needs %u working backends, and without %s there are fewer; use "
+                    "'galloper replace', or first add a backend",
+                    survive, survive + 1, member->name);
+    if (capacity < 0 || !all_decodable(pool, NULL))
+        return FAIL(why, -EIO,
+                    "other backends are away, so the data cannot be moved safely; bring them back "
+                    "or replace them first");
+    if (capacity < 1.01 * (double)space_used(pool->store))
+        return FAIL(why, -ENOSPC,
+                    "the other backends have no room for the shards of %s; delete files or add a "
+                    "backend first",
+                    member->name);
+    return 0;
+}
+
+static int check_named_removal(struct pool *pool, struct member *member, struct why *why)
 {
     layout_list layouts = layouts_all(pool->store);
     const struct code_spec *widest = &pool->meta->settings.code;
@@ -72,6 +122,12 @@ int limits_check_removal(struct pool *pool, struct member *member, struct why *w
                     "some data cannot be read, so it cannot be moved; bring back the missing "
                     "backends first");
     return 0;
+}
+
+int limits_check_removal(struct pool *pool, struct member *member, struct why *why)
+{
+    return (pool->meta->settings.automatic ? check_automatic_removal
+                                           : check_named_removal)(pool, member, why);
 }
 
 int limits_check_replacement(struct pool *pool, const struct member *member, const char *path,
@@ -121,10 +177,8 @@ static int check_width(struct pool *pool, const struct code_spec *code, struct w
 {
     const struct meta *meta = pool->meta;
 
-    unsigned members = 0;
+    unsigned members = roster_count_staying(meta);
 
-    FOR_EACH_MEMBER(member, meta)
-        members += member_is_active(member) && !(member->flags & MEMBER_LEAVING);
     if (members >= code->nodes)
         return 0;
     return FAIL(
@@ -133,26 +187,22 @@ static int check_width(struct pool *pool, const struct code_spec *code, struct w
         spec_format(code).text, code->nodes, members, spec_format(&meta->recorded_code).text);
 }
 
-int limits_check_conversion(struct pool *pool, const struct code_spec *spec, struct why *why)
+int limits_check_conversion(struct pool *pool, const struct settings *settings, struct why *why)
 {
-    double equal[CODE_MAX_SHARDS];
-    unsigned order[CODE_MAX_SHARDS], columns = 0;
-    struct code_recipe recipe;
-    int error = check_width(pool, spec, why);
+    const struct code_spec *spec = &settings->code;
+    struct code_spec narrowest = settings->automatic ? spec_default(0, spec->tolerance) : *spec;
+    int error = check_width(pool, &narrowest, why);
 
     if (error)
         return error;
-    for (size_t i = 0; i < CODE_MAX_SHARDS; i++)
-        equal[i] = 1;
-    code_arrange(spec, equal, &recipe, order);
-    for (unsigned shard = 0; shard < spec->shards; shard++)
-        columns += recipe.plain[shard];
-    double level = level_when_empty(pool, NULL, spec->nodes);
-    if (level < 0 || !all_decodable(pool, NULL))
+    double capacity = settings->automatic
+                          ? capacity_when_empty(pool, NULL, spec->tolerance)
+                          : level_when_empty(pool, NULL, spec->nodes) * code_data_shards(spec);
+    if (capacity < 0 || !all_decodable(pool, NULL))
         return FAIL(why, -EIO,
                     "backends are away, so the new code could not be written whole; bring them "
                     "back or replace them first");
-    if (level * columns / recipe.cells < 1.01 * (double)space_used(pool->store))
+    if (capacity < 1.01 * (double)space_used(pool->store))
         return FAIL(why, -ENOSPC,
                     "the data would not fit in %s; delete files or add backends first",
                     spec_format(spec).text);

@@ -48,12 +48,15 @@ static void announce_changes(struct pool *pool, struct announced *announced)
     if (health.has_loss && !announced->has_loss)
         pool_announce(pool, (struct event){.kind = "data-loss", .state = state},
                       "some data cannot be read; 'galloper repair' lists the files");
-    if (health.low_space && !announced->low_space && health.state != POOL_FAILED)
+    if (health.shortage && !announced->low_space)
         pool_announce(pool, (struct event){.kind = "low-space", .state = state},
-                      "only %s of space is left", phrase_size(space_available(pool->store)).text);
+                      "only %s of space is left%s%s",
+                      phrase_size(space_available(pool->store)).text,
+                      health.shortage == SHORT_OF_SPACE ? "" : "; short of: ",
+                      health.shortage == SHORT_OF_SPACE ? "" : shortage_name(health.shortage));
     announced->state = (int)health.state;
     announced->has_loss = health.has_loss;
-    announced->low_space = health.low_space;
+    announced->low_space = health.shortage;
     free(health.backends.items);
 }
 

@@ -9,6 +9,7 @@
 #include "base/thread.h"
 #include "store/commit.h"
 #include "store/reclaim.h"
+#include "store/shares.h"
 #include "upkeep/compact.h"
 #include "upkeep/health.h"
 #include "upkeep/inventory.h"
@@ -53,6 +54,7 @@ static int begin_writing(struct pool *pool, struct recovery *recovery, struct wh
     pool->store->relieve = compact_under_pressure;
     pool->store->relieve_context = pool;
     store_start(pool->store);
+    shares_find_fellows(pool->store);
     return 0;
 }
 
@@ -211,6 +213,7 @@ static int end_writing(struct pool *pool, int64_t patience, struct why *why)
                                        : "too few backends are there");
     /* All is safe by now. What follows only tidies up, and the next mount would do it too. */
     if (meta->writable && reclaim_now(pool->store) == 0) {
+        pool->checkpoint_retry_at = 0;
         keeper_checkpoint_if_due(pool, true);
         store_stop(pool->store);
         (void)session_close(meta, !inventory_is_due(pool));

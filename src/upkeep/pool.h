@@ -49,6 +49,15 @@ struct announced {
     struct map backends; /* By name: its state. */
 };
 
+/* A pass of widen.c over the segments below `below`, which is 0 between passes. */
+struct widening {
+    uint64_t below, cursor, gain_at_start, bytes_left, done_bytes;
+    uint64_t partner;    /* Where the last search for one ended. */
+    uint64_t lonely[61]; /* Sets of members for whose segments there was none. */
+    bool for_writer;
+    int64_t started_at;
+};
+
 struct pool {
     struct meta *meta;
     struct store *store;
@@ -94,6 +103,8 @@ struct pool {
         uint64_t cursor, done_bytes;
         int64_t started_at, not_before;
     } balance;
+    struct widening widen;
+    int64_t narrow_at;
     uint64_t compactions;
 };
 

@@ -9,7 +9,7 @@
 #include "store/decode.h"
 #include "store/helped.h"
 #include "store/placement.h"
-#include "store/space.h"
+#include "store/shares.h"
 #include "upkeep/keeper.h"
 
 struct rebuilding {
@@ -49,7 +49,7 @@ static struct member *destination_of(struct pool *pool, const struct code *code,
             return NULL;
     }
     struct member *substitute = placement_substitute(pool->store, code, places, shard);
-    return substitute && space_member_room(pool->store, substitute) > size ? substitute : NULL;
+    return substitute && share_room(pool->store, substitute) > size ? substitute : NULL;
 }
 
 void rebuild_plan(struct pool *pool, const struct code *code, const struct shard_place *places,
@@ -131,7 +131,7 @@ static int record_results(struct pool *pool, uint64_t id, const struct destinati
             segment.places[shard] = (struct shard_place){member->number, SHARD_PRESENT};
         }
         if (!result || error_is_full(result))
-            space_consume(pool->store, member,
+            share_consume(pool->store, member,
                           result ? UINT64_MAX / 2 : shard_file_size(segment_shard_size(&segment)));
         else if (result != -ENODATA)
             member_fail(pool->meta, member, result);
@@ -153,7 +153,7 @@ static int rebuild_alone(struct pool *pool, uint64_t id, const struct destinatio
         return 0;
     FOR_EACH_SHARD(shard, destinations->shards) {
         const struct shard_place *place = &hold->segment.places[shard];
-        rebuilding.targets[shard] = space_destination(pool->store, destinations->members[shard]);
+        rebuilding.targets[shard] = share_destination(pool->store, destinations->members[shard]);
         if (place->state == SHARD_SUSPECT)
             rebuilding.suspects |= SHARD(shard);
         destinations->members[shard]->incoming++;

@@ -55,9 +55,11 @@ void reconfigure(struct pool *pool, const struct settings *settings)
     roster_changed(pool->meta);
 }
 
-void reconfigure_code(struct pool *pool, const struct code_spec *code)
+void reconfigure_code(struct pool *pool, const struct settings *settings)
 {
-    pool->meta->settings.code = *code;
+    pool->meta->settings.code = settings->code;
+    pool->meta->settings.automatic = settings->automatic;
+    pool->meta->settings.survive = settings->automatic ? settings->code.tolerance : 0;
     session_record_code(pool->meta);
     roster_changed(pool->meta);
 }

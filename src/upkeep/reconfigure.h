@@ -13,4 +13,4 @@ void reconfigure(struct pool *pool, const struct settings *settings);
 void reconfigure_keep_text(struct pool *pool, struct span text);
 
 /* The only way in which a pool's code changes. Call limits_check_conversion first. */
-void reconfigure_code(struct pool *pool, const struct code_spec *code);
+void reconfigure_code(struct pool *pool, const struct settings *settings);

@@ -102,16 +102,6 @@ static void end_pass(struct pool *pool)
     pool->repair.started_at = 0;
 }
 
-static int evacuate_wholly(struct pool *pool, uint64_t id)
-{
-    int moved;
-
-    do
-        moved = evacuate(pool, &id, 1);
-    while (moved > 0);
-    return moved ? moved : reclaim_now(pool->store);
-}
-
 int repair_rescue_undecodable(struct pool *pool)
 {
     int error = 0;

@@ -12,6 +12,8 @@
 #include "store/space.h"
 #include "upkeep/balance.h"
 #include "upkeep/evacuate.h"
+#include "upkeep/narrow.h"
+#include "upkeep/widen.h"
 
 void reshape_request(struct pool *pool)
 {
@@ -19,19 +21,6 @@ void reshape_request(struct pool *pool)
                      meta_counter(pool->meta, COUNTER_NEXT_SEGMENT));
     pool->reshape = (__typeof__(pool->reshape)){0};
     cond_broadcast(&pool->meta->news);
-}
-
-/* Whether sealing it again would give the same code on the same members. */
-static bool is_in_shape(struct pool *pool, const struct segment *segment)
-{
-    struct segment trial;
-
-    if (placement_choose(pool->store, &trial, true) || trial.code != segment->code)
-        return false;
-    for (unsigned shard = 0; shard < segment->code->shards; shard++)
-        if (trial.places[shard].member != segment->places[shard].member)
-            return false;
-    return true;
 }
 
 uint64_t reshape_remaining(struct pool *pool)
@@ -49,7 +38,7 @@ static bool recode(struct pool *pool, const struct segment *segment)
 {
     int64_t started_at = clock_now();
 
-    if (is_in_shape(pool, segment))
+    if (placement_is_in_shape(pool->store, segment))
         return true;
     pool_begin(pool, &pool->compacting);
     int moved = evacuate(pool, &segment->id, 1);
@@ -70,8 +59,13 @@ bool reshape_step(struct pool *pool)
 
     if (store_writable(pool->store) || clock_now() < pool->reshape.retry_at)
         return false;
+    if (clock_now() >= pool->narrow_at) {
+        narrow_stranded(pool, (struct progress){0});
+        pool->narrow_at = clock_now() + 10 * pool->meta->tick;
+        below = meta_counter(pool->meta, COUNTER_RESHAPE_BELOW);
+    }
     if (!below)
-        return balance_step(pool);
+        return widen_step(pool, false) || balance_step(pool);
     if (!pool->reshape.started_at) {
         /* Bytes that are still in memory have ids below the mark, and may be sealing the old way.
          */

@@ -1,4 +1,5 @@
 #!/usr/bin/env bats
+# shellcheck disable=SC2016 # Scripts in single quotes are for another shell.
 # Every way of asking for durability, and late or sleeping disks.
 
 load helpers

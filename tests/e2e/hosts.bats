@@ -1,4 +1,5 @@
 #!/usr/bin/env bats
+# shellcheck disable=SC2016 # Scripts in single quotes are for another shell.
 # More than one host, or what looks like one, on the same backends.
 
 load helpers
@@ -6,7 +7,7 @@ load servers
 
 # on NAME MACHINE-ID SCRIPT: as a host with that name, machine-id and a /run/lock of its own.
 on() {
-    mkdir -p -m 1777 "locks-$1-$2"
+    install -d -m 1777 "locks-$1-$2"
     mkdir -p "etc-$2"
     printf '%032d\n' "$2" >"etc-$2/machine-id"
     unshare --mount --uts bash -ec "hostname $1; mount -t overlay -o lowerdir=etc-$2:/etc overlay /etc

@@ -40,7 +40,7 @@ available() {
 
 @test "a backend that an outside file fills is not faulted, and rm still works" {
     small_disks 7 48M
-    create
+    create --code galloper:4,2,1
     noise 30M source
     up
     cp source m/old
@@ -57,6 +57,19 @@ available() {
     remount
     cmp source m/newer
     holds '.state == "healthy" and ([.backends[].io_errors] | add == 0)'
+}
+
+@test "with auto, writes go on around it, as well protected as before" {
+    small_disks 7 48M
+    create
+    noise 60M source
+    up
+    run ! dd if=/dev/zero of=d3/outside bs=64K
+    remount
+    cp source m/new
+    remount
+    cmp source m/new
+    holds '.state == "healthy" and .tolerance == 2 and .code == "galloper:4,0,2" and .backends[2].short_of == "space"'
 }
 
 @test "df is right for backends that share a device" {

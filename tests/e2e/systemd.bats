@@ -1,4 +1,5 @@
 #!/usr/bin/env bats
+# shellcheck disable=SC2016 # Scripts in single quotes are for another shell.
 # Boot and shutdown under a real systemd, with the disks in fstab as `nofail`.
 
 load helpers
@@ -99,7 +100,7 @@ END
     inside sh -ec 'cd /srv; mkdir inner image pool/in1 pool/in2; mkfs.ext4 -q pool/image 100M
         galloper create /etc/inner.conf /srv/pool/in?' 2>>log
     in_session 'galloper mount /etc/inner.conf /srv/inner'
-    loop=$(losetup --find --show "/proc/$init/root/srv/pool/image")
+    loop=$(losetup --find --show "/proc/${init:?}/root/srv/pool/image")
     cp -a "$loop" "/proc/$init/root/dev/image"
     inside mount /dev/image /srv/image
     losetup --detach "$loop"

@@ -1,4 +1,5 @@
 #!/usr/bin/env bats
+# shellcheck disable=SC2016 # Scripts in single quotes are for another shell.
 # Other users of the machine.
 
 load helpers

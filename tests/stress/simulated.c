@@ -5,8 +5,10 @@
  * while the membership and the code change. Each round ends in a kill, a power cut, or another
  * host's takeover under the running users. Half of them are on a network filesystem's caches. No
  * more backends are ever hurt than the code survives, so nothing that was synced may be lost.
+ * With the code "auto:2", the disks are small and unequal, and each round fills them.
  */
 #include <inttypes.h>
+#include <string.h>
 
 #include "meta/presence.h"
 #include "store/layout.h"
@@ -20,6 +22,8 @@
 
 #define USERS 3
 #define DEVICE_SIZE (48 * MIB)
+#define BALLAST_PIECE (256 * KIB)
+#define LEAST_AUTOMATIC 5 /* Members, so that two can be hurt. */
 
 struct stress {
     struct rig rig;
@@ -31,6 +35,8 @@ struct stress {
     atomic_bool stopping;
     atomic_uint_fast64_t operations;
     uint64_t faults, changes, takeovers, splits;
+    bool fills;
+    uint64_t full_rounds;
 };
 
 struct user {
@@ -51,6 +57,33 @@ static void *use(void *argument)
             clock_sleep(error ? MILLISECOND : 40 * MILLISECOND);
     }
     return NULL;
+}
+
+/* Returns once the pool is full, which the users then meet too. */
+static void add_ballast(struct stress *stress)
+{
+    uint8_t *bytes = seeded_bytes(stress->full_rounds, BALLAST_PIECE);
+    struct fs_entry entry;
+    ssize_t result = fs_make(stress->rig.fs, &(struct caller){0}, ROOT_INODE, "ballast",
+                             &(struct fs_new){.mode = S_IFREG | 0600}, &entry);
+    bool made = result == 0;
+
+    for (uint64_t at = 0; result >= 0; at += BALLAST_PIECE)
+        result =
+            fs_write(stress->rig.fs, entry.attributes.st_ino, at, span_of(bytes, BALLAST_PIECE));
+    if (made)
+        fs_forget(stress->rig.fs, entry.attributes.st_ino, 1);
+    stress->full_rounds += result == -ENOSPC;
+    free(bytes);
+}
+
+static void drop_ballast(struct rig *rig)
+{
+    int error = fs_unlink(rig->fs, ROOT_INODE, "ballast");
+
+    REQUIRE(!error || error == -ENOENT, "a full pool cannot delete: %s", strerror(-error));
+    rig_sync(rig);
+    rig_compact(rig);
 }
 
 static unsigned device_of(const struct backend_settings *backend)
@@ -144,21 +177,20 @@ static void add_backend(struct stress *stress, const struct member *replaced)
 static void convert(struct stress *stress)
 {
     struct rig *rig = &stress->rig;
-    struct code_spec old = rig->settings.code;
+    struct settings old = rig->settings;
     size_t count = 0;
 
     while (stress->codes[count])
         count++;
-    REQUIRE(!spec_parse(stress->codes[random_below(&stress->random, count)], &rig->settings.code,
-                        &rig->why),
-            "%s", rig->why.text);
-    if (limits_check_conversion(rig->pool, &rig->settings.code, &rig->why)) {
-        rig->settings.code = old;
+    rig_set_code(rig, stress->codes[random_below(&stress->random, count)],
+                 (unsigned)rig->settings.backends.count);
+    if (limits_check_conversion(rig->pool, &rig->settings, &rig->why)) {
+        rig->settings = old;
         return;
     }
     some_backend(stress)->weight = 1 + (double)random_below(&stress->random, 4);
     reconfigure(rig->pool, &rig->settings);
-    reconfigure_code(rig->pool, &rig->settings.code);
+    reconfigure_code(rig->pool, &rig->settings);
     reshape_request(rig->pool);
 }
 
@@ -176,7 +208,9 @@ static void change_the_pool(struct stress *stress)
         add_backend(stress, NULL);
     if (kind == 1 && has_room && member && strlen(member->name) < 30)
         add_backend(stress, member);
-    if (kind == 2 && member && !limits_check_removal(rig->pool, member, &rig->why)) {
+    if (kind == 2 && member &&
+        (!stress->fills || roster_count_staying(rig->pool->meta) > LEAST_AUTOMATIC) &&
+        !limits_check_removal(rig->pool, member, &rig->why)) {
         member->flags |= MEMBER_LEAVING;
         member_save(rig->pool->meta, member);
         roster_changed(rig->pool->meta);
@@ -299,6 +333,8 @@ static void run_round(struct stress *stress)
         threads[i] = thread_start("user", use, &users[i]);
     }
     change_the_pool(stress);
+    if (stress->fills)
+        add_ballast(stress);
     if (random_below(&stress->random, 3) == 0)
         other = other_host_refused(rig);
     for (uint64_t events = random_below(&stress->random, 12); events > 0; events--) {
@@ -311,6 +347,8 @@ static void run_round(struct stress *stress)
         end_in_takeover(stress, &other, threads, bounds);
     else
         end_in_crash(stress, threads, bounds);
+    if (stress->fills)
+        drop_ballast(rig);
     for (unsigned i = 0; i < USERS; i++) {
         model_verify(&stress->models[i], rig, bounds[i]);
         model_resume(&stress->models[i], rig);
@@ -330,7 +368,10 @@ int main(int count, char **words)
     struct stress stress = {.random = {seed}, .codes = given[0] ? given : usual};
 
     printf("seed %" PRIu64 ", %s\n", seed, stress.codes[0]);
-    stress.rig = rig_draft(stress.codes[0], 0, DEVICE_SIZE);
+    stress.fills = strncmp(stress.codes[0], "auto:", 5) == 0;
+    stress.rig = rig_draft(stress.codes[0], stress.fills ? LEAST_AUTOMATIC + 1 : 0, DEVICE_SIZE);
+    for (unsigned i = 0; stress.fills && i < SIM_DEVICES; i++)
+        sim_set_size(stress.rig.sim, i, (16 + i * 3 % 5 * 6) * MIB);
     stress.rig.settings.rebuild_after = 300 * MILLISECOND;
     stress.rig.settings.scrub_every = SECOND;
     stress.allowed =
@@ -346,6 +387,9 @@ int main(int count, char **words)
            " faults, %" PRIu64 " changes of the pool, %" PRIu64 " operations\n",
            rounds - stress.takeovers, stress.takeovers, stress.splits, stress.faults,
            stress.changes, (uint64_t)stress.operations);
+    if (stress.fills)
+        printf("%" PRIu64 " of %" PRIu64 " rounds filled the pool\n", stress.full_rounds, rounds);
+    REQUIRE(!stress.fills || 2 * stress.full_rounds > rounds, "the pool was seldom full");
     REQUIRE(stress.operations > rounds, "the users got nothing done");
     for (unsigned i = 0; i < USERS; i++)
         model_free(&stress.models[i]);

@@ -33,6 +33,15 @@ void rig_add_backend(struct rig *rig, unsigned device)
                                                                  .weight = 1});
 }
 
+void rig_set_code(struct rig *rig, const char *code, unsigned backends)
+{
+    rig->settings.automatic = strncmp(code, "auto:", 5) == 0;
+    rig->settings.survive = rig->settings.automatic ? (unsigned)(code[5] - '0') : 0;
+    REQUIRE(rig->settings.automatic || !spec_parse(code, &rig->settings.code, &rig->why), "%s",
+            rig->why.text);
+    settings_follow_members(&rig->settings, backends);
+}
+
 struct rig rig_draft(const char *code, unsigned backends, uint64_t device_size)
 {
     struct rig rig = {.settings = settings_default(), .cache_lifetime = drafted_lifetime};
@@ -42,7 +51,7 @@ struct rig rig_draft(const char *code, unsigned backends, uint64_t device_size)
     take_disks(&rig, sim_new(device_size));
     rig.settings.pool = id_random();
     rig.settings.io_timeout = 10 * PATIENCE;
-    REQUIRE(!spec_parse(code, &rig.settings.code, &rig.why), "%s", rig.why.text);
+    rig_set_code(&rig, code, backends);
     for (unsigned i = 0; i < (backends ? backends : rig.settings.code.nodes); i++)
         rig_add_backend(&rig, i);
     return rig;

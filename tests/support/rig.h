@@ -22,6 +22,8 @@ void rig_draft_remote(int64_t cache_lifetime);
 
 /* Settings for a pool that is not made yet; change them, then rig_format. */
 struct rig rig_draft(const char *code, unsigned backends, uint64_t device_size);
+/* In its settings only. Here and above, "auto:N" is `auto` with survive = N. */
+void rig_set_code(struct rig *rig, const char *code, unsigned backends);
 void rig_add_backend(struct rig *rig, unsigned device);
 void rig_format(struct rig *rig);
 /* galloper:4,2,1 on seven disks of 64 MiB, made and open. */

@@ -170,6 +170,12 @@ void sim_set_mounted(struct sim *sim, unsigned device, bool mounted)
     unlock(sim);
 }
 
+void sim_set_inodes(struct sim *sim, unsigned device, uint64_t inodes)
+{
+    lock_device(sim, device)->inodes = inodes;
+    unlock(sim);
+}
+
 void sim_set_size(struct sim *sim, unsigned device, uint64_t size)
 {
     lock_device(sim, device)->size = size;
@@ -279,6 +285,7 @@ static void copy_device(struct copying *copying, const struct device *from, stru
     struct map survivors = {0};
 
     to->size = from->size;
+    to->inodes = from->inodes;
     to->unmounted = from->unmounted;
     copying->into = copying->power_cut ? &survivors : &to->durable_names;
     map_each(&from->durable_names, copy_name, copying);

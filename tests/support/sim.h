@@ -40,6 +40,7 @@ void sim_go_remote(struct sim *sim, int64_t lifetime);
 void sim_set_faults(struct sim *sim, unsigned device, struct sim_faults faults);
 void sim_set_mounted(struct sim *sim, unsigned device, bool mounted);
 void sim_set_size(struct sim *sim, unsigned device, uint64_t size);
+void sim_set_inodes(struct sim *sim, unsigned device, uint64_t inodes);
 void sim_wipe(struct sim *sim, unsigned device);
 
 /* The disks as a process killed now leaves them: nothing is lost, and nothing more is durable. */

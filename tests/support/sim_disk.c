@@ -89,6 +89,8 @@ static int create(struct device *device, const char *path, bool is_directory)
         device->counts.changes_while_unmounted++;
         return -EIO;
     }
+    if (device->inodes && device->names.count >= device->inodes && !find(device, path))
+        return -ENOSPC;
     struct node *node = xcalloc(1, sizeof(*node));
     node->is_directory = is_directory;
     change_name(device, NULL, path, node);
@@ -198,7 +200,12 @@ static int sim_resize(struct disk *disk, int file, uint64_t size)
 
     if (error || !fits(device, opened(disk, file)->node, size))
         return (int)leave(disk, error ? error : -ENOSPC);
-    opened(disk, file)->node->allocated = size;
+    struct node *node = opened(disk, file)->node;
+    node->allocated = size;
+    node->cached.size = MIN(node->cached.size, size);
+    node->durable.size = MIN(node->durable.size, size);
+    FOR_EACH_ITEM(write, node->unsynced)
+        write->bytes.size = MIN(write->bytes.size, left_after(size, write->offset));
     return (int)leave(disk, 0);
 }
 
@@ -309,8 +316,12 @@ static int sim_space(struct disk *disk, const char *path, struct disk_space *spa
     int error = enter(disk, path, LOOK, &device);
     uint64_t used = device_used(device);
 
-    *space = (struct disk_space){1 + sim_device_number(path), device->size,
-                                 device->size - MIN(device->size, used)};
+    *space =
+        (struct disk_space){.device = 1 + sim_device_number(path),
+                            .total = device->size,
+                            .available = left_after(device->size, used),
+                            .total_files = device->inodes,
+                            .available_files = left_after(device->inodes, device->names.count)};
     return (int)leave(disk, error);
 }
 
@@ -330,10 +341,15 @@ static int sim_refresh(struct disk *disk, const char *path)
     return 0;
 }
 
+static int sim_settle(struct disk *disk, const char *path)
+{
+    return 0;
+}
+
 struct disk sim_operations(void)
 {
     return (struct disk){sim_open,   sim_close,          sim_read,           sim_write,
                          sim_sync,   sim_resize,         sim_size,           sim_rename,
                          sim_remove, sim_make_directory, sim_sync_directory, sim_list,
-                         sim_space,  sim_mount_of,       sim_refresh};
+                         sim_space,  sim_mount_of,       sim_refresh,        sim_settle};
 }

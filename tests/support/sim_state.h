@@ -30,7 +30,7 @@ struct name_change {
 struct device {
     struct map names, durable_names; /* By path. */
     ARRAY(struct name_change) unsynced;
-    uint64_t size;
+    uint64_t size, inodes; /* No limit to those if 0. */
     bool unmounted;
     unsigned mounts; /* Rises when it is wiped or unmounted, which empties every host's caches. */
     struct sim_counts counts;

@@ -206,11 +206,11 @@ static void bad_specs_are_refused_with_the_rule(void **state)
 
 static void the_default_code_survives_two_from_five_backends_up(void **state)
 {
-    struct code_spec seven = spec_default(7);
+    struct code_spec seven = spec_default(7, 2);
 
     assert_string_equal(spec_format(&seven).text, "galloper:4,2,1");
     for (unsigned backends = 2; backends <= 40; backends++) {
-        struct code_spec spec = spec_default(backends);
+        struct code_spec spec = spec_default(backends, spec_default_tolerance(backends));
         struct code *code = design(spec_format(&spec).text, NULL, NULL);
         assert_int_equal(code->tolerance, backends < 5 ? 1 : 2);
         assert_int_equal(code->shards, MIN(backends, 15));

@@ -4,6 +4,7 @@
  */
 #include <fcntl.h>
 #include <inttypes.h>
+#include <string.h>
 
 #include "support/rescue.h"
 
@@ -138,10 +139,31 @@ static void run_workload(struct campaign *campaign)
     rig_reopen(rig);
 }
 
+/* The smallest disk grows, which calls for wider segments, and then they all fill. */
+static void run_out_of_room(struct campaign *campaign)
+{
+    struct rig *rig = &campaign->rig;
+
+    work(campaign, 10);
+    rig_write(rig, "narrow", 2 * MIB, 1);
+    rig_seal(rig);
+    sim_set_size(rig->sim, 0, 8 * MIB);
+    assert_fails(rig_try_write(rig, "ballast", 16 * MIB, 2), ENOSPC);
+    assert_true(rig->pool->widen.done_bytes > 0);
+    rig_reopen(rig);
+    assert_ok(fs_unlink(rig->fs, ROOT_INODE, "ballast"));
+    work(campaign, 5);
+}
+
 static void crash_throughout(const char *code, unsigned stride)
 {
-    struct campaign campaign = {
-        .rig = rig_draft(code, 0, 16 * MIB), .random = {test_seed()}, .stride = stride};
+    bool automatic = strncmp(code, "auto:", 5) == 0;
+    struct campaign campaign = {.rig = rig_draft(code, automatic ? 3 : 0, 16 * MIB),
+                                .random = {test_seed()},
+                                .stride = stride};
+
+    for (unsigned i = 0; automatic && i < 3; i++)
+        sim_set_size(campaign.rig.sim, i, (i ? 5 : 2) * MIB);
 
     campaign.rig.options.tick =
         3600 * SECOND; /* No timer adds commits while a crash is looked at. */
@@ -149,7 +171,7 @@ static void crash_throughout(const char *code, unsigned stride)
     rig_open(&campaign.rig);
     model_start(&campaign.model, &campaign.rig, 0, test_seed(), 400 * KIB);
     set_hurt(&campaign, 0);
-    run_workload(&campaign);
+    (automatic ? run_out_of_room : run_workload)(&campaign);
     sim_before_each_change(campaign.rig.sim, NULL, NULL);
     print_message("%s: %" PRIu64 " crashes, and %" PRIu64 " more inside their recovery\n", code,
                   campaign.crashes, campaign.nested);
@@ -183,9 +205,15 @@ static void so_with_every_other_family(void **state)
         crash_throughout(codes[i], given ? (unsigned)strtoul(given, NULL, 10) : 29 + sample() - 1);
 }
 
+static void so_while_auto_widens_segments_and_fills_the_disks(void **state)
+{
+    crash_throughout("auto:1", 3 + 2 * (sample() - 1));
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(so_while_auto_widens_segments_and_fills_the_disks),
         cmocka_unit_test(a_crash_at_every_call_loses_nothing_that_was_synced),
         cmocka_unit_test(so_with_every_other_family),
     };

@@ -100,6 +100,20 @@ static void so_does_a_reader(void **state)
     }
 }
 
+static void a_reader_that_looked_under_a_live_writer_sees_how_that_ended(void **state)
+{
+    struct rig old = first_host(3600 * SECOND), new = rig_on_host(&old, "beta");
+
+    look(&new);
+    rig_checkpoint(&old);
+    write_files(&old);
+    rig_close(&old);
+    rig_free(&old);
+    assert_ok(rig_try_open(&new, POOL_READ));
+    require_files(&new);
+    rig_free(&new);
+}
+
 static void a_whole_mount_by_another_host_since_the_last_look_is_seen(void **state)
 {
     for (enum pool_access access = POOL_READ; access <= POOL_WRITE; access++) {
@@ -227,6 +241,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_takeover_reads_the_journal_past_its_caches),
         cmocka_unit_test(so_does_a_reader),
+        cmocka_unit_test(a_reader_that_looked_under_a_live_writer_sees_how_that_ended),
         cmocka_unit_test(a_whole_mount_by_another_host_since_the_last_look_is_seen),
         cmocka_unit_test(a_clone_is_refused_while_the_writer_lives_even_if_that_is_idle),
         cmocka_unit_test(commits_that_come_while_a_clone_mounts_refuse_it_or_are_kept),

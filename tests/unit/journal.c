@@ -287,7 +287,7 @@ static void compaction_while_backends_are_away_frees_nothing(void **state)
         rig_repair(&rig);
         rig_set_absent(&rig, SHARD(6));
         rig_compact(&rig);
-        assert_false(LOCKED(&rig, compact_under_pressure(rig.pool)));
+        assert_false(LOCKED(&rig, compact_under_pressure(rig.pool, false)));
         assert_int_equal(rig.pool->compactions, 0);
         FOR_EACH_ITEM(shard, before)
             assert_true(sim_file_size(rig.sim, shard->name) > 0);

@@ -1,0 +1,13 @@
+/* What a new pool will hold, and what would make it hold more. */
+#pragma once
+
+#include "backend/disk.h"
+#include "meta/settings.h"
+
+/*
+ * One for each backend, with the same `device` for those that share their space. To find out, it
+ * may write a small file and remove it. A total of 0 is no answer. The caller frees the list.
+ */
+struct disk_space *capacity_measure(const struct settings *settings);
+
+void capacity_print(const struct settings *settings, const struct disk_space *disks);

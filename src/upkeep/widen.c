@@ -1,0 +1,146 @@
+#include "upkeep/widen.h"
+
+#include "base/clock.h"
+#include "store/placement.h"
+#include "store/reclaim.h"
+#include "store/shard.h"
+#include "store/space.h"
+#include "upkeep/evacuate.h"
+
+#define WORTH_A_PASS 0.02    /* Of all that is stored. */
+#define WORTH_A_SEGMENT 0.02 /* Of its length. */
+#define LOOK_AT_ONCE 64
+#define MOST_TRIED_PARTNERS 16
+
+static double capacity_after(struct store *store, const struct freed *freed)
+{
+    struct field *field = placement_field(store);
+
+    placement_foresee(store, field, freed, false);
+    struct tiers tiers = placement_tiers(store, field);
+    free(field);
+    return tiers_capacity(&tiers);
+}
+
+static bool is_worth_it(struct pool *pool, const struct segment *segments, size_t count)
+{
+    struct store *store = pool->store;
+    struct freed freed = {0};
+    double least = capacity_after(store, &freed);
+    bool movable = true;
+
+    for (const struct segment *segment = segments; segment < segments + count; segment++) {
+        movable &= !(segment->flags & SEGMENT_HAS_LOSS) &&
+                   evacuate_margin_needed(pool, segment) <= store->outlook.margin;
+        freed_add_segment(&freed, segment);
+        least += (1 + WORTH_A_SEGMENT) * segment->length + CHECKED_BLOCK * segment->code->shards;
+    }
+    bool worth = movable && capacity_after(store, &freed) > least;
+    free(freed.by_member);
+    return worth;
+}
+
+/* A bit for each. Two members that share one only cost a chance to gain. */
+static uint64_t members_of(const struct segment *segment)
+{
+    uint64_t members = 0;
+
+    for (unsigned shard = 0; shard < segment->code->shards; shard++)
+        members |= UINT64_C(1) << segment->places[shard].member % 64;
+    return members;
+}
+
+/* On full disks one segment can go only where it was. Two on different members can join. */
+static bool find_partner(struct pool *pool, struct segment pair[2])
+{
+    struct widening *pass = &pool->widen;
+    uint64_t own = members_of(&pair[0]), *lonely = &pass->lonely[own % COUNT_OF(pass->lonely)];
+    unsigned tried = 0;
+
+    for (uint64_t looked = 1;
+         *lonely != own && looked <= pool->store->segments + 1 && tried < MOST_TRIED_PARTNERS;
+         looked++) {
+        bool found = segment_next(pool->store, pass->partner, &pair[1]);
+        uint64_t other = found ? members_of(&pair[1]) : 0;
+        pass->partner = found ? pair[1].id : 0;
+        if (own & ~other && other & ~own && ++tried && is_worth_it(pool, pair, 2))
+            return true;
+        if (looked % LOOK_AT_ONCE == 0)
+            meta_breathe(pool->meta);
+    }
+    *lonely = own;
+    return false;
+}
+
+/* Some of the gain may be out of reach, so a pass is repeated only once the gain has changed. */
+static bool pass_is_due(struct pool *pool, bool for_writer)
+{
+    uint64_t gain = pool->store->outlook.widening_gain, last = pool->widen.gain_at_start;
+    double least = for_writer ? 0 : WORTH_A_PASS * (double)pool->store->sealed_bytes;
+
+    return (double)gain > least && (MAX(gain, last) - MIN(gain, last) > gain / 8 + 256 * KIB ||
+                                    (for_writer && !pool->widen.for_writer));
+}
+
+/* Returns how many segments it found, to be coded again as one. */
+static size_t find_next(struct pool *pool, bool for_writer, struct segment segment[2])
+{
+    for (unsigned looked = 1; !pool->stopping; looked++) {
+        space_look(pool->store);
+        if (!pool->widen.below && !pass_is_due(pool, for_writer))
+            break;
+        if (!pool->widen.below)
+            pool->widen = (struct widening){.below = meta_counter(pool->meta, COUNTER_NEXT_SEGMENT),
+                                            .gain_at_start = pool->store->outlook.widening_gain,
+                                            .for_writer = for_writer,
+                                            .bytes_left = pool->store->sealed_bytes,
+                                            .started_at = clock_now()};
+        if (!segment_next(pool->store, pool->widen.cursor, segment) ||
+            segment->id >= pool->widen.below) {
+            pool->widen.below = 0;
+            continue;
+        }
+        pool->widen.cursor = segment->id;
+        pool->widen.bytes_left = left_after(pool->widen.bytes_left, segment->length);
+        if (is_worth_it(pool, segment, 1))
+            return 1;
+        if (find_partner(pool, segment))
+            return 2;
+        if (looked % LOOK_AT_ONCE == 0)
+            meta_breathe(pool->meta);
+    }
+    return 0;
+}
+
+bool widen_step(struct pool *pool, bool for_writer)
+{
+    int64_t started_at = clock_now();
+    struct segment segments[2];
+
+    space_look(pool->store);
+    if (!pool->meta->settings.automatic ||
+        pool->store->outlook.margin < (int)pool->meta->settings.code.tolerance)
+        return false;
+    pool_begin(pool, &pool->compacting);
+    size_t count = find_next(pool, for_writer, segments);
+    int moved =
+        count ? evacuate(pool, (uint64_t[]){segments[0].id, segments[count - 1].id}, count) : 0;
+    if (moved < 0 || (moved && evacuate_wholly(pool, segments[0].id)))
+        moved = 0;
+    pool->compactions += moved > 0;
+    pool->widen.done_bytes += (uint64_t)moved;
+    pool_end(pool, &pool->compacting);
+    if (moved && !for_writer)
+        pool_pace(pool, (uint64_t)moved, started_at);
+    return moved > 0;
+}
+
+uint64_t widen_remaining(struct pool *pool)
+{
+    space_look(pool->store);
+    if (!pool->meta->settings.automatic)
+        return 0;
+    return pool->widen.below          ? pool->widen.bytes_left
+           : pass_is_due(pool, false) ? pool->store->sealed_bytes
+                                      : 0;
+}

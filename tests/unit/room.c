@@ -1,0 +1,267 @@
+/* Running out of bytes, of inodes and of journal (invariant 21), and `auto` on any sizes. */
+#include <linux/falloc.h>
+
+#include "store/space.h"
+#include "store/tiers.h"
+#include "support/rig.h"
+#include "upkeep/limits.h"
+#include "upkeep/narrow.h"
+#include "upkeep/reconfigure.h"
+
+#define MOST_FILES 4096
+#define ROUNDS 10
+
+struct filling {
+    struct rig rig;
+    struct random random;
+    uint64_t sizes[SIM_DEVICES];
+    unsigned backends, files;
+    size_t lengths[MOST_FILES]; /* 0 for one that is gone. */
+};
+
+struct file_name {
+    char text[16];
+};
+
+static struct file_name name_of(unsigned number)
+{
+    struct file_name name;
+
+    snprintf(name.text, sizeof(name.text), "f%u", number);
+    return name;
+}
+
+static void delete_file(struct filling *filling, unsigned number)
+{
+    assert_ok(fs_unlink(filling->rig.fs, ROOT_INODE, name_of(number).text));
+    filling->lengths[number] = 0;
+}
+
+/* A file that does not fit is deleted again. */
+static bool add_file(struct filling *filling, size_t length)
+{
+    unsigned number = filling->files++;
+
+    assert_true(number < MOST_FILES);
+    int error = rig_try_write(&filling->rig, name_of(number).text, length, number);
+    filling->lengths[number] = error ? 0 : length;
+    if (error)
+        assert_fails(error, ENOSPC);
+    if (error && rig_find(&filling->rig, ROOT_INODE, name_of(number).text))
+        delete_file(filling, number);
+    return !error;
+}
+
+/* Returns the bytes that it then holds. */
+static uint64_t fill(struct filling *filling, bool churns)
+{
+    struct random *random = &filling->random;
+    uint64_t held = 0;
+
+    for (size_t most = 2 * MIB; most >= 128 * KIB;) {
+        if (!add_file(filling, most / 8 + random_below(random, most - most / 8)))
+            most /= 2;
+        if (random_below(random, 2))
+            rig_sync(&filling->rig);
+        unsigned victim = (unsigned)random_below(random, filling->files);
+        if (churns && filling->lengths[victim] && random_below(random, 5) == 0)
+            delete_file(filling, victim);
+    }
+    rig_sync(&filling->rig);
+    for (unsigned i = 0; i < filling->files; i++)
+        held += filling->lengths[i];
+    return held;
+}
+
+/* What the sizes allow, worked out apart from the code under test: slice by slice. */
+static double allowed_by_sizes(const struct filling *filling)
+{
+    unsigned survive = filling->rig.settings.code.tolerance;
+    double bytes = 0;
+
+    for (uint64_t level = 0; level < 1024 * MIB; level += MIB) {
+        unsigned width = 0;
+        for (unsigned i = 0; i < filling->backends; i++)
+            width += filling->sizes[i] > level;
+        bytes += width > survive ? (double)spec_default_data(width, survive) * MIB : 0;
+    }
+    return bytes;
+}
+
+static void require_files(struct filling *filling)
+{
+    for (unsigned i = 0; i < filling->files; i++)
+        if (filling->lengths[i])
+            assert_true(rig_holds(&filling->rig, name_of(i).text, filling->lengths[i], i));
+}
+
+static void empty_and_finish(struct filling *filling)
+{
+    struct rig *rig = &filling->rig;
+
+    require_files(filling);
+    for (unsigned i = 0; i < filling->files; i++)
+        if (filling->lengths[i])
+            delete_file(filling, i);
+    rig_sync(rig);
+    rig_write(rig, "afterwards", 2 * MIB, 1);
+    rig_repair(rig);
+    rig_close(rig);
+    rig_require_clean(rig);
+    rig_free(rig);
+    free(filling);
+}
+
+static struct filling *start_filling(const char *code, unsigned backends, const uint64_t *mebibytes,
+                                     const uint64_t *inodes)
+{
+    struct filling *filling = xcalloc(1, sizeof(*filling));
+
+    filling->rig = rig_draft(code, backends, 64 * MIB);
+    filling->random.state = test_seed();
+    filling->backends = backends;
+    for (unsigned i = 0; i < backends; i++) {
+        filling->sizes[i] = mebibytes[i] * MIB;
+        sim_set_size(filling->rig.sim, i, filling->sizes[i]);
+        sim_set_inodes(filling->rig.sim, i, inodes ? inodes[i] : 0);
+    }
+    rig_format(&filling->rig);
+    rig_open(&filling->rig);
+    pool_start_upkeep(filling->rig.pool);
+    return filling;
+}
+
+/* Punches, until refused, holes that each add a record and free nothing. */
+static void fill_the_journal(struct filling *filling)
+{
+    struct rig *rig = &filling->rig;
+    int error = 0;
+
+    for (unsigned i = 0; !error && i < filling->files; i++) {
+        uint64_t inode = filling->lengths[i] ? rig_find(rig, ROOT_INODE, name_of(i).text) : 0;
+        for (uint64_t at = 1; !error && at + 1 < filling->lengths[i]; at += 2)
+            error = fs_fallocate(rig->fs, inode, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, at, 1);
+        if (inode)
+            delete_file(filling, i);
+    }
+    assert_fails(error, ENOSPC);
+    rig_sync(rig);
+}
+
+/* Another program takes every byte and inode that is left. */
+static void take_the_rest(struct filling *filling)
+{
+    for (unsigned i = 0; i < filling->backends; i++)
+        sim_set_size(filling->rig.sim, i, sim_counts(filling->rig.sim, i).used_bytes);
+}
+
+static void any_pool_uses_its_share_and_after_a_crash_can_be_emptied(void **state)
+{
+    struct random random = {test_seed()};
+
+    for (unsigned round = 0; round < ROUNDS; round++) {
+        unsigned backends = 2 + (unsigned)random_below(&random, 6);
+        char code[] = {
+            'a', 'u', 't', 'o', ':', backends > 3 && random_below(&random, 2) ? '2' : '1', 0};
+        uint64_t sizes[SIM_DEVICES], inodes[SIM_DEVICES];
+        bool few_inodes = random_below(&random, 2);
+        for (unsigned i = 0; i < backends; i++) {
+            sizes[i] = 24 + random_below(&random, 48);
+            inodes[i] = few_inodes && random_below(&random, 2) ? 96 + random_below(&random, 64) : 0;
+        }
+        rig_draft_remote(round % 3 == 2 ? 20 * SECOND : 0);
+        struct filling *filling = start_filling(code, backends, sizes, inodes);
+        filling->random.state += round;
+        double share = (double)fill(filling, random_below(&random, 2)) / allowed_by_sizes(filling);
+        printf("# round %u: %u backends, %s, %.1f%%\n", round, backends, code, 100 * share);
+        /* On disks this small the reserves alone take up to a tenth. */
+        assert_true(share > 0.84);
+        assert_int_not_equal(rig_health(&filling->rig).shortage, SHORT_OF_NOTHING);
+        if (random_below(&random, 3) == 0)
+            fill_the_journal(filling);
+        rig_cut_power(&filling->rig, &random);
+        if (random_below(&random, 2))
+            take_the_rest(filling);
+        rig_open(&filling->rig);
+        pool_start_upkeep(filling->rig.pool);
+        empty_and_finish(filling);
+    }
+    rig_draft_remote(0);
+}
+
+static void a_member_leaves_an_automatic_pool_though_every_segment_is_on_all(void **state)
+{
+    struct filling *filling = start_filling("auto:1", 4, (uint64_t[]){48, 48, 48, 48}, NULL);
+    struct rig *rig = &filling->rig;
+
+    for (unsigned i = 0; i < 30; i++)
+        assert_true(add_file(filling, 2 * MIB));
+    rig_seal(rig);
+    mutex_lock(&rig->pool->meta->lock);
+    struct member *leaver = roster_member_named(rig->pool->meta, "d3");
+    assert_ok(limits_check_removal(rig->pool, leaver, &rig->why));
+    leaver->flags |= MEMBER_LEAVING;
+    member_save(rig->pool->meta, leaver);
+    roster_changed(rig->pool->meta);
+    narrow_stranded(rig->pool, (struct progress){0});
+    assert_fails(
+        limits_check_removal(rig->pool, roster_member_named(rig->pool->meta, "d2"), &rig->why),
+        ENOSPC);
+    mutex_unlock(&rig->pool->meta->lock);
+    rig_repair(rig);
+    assert_int_equal(sim_count_files(rig->sim, 3, "/shards/"), 0);
+    assert_int_equal(rig_health(rig).tolerance, 1);
+    require_files(filling);
+    rig_free(rig);
+    free(filling);
+}
+
+static void the_loss_of_a_domain_is_survived_on_mixed_sizes(void **state)
+{
+    static const char *const domains[] = {"a", "a", "b", "b", "c"};
+    struct filling *filling = xcalloc(1, sizeof(*filling));
+    struct rig *rig = &filling->rig;
+
+    *rig = rig_draft("auto:2", 5, 32 * MIB);
+    for (unsigned i = 0; i < 5; i++) {
+        rig->settings.backends.items[i].domain = xstrdup(domains[i]);
+        sim_set_size(rig->sim, i, (24 + 8 * i) * MIB);
+    }
+    rig_format(rig);
+    rig_open(rig);
+    assert_true(fill(filling, false) > 60 * MIB);
+    rig_close(rig);
+    for (unsigned first = 0; first < 4; first += 2) {
+        rig_set_absent(rig, SHARD(first) | SHARD(first + 1));
+        assert_ok(rig_try_open(rig, POOL_READ));
+        require_files(filling);
+        rig_close(rig);
+    }
+    rig_free(rig);
+    free(filling);
+}
+
+static void tiers_hold_all_but_the_largest(void **state)
+{
+    struct candidate candidates[] = {{.domain = 0, .usable = true, .room = 800},
+                                     {.domain = 1, .usable = true, .room = 200},
+                                     {.domain = 2, .usable = true, .room = 400},
+                                     {.domain = 3, .usable = true, .room = 600}};
+
+    for (unsigned survive = 1; survive <= 4; survive++) {
+        struct tiers tiers = tiers_of(candidates, 4, survive);
+        assert_int_equal((int)tiers_capacity(&tiers), ((int[]){1200, 600, 200, 0})[survive - 1]);
+    }
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(tiers_hold_all_but_the_largest),
+        cmocka_unit_test(a_member_leaves_an_automatic_pool_though_every_segment_is_on_all),
+        cmocka_unit_test(the_loss_of_a_domain_is_survived_on_mixed_sizes),
+        cmocka_unit_test(any_pool_uses_its_share_and_after_a_crash_can_be_emptied),
+    };
+
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
