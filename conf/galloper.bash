@@ -10,7 +10,9 @@ _galloper() {
         choices="--help --version $("$program" --help 2>/dev/null | sed -n 's/^  \([a-z-]*\)  *[A-Z].*/\1/p')"
     elif [[ $word == -* ]]; then
         choices="--help $("$program" "$command" --help 2>/dev/null | sed -n 's/^  \(-[a-z-]*\).*/\1/p')"
-    elif [[ $previous == --code || $previous == explain ]]; then
+    elif [[ $previous == --code ]]; then
+        choices="auto $codes"
+    elif [[ $previous == explain ]]; then
         choices=$codes
     elif [[ $previous == --set || ($command == set && $COMP_CWORD -gt 2 && $previous != =) ]]; then
         choices=$keys

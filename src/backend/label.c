@@ -18,18 +18,21 @@ struct label_job {
     char mount[PATH_MAX];
 };
 
-void features_encode(struct buffer *out)
+#define AUTO_CODE "auto-code"
+
+void features_encode(struct features features, struct buffer *out)
 {
-    put_string(out, ""); /* Needed to read. Format 1 defines none. */
-    put_string(out, ""); /* Needed to write. */
+    put_string(out, "");                                  /* Needed to read. */
+    put_string(out, features.auto_code ? AUTO_CODE : ""); /* Needed to write. */
 }
 
-enum label_state features_decode(struct reader *reader, struct why *why)
+enum label_state features_decode(struct reader *reader, struct features *features, struct why *why)
 {
     char *to_read = take_string(reader), *to_write = take_string(reader);
-    enum label_state state = *to_read    ? LABEL_UNSUPPORTED
-                             : *to_write ? LABEL_READ_ONLY
-                                         : LABEL_GOOD;
+    features->auto_code = strcmp(to_write, AUTO_CODE) == 0;
+    enum label_state state = *to_read                            ? LABEL_UNSUPPORTED
+                             : *to_write && !features->auto_code ? LABEL_READ_ONLY
+                                                                 : LABEL_GOOD;
 
     if (state != LABEL_GOOD)
         why_set(why, "%s this pool needs the feature '%.200s'; upgrade Galloper",
@@ -45,7 +48,7 @@ void label_encode(const struct label *label, struct buffer *out)
     put_int(out, FORMAT_VERSION, 4);
     put_bytes(out, label->pool.bytes, ID_SIZE);
     put_bytes(out, label->member.bytes, ID_SIZE);
-    features_encode(out);
+    features_encode((struct features){0}, out);
     crc_trailer_put(out);
 }
 
@@ -65,7 +68,7 @@ enum label_state label_decode(struct span bytes, struct label *label, struct why
                     "this pool has format version %u, and this program reads version %d; upgrade "
                     "Galloper",
                     version, FORMAT_VERSION);
-    return features_decode(&reader, why);
+    return features_decode(&reader, &(struct features){0}, why);
 }
 
 static int run_write(struct job *job)

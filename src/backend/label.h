@@ -28,8 +28,12 @@ void label_encode(const struct label *label, struct buffer *out);
 enum label_state label_decode(struct span bytes, struct label *label, struct why *why);
 
 /* The two lists of features that labels and the pool's record carry. */
-void features_encode(struct buffer *out);
-enum label_state features_decode(struct reader *reader, struct why *why);
+struct features {
+    bool auto_code; /* Needed to write: the pool's code is only the widest that `auto` uses. */
+};
+
+void features_encode(struct features features, struct buffer *out);
+enum label_state features_decode(struct reader *reader, struct features *features, struct why *why);
 
 /*
  * Starts a job that writes a member's label, and makes the directories beside it. The member's own

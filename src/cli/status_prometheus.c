@@ -17,6 +17,7 @@ static const struct metric pool_metrics[] = {
     {"files", "files", "Inodes of every type."},
     {"data_lost", "data_lost", "1 if some data cannot be read."},
     {"suspended", "suspended", "1 if writes fail until backends return."},
+    {"low_space", "low_space", "1 if space, inodes or room for the journal are running out."},
     {"last_scrub_timestamp_seconds", "last_scrub",
      "When the last scrub ended, or the pool was made."},
 };

@@ -4,9 +4,6 @@
 #include "meta/history.h"
 #include "meta/meta.h"
 
-/* After the code in the pool's record. A version that knows no `auto` goes on with that code. */
-#define CODE_IS_AUTOMATIC 1
-
 struct recovery {
     /* Believe only the journal at the backend of this name, or else the history of this name. */
     const char *only;

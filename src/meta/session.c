@@ -39,10 +39,8 @@ void session_record_code(struct meta *meta)
     bool same_kind = meta->recorded_automatic == settings->automatic;
     if (same_kind && spec_equal(&meta->recorded_code, &settings->code))
         return;
-    features_encode(&value);
+    features_encode((struct features){.auto_code = settings->automatic}, &value);
     put_string(&value, spec_format(&settings->code).text);
-    if (settings->automatic)
-        put_int(&value, CODE_IS_AUTOMATIC, 1);
     meta_put_buffer(meta, key_of(KEY_POOL), &value);
     if (!same_kind || !settings->automatic ||
         meta->recorded_code.tolerance != settings->code.tolerance)

@@ -206,6 +206,7 @@ static void write_seeds(void)
     static const char *const requests[] = {
         "{\"request\":\"status\"}",
         "{\"request\":\"scrub\"}",
+        "{\"request\":\"convert\",\"code\":\"auto\",\"survive\":\"1\"}",
         "{\"request\":\"offline\",\"backend\":\"d0\"}",
         "{\"request\":\"online\",\"backend\":\"d0\",\"backend_path\":\"2f6430\"}",
         "{\"request\":\"remove\",\"backend\":\"d1\"}",
@@ -252,6 +253,8 @@ static void write_seeds(void)
     seed("config",
          span_of_text("[pool]\ncode = rs:1,1 ; x\nio_timeout = 1s\nrepair_rate=1M\n[backend "
                       "a]\npath = \"/a\"\nweight = 2\n[backend b]\npath=b\nspare=no\n"));
+    seed("config", span_of_text("[pool]\ncode = auto\nsurvive = 1\nwake_timeout = 2m\n[backend "
+                                "a]\npath = /a\n[backend b]\npath = /b\n"));
     for (size_t i = 0; i < COUNT_OF(requests); i++)
         seed("control", span_of_text(requests[i]));
 }
