@@ -102,3 +102,18 @@ void capacity_print(const struct settings *settings, const struct disk_space *di
     else
         offer_automatic(settings, disks, bytes, survive - 1, "but survive one loss fewer");
 }
+
+void capacity_warn_if_less(const struct settings *settings, struct disk_space *disks)
+{
+    struct settings before = *settings;
+
+    for (size_t i = 0; i < settings->backends.count; i++)
+        disks[i].available = disks[i].total;
+    before.backends.count--;
+    settings_follow_members(&before, settings_member_count(&before));
+    if (settings->automatic && (double)space_estimate(settings, disks) * WORTH_SAYING <
+                                   (double)space_estimate(&before, disks))
+        log_error(
+            "warning: with a second domain, new data survives the loss of either, so the pool "
+            "holds less; to undo that, set the new backend's domain to the others'");
+}

@@ -11,3 +11,5 @@
 struct disk_space *capacity_measure(const struct settings *settings);
 
 void capacity_print(const struct settings *settings, const struct disk_space *disks);
+/* Warns if the pool holds less with its last backend, which a new domain can bring about. */
+void capacity_warn_if_less(const struct settings *settings, struct disk_space *disks);

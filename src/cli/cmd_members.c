@@ -52,6 +52,7 @@ static int run_add(const struct arguments *arguments)
         directories_warn(&config, disks);
         warn_of_bare_mount_points(settings,
                                   settings->backends.items[settings->backends.count - 1].name);
+        capacity_warn_if_less(settings, disks);
         free(disks);
     }
     config_free(&config);

@@ -74,6 +74,16 @@ static const char *parse_id(const char *value, struct id *id)
     return NULL;
 }
 
+static int parse_code(const char *value, struct settings *settings, struct why *why)
+{
+    settings->automatic = strcasecmp(value, "auto") == 0;
+    if (settings->automatic || spec_parse(value, &settings->code, why) == 0)
+        return 0;
+    if (text_closest(value, (const char *const[]){"auto"}, 1))
+        why_set(why, "there is no code '%.100s'; did you mean 'auto'?", value);
+    return -EINVAL;
+}
+
 static const char *parse_losses(const char *value, unsigned *losses)
 {
     static_assert(MOST_SURVIVED == 8, "the message says so");
@@ -102,8 +112,7 @@ int config_key_apply(const struct config_key *key, const char *value, const char
         expected = parse_id(value, field);
         break;
     case KEY_IS_CODE:
-        ((struct settings *)section)->automatic = strcasecmp(value, "auto") == 0;
-        return strcasecmp(value, "auto") == 0 ? 0 : spec_parse(value, field, why);
+        return parse_code(value, section, why);
     case KEY_IS_LOSSES:
         expected = parse_losses(value, field);
         break;

@@ -20,7 +20,6 @@
 #include "upkeep/keeper.h"
 #include "upkeep/limits.h"
 #include "upkeep/membership.h"
-#include "upkeep/narrow.h"
 #include "upkeep/repair.h"
 
 static struct site *site_at(const struct meta *meta, const char *path)
@@ -164,14 +163,12 @@ static int see_through(struct call *call, struct member *leaver)
 
     pool_end(pool, &call->service->changing);
     pool->patient++;
-    narrow_stranded(pool, call->progress);
     int error = repair_now(pool, call->progress);
     /* A segment that was being sealed just then may have been left on it. */
     for (int tries = 0;
          !error && tries < 8 && (!leaver->left || layouts_refer_to(pool->store, leaver->number));
          tries++) {
         pool_nap(pool, clock_now() + pool->meta->tick / 4);
-        narrow_stranded(pool, call->progress);
         error = repair_now(pool, call->progress);
     }
     /* The keeper's own thread may be halfway through erasing it. */

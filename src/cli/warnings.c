@@ -30,7 +30,13 @@ static void warn_of_crowded_domains(const struct settings *settings)
         candidates[i] = (struct candidate){.domain = first_of_domain(settings->backends.items, i),
                                            .usable = !settings->backends.items[i].spare};
     unsigned crowd = spread_domain_limit(candidates, settings->backends.count, code->nodes);
-    if (crowd > MAX(code->tolerance, 1))
+    bool one_domain = crowd == code->nodes;
+    if (crowd > MAX(code->tolerance, 1) && settings->automatic && !one_domain)
+        log_error("warning: one domain must hold %u of the shards of a segment of full width, so "
+                  "new ones are narrower, and less data fits; add backends in other domains, and "
+                  "to code stored data so too, run 'galloper convert --code auto'",
+                  crowd);
+    else if (crowd > MAX(code->tolerance, 1))
         log_error("warning: one domain must hold %u of a segment's shards, and %s survives the "
                   "loss of any %u; add backends in other domains",
                   crowd, spec_format(code).text, code->tolerance);

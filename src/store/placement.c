@@ -143,6 +143,16 @@ struct field *placement_field(struct store *store)
     return field;
 }
 
+struct tiers placement_tiers_after(struct store *store, const struct freed *freed, bool meanwhile)
+{
+    struct field *field = placement_field(store);
+
+    placement_foresee(store, field, freed, meanwhile);
+    struct tiers tiers = placement_tiers(store, field);
+    free(field);
+    return tiers;
+}
+
 static uint32_t code_for(struct store *store, const struct code_recipe *recipe)
 {
     struct buffer record = {0};

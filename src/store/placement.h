@@ -33,6 +33,8 @@ void freed_add_segment(struct freed *freed, const struct segment *segment);
  */
 void placement_foresee(struct store *store, struct field *field, const struct freed *freed,
                        bool meanwhile);
+/* The tiers of a field so foreseen. */
+struct tiers placement_tiers_after(struct store *store, const struct freed *freed, bool meanwhile);
 
 /*
  * Sets the code and places for a segment's id and length; shards whose member is not current are

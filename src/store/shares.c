@@ -25,14 +25,14 @@ const struct member *share_fellow(const struct store *store, const struct member
 struct disk_share share_of(const struct store *store, const struct member *member)
 {
     const struct meta *meta = store->meta;
-    struct disk_share share = {.space = member->site->space,
-                               .sharers = 1,
-                               .reserve = member->reserve,
-                               .shard_limit = store->outlook.shard_limit,
-                               .index_bytes = index_bytes(meta->index),
-                               .pending_bytes =
-                                   meta->pending.bytes +
-                                   (meta->attempted ? meta->attempted->size : meta->frozen.bytes)};
+    struct disk_share share = {
+        .space = member->site->space,
+        .sharers = 1,
+        .reserve = member->reserve,
+        .shard_limit = store->outlook.shard_limit ? store->outlook.shard_limit : SEGMENT_LIMIT,
+        .index_bytes = index_bytes(meta->index),
+        .pending_bytes =
+            meta->pending.bytes + (meta->attempted ? meta->attempted->size : meta->frozen.bytes)};
 
     FOR_EACH_MEMBER(other, meta)
         share.sharers += are_fellows(member, other);

@@ -188,11 +188,12 @@ void space_look(struct store *store)
         clock_now() < store->outlook.until &&
         spent <= store->outlook.journal_room[JOURNAL_FOR_GROWTH] / 8)
         return;
+    store->refused &= store->outlook.generation == meta->roster.generation;
     store->outlook.generation = meta->roster.generation;
     store->outlook.until = clock_now() + meta->tick / 8;
     store->outlook.room = store->outlook.eventual_room = store->outlook.widening_gain = 0;
     store->outlook.margin = -1;
-    if (!store->outlook.shard_limit || meta->settings.automatic)
+    if (meta->settings.automatic)
         store->outlook.shard_limit = SEGMENT_LIMIT;
     if (placement_try(store, &trial) == 0) {
         double data_shards = (double)trial.code->columns / trial.code->cells;

@@ -42,11 +42,15 @@ struct tiers tiers_of(const struct candidate *candidates, size_t count, unsigned
     bool one_domain = true;
     size_t lanes = 0;
 
-    for (size_t i = 0; i < count; i++)
+    unsigned last_domain = 0;
+
+    for (size_t i = 0; i < count; i++) {
         one_domain &= candidates[i].domain == candidates[0].domain;
+        last_domain = MAX(last_domain, candidates[i].domain);
+    }
     /* No code survives the loss of all. */
     tiers.domain_limit = one_domain ? DEFAULT_WIDEST : survive;
-    for (unsigned domain = 0; domain < count; domain++) {
+    for (unsigned domain = 0; domain <= last_domain; domain++) {
         size_t members = 0;
         for (size_t i = 0; i < count; i++)
             if (candidates[i].domain == domain)

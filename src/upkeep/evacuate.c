@@ -145,11 +145,8 @@ int evacuate_margin_needed(struct pool *pool, const struct segment *segment)
 
 static double longest_after(struct store *store, const struct freed *freed)
 {
-    struct field *field = placement_field(store);
+    struct tiers tiers = placement_tiers_after(store, freed, true);
 
-    placement_foresee(store, field, freed, true);
-    struct tiers tiers = placement_tiers(store, field);
-    free(field);
     return tiers_longest_segment(&tiers);
 }
 

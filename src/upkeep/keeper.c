@@ -32,10 +32,14 @@ bool member_is_overdue(const struct pool *pool, const struct member *member)
 
 struct member *keeper_find_spare(const struct pool *pool)
 {
+    struct member *best = NULL;
+
+    /* The first, unless another is clearly larger. */
     FOR_EACH_MEMBER(member, pool->meta)
-        if (member_is_spare(member) && member->site && clock_now() >= member->retry_at)
-            return member;
-    return NULL;
+        if (member_is_spare(member) && member->site && clock_now() >= member->retry_at &&
+            (!best || member->site->space.available / 11 > best->site->space.available / 10))
+            best = member;
+    return best;
 }
 
 static void tend_present(struct pool *pool, struct member *member)

@@ -139,7 +139,7 @@ int limits_check_replacement(struct pool *pool, const struct member *member, con
     struct probe *probe = probe_start(backend, &(struct probe_order){.latest = true});
     /* A directory that cannot be used at all is refused when it is labelled. */
     bool small = meta_await(pool->meta, &probe->job) == 0 && probe->exists &&
-                 probe->space.available < usage.stored_bytes;
+                 probe->space.available < usage.stored_bytes + member->reserve.bytes / 2;
 
     job_drop(&probe->job);
     mutex_unlock(&pool->meta->lock);
@@ -202,7 +202,9 @@ int limits_check_conversion(struct pool *pool, const struct settings *settings, 
         return FAIL(why, -EIO,
                     "backends are away, so the new code could not be written whole; bring them "
                     "back or replace them first");
-    if (capacity < 1.01 * (double)space_used(pool->store))
+    bool same_room = settings->automatic && pool->meta->settings.automatic &&
+                     spec->tolerance == pool->meta->settings.code.tolerance;
+    if (!same_room && capacity < 1.01 * (double)space_used(pool->store))
         return FAIL(why, -ENOSPC,
                     "the data would not fit in %s; delete files or add backends first",
                     spec_format(spec).text);

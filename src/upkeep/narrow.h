@@ -1,6 +1,6 @@
 /*
- * With `auto`: a member that leaves may hold shards that no other can take, since each has a shard
- * of that segment already, or no room. Those segments are coded again without it.
+ * With `auto`: a shard that must move or be rebuilt may have nowhere to go, since each member has a
+ * shard of that segment already, or no room. Those segments are coded again, more narrowly.
  */
 #pragma once
 

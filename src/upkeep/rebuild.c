@@ -31,15 +31,23 @@ static bool holds_other_node(const struct code *code, const struct shard_place *
     return false;
 }
 
+struct member *rebuild_heir(const struct meta *meta, struct member *holder)
+{
+    struct member *heir = holder;
+
+    for (size_t steps = 0; heir && (heir->left || heir->flags & MEMBER_LEAVING); steps++)
+        heir = steps < meta->roster.members.count ? roster_member(meta, heir->successor) : NULL;
+    return heir;
+}
+
 static struct member *destination_of(struct pool *pool, const struct code *code,
                                      const struct shard_place *places, unsigned shard,
                                      uint64_t size)
 {
     struct meta *meta = pool->meta;
-    struct member *holder = roster_member(meta, places[shard].member), *heir = holder;
+    struct member *holder = roster_member(meta, places[shard].member),
+                  *heir = rebuild_heir(meta, holder);
 
-    for (size_t steps = 0; heir && (heir->left || heir->flags & MEMBER_LEAVING); steps++)
-        heir = steps < meta->roster.members.count ? roster_member(meta, heir->successor) : NULL;
     if (heir && !holds_other_node(code, places, shard, heir)) {
         if (heir->current && heir == holder && places[shard].state != SHARD_ABSENT)
             return places[shard].state == SHARD_SUSPECT ? heir : NULL;

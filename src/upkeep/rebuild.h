@@ -17,3 +17,6 @@ void rebuild_plan(struct pool *pool, const struct code *code, const struct shard
  * updates the record. -ENODATA means that some range cannot be decoded. Waits.
  */
 int rebuild_segment(struct pool *pool, uint64_t segment, const struct destinations *destinations);
+
+/* The member that a holder's shards now belong on: itself, a successor, or NULL if none. */
+struct member *rebuild_heir(const struct meta *meta, struct member *holder);

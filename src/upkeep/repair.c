@@ -13,6 +13,7 @@
 #include "upkeep/inventory.h"
 #include "upkeep/keeper.h"
 #include "upkeep/losses.h"
+#include "upkeep/narrow.h"
 #include "upkeep/rebuild.h"
 
 #define LOOK_AT_ONCE 1024
@@ -266,6 +267,7 @@ int repair_now(struct pool *pool, struct progress progress)
             break;
         run_pass(pool, progress);
     }
+    narrow_stranded(pool, progress);
     keeper_refresh(pool);
     pool->eager--;
     int error = store_commit(pool->store);

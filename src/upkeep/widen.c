@@ -14,11 +14,8 @@
 
 static double capacity_after(struct store *store, const struct freed *freed)
 {
-    struct field *field = placement_field(store);
+    struct tiers tiers = placement_tiers_after(store, freed, false);
 
-    placement_foresee(store, field, freed, false);
-    struct tiers tiers = placement_tiers(store, field);
-    free(field);
     return tiers_capacity(&tiers);
 }
 

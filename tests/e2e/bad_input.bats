@@ -64,12 +64,12 @@ load helpers
     create
     refused 1 "make it first" galloper mount p.conf absent
     refused 2 "did you mean 'degraded'" galloper mount p.conf m -o degarded
-    refused 1 "p.conf:7: the backend $WORK/d1 lies under the mount point" galloper mount p.conf .
+    refused 1 "p.conf:8: the backend $WORK/d1 lies under the mount point" galloper mount p.conf .
     refused 1 "holds the mount point" galloper mount p.conf d1/galloper-*
     sed -i 's/^weight/wieght/' p.conf
-    refused 1 "p.conf:8: there is no key 'wieght'; did you mean 'weight'?" galloper mount p.conf m
-    refused 4 "p.conf:8" galloper status p.conf
-    refused 8 "p.conf:8" galloper fsck p.conf
+    refused 1 "p.conf:9: there is no key 'wieght'; did you mean 'weight'?" galloper mount p.conf m
+    refused 4 "p.conf:9" galloper status p.conf
+    refused 8 "p.conf:9" galloper fsck p.conf
     refused 4 "not a text file" galloper status /bin/sh
     refused 4 "no pool is mounted" galloper status m
 }

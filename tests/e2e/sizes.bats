@@ -119,6 +119,38 @@ fills_to() {
     fsck_is_clean
 }
 
+@test "any backend can be removed, and a spare that is too small is made up for" {
+    sized 100 100 100 100
+    disk 5 32
+    galloper create p.conf d{1..4} --spare d5 --set rebuild_after=1s
+    noise 120M file
+    up
+    cp file m/
+    sync m/file
+    unplug 2
+    eventually holds '.state == "healthy" and .tolerance == 1 and any(.backends[]; .name == "d5" and .state == "online")'
+    truncate -s 40M file m/file
+    galloper remove m d1
+    same file m/file
+    down
+    fsck_is_clean
+}
+
+@test "add warns if a new domain makes the pool hold less, and df follows an add at once" {
+    sized 64 64 64 64
+    create --set d1.domain=a --set d2.domain=a --set d3.domain=a --set d4.domain=a
+    up
+    disk 5 32
+    refused 0 "holds less" galloper add m d5
+    galloper remove m d5
+    galloper set m d{1..4}.domain=
+    run ! dd if=/dev/zero of=m/fill bs=1M
+    galloper set m repair_rate=1K
+    disk 6 64
+    galloper add m d6
+    (($(available) > 45))
+}
+
 @test "create prints the capacity and what would give more, and a dry run changes nothing" {
     sized 1024 1024 1024 1024 1024 1024 1024
     before=$(fingerprint .)
