@@ -242,7 +242,7 @@ static void *run(void *argument)
 struct steward *steward_new(struct service *service, struct mount_options *options, bool detached)
 {
     struct steward *steward = xcalloc(1, sizeof(*steward));
-    struct why why;
+    struct why why = {""};
 
     steward->service = service;
     steward->shared = options->shared;

@@ -312,7 +312,7 @@ static int try_on_same_members(struct store *store, const struct segment *segmen
 
 bool placement_is_in_shape(struct store *store, const struct segment *segment)
 {
-    struct segment trial;
+    struct segment trial = {0};
 
     if ((store->meta->settings.automatic ? try_on_same_members(store, segment, &trial)
                                          : placement_try(store, &trial)) ||

@@ -218,8 +218,9 @@ uint64_t space_free(struct store *store)
 
 uint64_t space_available(struct store *store)
 {
-    /* Every write takes some of the journal too. */
-    if (!space_journal_room(store, JOURNAL_FOR_GROWTH))
+    /* Every write takes some of the journal too. A rewrite that is under way gives its room back.
+     */
+    if (!space_journal_room(store, JOURNAL_FOR_GROWTH) && !store->sealing && !store->doomed.count)
         return store->dead_bytes;
     /* What upkeep has just failed to give back is not promised. */
     uint64_t room = store->refused ? store->outlook.room : store->outlook.eventual_room;
@@ -319,7 +320,7 @@ uint64_t space_estimate(const struct settings *settings, const struct disk_space
         }
         candidates[i].room = (double)room_for_shards(&share, 0, 0);
     }
-    if (count < settings->code.nodes)
+    if (!count || count < settings->code.nodes)
         return 0;
     candidates[0].required = settings->code.shards > settings->code.nodes;
     candidates[0].room /= 1 + settings->code.shards - settings->code.nodes;

@@ -72,8 +72,10 @@ double tiers_capacity(const struct tiers *tiers)
 {
     double capacity = 0, below = 0;
 
-    for (unsigned width = tiers->count; width > tiers->survive; below = tiers->lanes[--width])
+    for (unsigned width = tiers->count; width > tiers->survive; width--) {
         capacity += (tiers->lanes[width - 1] - below) * data_shards(tiers, width);
+        below = tiers->lanes[width - 1];
+    }
     return capacity;
 }
 

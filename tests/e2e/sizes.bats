@@ -148,7 +148,8 @@ fills_to() {
     galloper set m repair_rate=1K
     disk 6 64
     galloper add m d6
-    (($(available) > 45))
+    # At that rate only one segment is coded again, and df may catch it halfway.
+    eventually holds '.available_bytes > 45 * 1048576 and any(.work[]; .kind == "balance")'
 }
 
 @test "create prints the capacity and what would give more, and a dry run changes nothing" {
