@@ -17,7 +17,7 @@ commands_of() {
     bash -ex script
     galloper mount etc/galloper/pool.conf m
     same data m/data
-    [ "$(field .code m)" = rs:5,2 ]
+    [ "$(field '[.code, .survive] | join(" ")' m)" = "galloper:4,2,1 2" ]
 }
 
 @test "the README's first pool works" {
