@@ -189,6 +189,17 @@ static void any_pool_uses_its_share_and_after_a_crash_can_be_emptied(void **stat
     rig_draft_remote(0);
 }
 
+static void small_synced_files_fill_disks_with_few_inodes(void **state)
+{
+    struct filling *filling =
+        start_filling("auto:1", 3, (uint64_t[]){32, 32, 32}, (uint64_t[]){64, 64, 64});
+
+    while (add_file(filling, 400 * KIB))
+        rig_sync(&filling->rig);
+    assert_true((double)(400 * KIB * filling->files) > 0.8 * allowed_by_sizes(filling));
+    empty_and_finish(filling);
+}
+
 static void a_member_leaves_an_automatic_pool_though_every_segment_is_on_all(void **state)
 {
     struct filling *filling = start_filling("auto:1", 4, (uint64_t[]){48, 48, 48, 48}, NULL);
@@ -258,6 +269,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(tiers_hold_all_but_the_largest),
+        cmocka_unit_test(small_synced_files_fill_disks_with_few_inodes),
         cmocka_unit_test(a_member_leaves_an_automatic_pool_though_every_segment_is_on_all),
         cmocka_unit_test(the_loss_of_a_domain_is_survived_on_mixed_sizes),
         cmocka_unit_test(any_pool_uses_its_share_and_after_a_crash_can_be_emptied),
