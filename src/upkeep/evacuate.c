@@ -165,7 +165,8 @@ static uint32_t fit_to_freed(struct store *store, struct hold *const *holds, siz
         size_t end = kept;
         for (; end < moves->count && moves->items[end].hold == holds[i]; end++)
             live += moves->items[end].length;
-        if (live > capacity && (i > 0 || !tight))
+        /* The last crumbs of room say nothing of how wide, and so how long, this one can be. */
+        if (live > (tight ? SEGMENT_LIMIT : capacity))
             break;
         freed_add_segment(freed, &holds[i]->segment);
         if (tight && i > 0 && (double)live > longest_after(store, freed)) {

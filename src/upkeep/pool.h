@@ -51,7 +51,7 @@ struct announced {
 
 /* A pass of widen.c over the segments below `below`, which is 0 between passes. */
 struct widening {
-    uint64_t below, cursor, gain_at_start, bytes_left, done_bytes;
+    uint64_t below, cursor, gain_at_start, sealed_at_start, bytes_left, done_bytes;
     uint64_t partner;    /* Where the last search for one ended. */
     uint64_t lonely[61]; /* Sets of members for whose segments there was none. */
     bool for_writer;

@@ -1,6 +1,7 @@
 #include "upkeep/widen.h"
 
 #include "base/clock.h"
+#include "store/commit.h"
 #include "store/placement.h"
 #include "store/reclaim.h"
 #include "store/shard.h"
@@ -75,8 +76,13 @@ static bool pass_is_due(struct pool *pool, bool for_writer)
     uint64_t gain = pool->store->outlook.widening_gain, last = pool->widen.gain_at_start;
     double least = for_writer ? 0 : WORTH_A_PASS * (double)pool->store->sealed_bytes;
 
-    return (double)gain > least && (MAX(gain, last) - MIN(gain, last) > gain / 8 + 256 * KIB ||
-                                    (for_writer && !pool->widen.for_writer));
+    uint64_t change = MAX(gain, last) - MIN(gain, last);
+
+    if (for_writer && (double)gain > WORTH_A_PASS * (double)pool->store->sealed_bytes &&
+        (change > MIB || pool->store->sealed_bytes != pool->widen.sealed_at_start))
+        return true;
+    return (double)gain > least &&
+           (change > gain / 8 + 256 * KIB || (for_writer && !pool->widen.for_writer));
 }
 
 /* Returns how many segments it found, to be coded again as one. */
@@ -90,6 +96,7 @@ static size_t find_next(struct pool *pool, bool for_writer, struct segment segme
             pool->widen = (struct widening){.below = meta_counter(pool->meta, COUNTER_NEXT_SEGMENT),
                                             .gain_at_start = pool->store->outlook.widening_gain,
                                             .for_writer = for_writer,
+                                            .sealed_at_start = pool->store->sealed_bytes,
                                             .bytes_left = pool->store->sealed_bytes,
                                             .started_at = clock_now()};
         if (!segment_next(pool->store, pool->widen.cursor, segment) ||
@@ -117,6 +124,9 @@ bool widen_step(struct pool *pool, bool for_writer)
     space_look(pool->store);
     if (!pool->meta->settings.automatic ||
         pool->store->outlook.margin < (int)pool->meta->settings.code.tolerance)
+        return false;
+    /* Seals under way would make the rooms look other than they will be. */
+    if (for_writer && pool->store->outlook.widening_gain > MIB && store_seal_all(pool->store))
         return false;
     pool_begin(pool, &pool->compacting);
     size_t count = find_next(pool, for_writer, segments);
