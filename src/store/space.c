@@ -261,6 +261,12 @@ int space_admit(struct store *store, uint64_t bytes)
 {
     if (index_is_cramped(store->meta->index))
         return note_verdict(store, false);
+    /* Widening needs room to work in, so once most of what is left depends on it, writers help. */
+    if (space_free(store) < store->outlook.widening_gain &&
+        store->helped_at != store->sealed_bytes) {
+        store->helped_at = store->sealed_bytes;
+        relieve(store, false);
+    }
     while (space_free(store) < bytes) {
         int error = settle(store);
         if (error)

@@ -52,7 +52,8 @@ struct store {
     int64_t last_used_at; /* By a program, as against upkeep. */
     unsigned sealing;     /* Segments whose shards are being written. */
 
-    bool refused; /* The last change that needed room found none. */
+    bool refused;       /* The last change that needed room found none. */
+    uint64_t helped_at; /* What sealed_bytes was when a writer last helped to widen. */
     /* Called when a write finds no room, or the journal has none. Returns whether it freed any.
      * Waits. */
     bool (*relieve)(void *context, bool for_journal);
