@@ -336,7 +336,8 @@ static void merge_name(struct span path, void *node, void *context)
     if (map_get(&device->names, path))
         return;
     map_put(&device->names, path, node_hold(node));
-    map_put(&device->durable_names, path, node_hold(node));
+    /* A name whose removal was never synced is still among these. */
+    node_drop(map_put(&device->durable_names, path, node_hold(node)));
 }
 
 void sim_merge(struct sim *sim, struct sim *other)
