@@ -43,7 +43,7 @@ hand_back() {
 configure_in() {
     local directory=$1 rules inputs
     shift
-    rules=$(find "$ROOT"/{configure.ac,Makefile.am,src,tests} -name '*.a[cm]' -print0 | sort -z | xargs -0 cat | cksum)
+    rules=$(find "$ROOT"/{configure.ac,Makefile.am,conf,docs,src,tests,tools} -name '*.a[cm]' -print0 | sort -z | xargs -0 cat | cksum)
     inputs="$rules $* $(pkg-config --list-package-names | sort | cksum)"
     if [ ! -e "$ROOT/configure" ] || [ "$(cat "$ROOT/build/rules" 2>/dev/null)" != "$rules" ]; then
         (cd "$ROOT" && autoreconf --install --force >/dev/null 2>&1) || die "autoreconf failed"
