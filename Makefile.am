@@ -19,6 +19,10 @@ include src/code/Makemodule.am
 include src/backend/Makemodule.am
 include src/meta/Makemodule.am
 include src/store/Makemodule.am
+include src/store/records/Makemodule.am
+include src/store/space/Makemodule.am
+include src/store/write/Makemodule.am
+include src/store/read/Makemodule.am
 include src/fs/Makemodule.am
 include src/upkeep/Makemodule.am
 include src/fuse/Makemodule.am

@@ -2,10 +2,8 @@
 
 #include <stdio.h>
 
-#include "backend/request.h"
 #include "backend/sharing.h"
 #include "base/text.h"
-#include "code/code.h"
 #include "store/space.h"
 
 #define WORTH_SAYING 1.03

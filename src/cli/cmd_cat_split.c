@@ -7,14 +7,12 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "backend/remote.h"
 #include "base/clock.h"
 #include "base/process.h"
 #include "base/text.h"
 #include "cli/command.h"
 #include "cli/split.h"
 #include "cli/terminal.h"
-#include "store/piece.h"
 
 #define TIMEOUT (60 * SECOND)
 /* What the far end says first, so that its command's status is never taken for its own, or ssh's.

@@ -6,7 +6,7 @@
 #include "base/clock.h"
 #include "base/process.h"
 #include "cli/command.h"
-#include "store/helper.h"
+#include "store/read.h"
 
 /* The near end gives up long before. */
 #define TIMEOUT (3600 * SECOND)

@@ -7,15 +7,13 @@
 #include <string.h>
 
 #include "base/clock.h"
-#include "base/text.h"
 #include "base/thread.h"
 #include "cli/config_edit.h"
 #include "cli/directories.h"
 #include "cli/service.h"
 #include "cli/values.h"
 #include "meta/presence.h"
-#include "store/commit.h"
-#include "store/layout.h"
+#include "store/write.h"
 #include "upkeep/create.h"
 #include "upkeep/keeper.h"
 #include "upkeep/limits.h"

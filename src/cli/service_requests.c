@@ -4,9 +4,8 @@
 
 #include "base/thread.h"
 #include "cli/findings.h"
-#include "cli/service.h"
 #include "cli/steward.h"
-#include "store/commit.h"
+#include "store/write.h"
 #include "upkeep/health.h"
 #include "upkeep/losses.h"
 #include "upkeep/repair.h"

@@ -10,7 +10,7 @@
 #include "cli/config_edit.h"
 #include "cli/directories.h"
 #include "cli/service.h"
-#include "store/commit.h"
+#include "store/write.h"
 #include "upkeep/limits.h"
 #include "upkeep/reconfigure.h"
 #include "upkeep/reshape.h"

@@ -1,14 +1,10 @@
 /* The pool's status, as JSON. Every other form of it is made from this. */
 #include <assert.h>
-#include <string.h>
 
 #include "base/clock.h"
 #include "cli/service.h"
 #include "cli/status.h"
 #include "meta/owner.h"
-#include "store/layout.h"
-#include "store/placement.h"
-#include "store/shares.h"
 #include "store/space.h"
 #include "upkeep/balance.h"
 #include "upkeep/health.h"
@@ -20,7 +16,7 @@
 /* The local repair group that new segments put it in; null where that varies or there is none. */
 static json_t *group_of(struct pool *pool, const struct member *member)
 {
-    struct field *field = placement_field(pool->store);
+    struct field *field = field_new(pool->store);
     struct segment trial;
     int group = -1;
 

@@ -3,7 +3,6 @@
 #include "base/thread.h"
 #include "cli/config_edit.h"
 #include "cli/service.h"
-#include "store/layout.h"
 #include "upkeep/keeper.h"
 #include "upkeep/membership.h"
 

@@ -8,7 +8,7 @@
 
 #include <time.h>
 
-#include "store/shard.h"
+#include "store/records.h"
 
 /* The end of a line that crosses to another backend rides in the split, if it is no longer. */
 #define SPLIT_TAIL_LIMIT (16 * KIB)

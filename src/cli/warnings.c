@@ -8,10 +8,9 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "base/log.h"
 #include "base/text.h"
 #include "cli/mounted.h"
-#include "store/spread.h"
+#include "store/space.h"
 
 static unsigned first_of_domain(const struct backend_settings *backends, unsigned at)
 {

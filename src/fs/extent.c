@@ -97,7 +97,7 @@ void extent_punch(struct fs *fs, struct inode *inode, uint64_t from, uint64_t to
         if (extent.start < from) {
             struct extent head = clip(extent, 0, from);
             extent_save(fs, inode->number, &head);
-            reclaim_touch(fs->store, extent.segment);
+            segment_recount_later(fs->store, extent.segment);
         } else {
             struct backref ref = backref_of(inode->number, &extent);
             meta_delete(fs->meta, key_pair(KEY_EXTENT, inode->number, extent.start));

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "fs/inode.h"
-#include "store/reclaim.h"
+#include "store/records.h"
 
 struct extent {
     uint64_t start; /* In the file. */

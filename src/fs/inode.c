@@ -6,8 +6,8 @@
 #include "base/clock.h"
 #include "base/thread.h"
 #include "fs/extent.h"
-#include "store/commit.h"
 #include "store/space.h"
+#include "store/write.h"
 
 #define DAY 86400
 #define REAP_BATCH 2048
@@ -199,7 +199,7 @@ static bool find_room_to_reap(struct fs *fs, uint64_t number, bool *let_go)
     if (!*let_go)
         extents_drop_backrefs(fs, number);
     *let_go = true;
-    return space_admit_journal(fs->store, JOURNAL_FOR_FREEING, bytes) != -ENOSPC;
+    return admit_journal(fs->store, JOURNAL_FOR_FREEING, bytes) != -ENOSPC;
 }
 
 /* Returns false if it has to wait for room. */

@@ -4,8 +4,7 @@
 #include <string.h>
 
 #include "fs/extent.h"
-#include "store/commit.h"
-#include "store/unsealed.h"
+#include "store/write.h"
 
 void location_set_server(struct location *location, const struct backend_settings *backend)
 {

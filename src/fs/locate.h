@@ -3,7 +3,7 @@
 
 #include "fs/fs.h"
 #include "meta/settings.h"
-#include "store/shard.h"
+#include "store/records.h"
 
 enum location_kind {
     LOCATION_END,   /* The offset is past the end of the file. */

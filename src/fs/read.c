@@ -8,8 +8,7 @@
 #include "base/thread.h"
 #include "fs/extent.h"
 #include "meta/presence.h"
-#include "store/readahead.h"
-#include "store/unsealed.h"
+#include "store/write.h"
 
 #define STREAMING_AFTER (512 * KIB)
 #define READAHEAD_STEP (4 * MIB)

@@ -8,8 +8,8 @@
 #include "fs/entry.h"
 #include "fs/extent.h"
 #include "meta/presence.h"
-#include "store/commit.h"
 #include "store/space.h"
+#include "store/write.h"
 
 #define BYTES_PER_FILE 512 /* Of metadata, for guessing how many more would fit. */
 
@@ -29,7 +29,7 @@ struct fs *fs_open(struct store *store)
     }
     extents_derive_backrefs(fs);
     entries_derive_cookies(fs);
-    reclaim_count(store);
+    liveness_count(store);
     return fs;
 }
 
@@ -105,9 +105,9 @@ static int find_room(struct fs *fs, enum change_kind kind, uint64_t bytes)
                                             [CHANGE_IN_PLACE] = JOURNAL_FOR_CHANGES,
                                             [CHANGE_MAPPING] = JOURNAL_FOR_GROWTH,
                                             [CHANGE_GROWING] = JOURNAL_FOR_GROWTH};
-    int error = kind == CHANGE_GROWING ? space_admit(fs->store, BYTES_PER_FILE) : 0;
+    int error = kind == CHANGE_GROWING ? admit_data(fs->store, BYTES_PER_FILE) : 0;
 
-    return error ? error : space_admit_journal(fs->store, uses[kind], bytes);
+    return error ? error : admit_journal(fs->store, uses[kind], bytes);
 }
 
 static int admit_once(struct fs *fs, enum change_kind kind, uint64_t bytes)

@@ -4,9 +4,9 @@
 
 #include "fs/extent.h"
 #include "meta/presence.h"
-#include "store/decode.h"
+#include "store/read.h"
 #include "store/space.h"
-#include "store/unsealed.h"
+#include "store/write.h"
 
 #define STREAMING_WRITE (128 * KIB)
 #define STREAMING_SIZE MIB
@@ -42,9 +42,9 @@ static int write_once(struct fs *fs, uint64_t number, uint64_t offset, struct sp
                             .streaming = bytes.size >= STREAMING_WRITE ||
                                          (offset == inode.size && offset >= STREAMING_SIZE),
                             .bytes = bytes};
-    error = unsealed_make_room(fs->store, &append);
+    error = admit_append(fs->store, &append);
     if (error == -ENOSPC && fs_await_deletes(fs))
-        error = unsealed_make_room(fs->store, &append);
+        error = admit_append(fs->store, &append);
     if (!error)
         error = inode_get_file(fs, number, &inode);
     if (error)
@@ -124,7 +124,7 @@ int fs_fallocate(struct fs *fs, uint64_t inode, int mode, uint64_t offset, uint6
     fs_lock(fs);
     int error = allocate(fs, inode, mode, offset, length);
     if (error == -ENOSPC && fs_await_deletes(fs)) {
-        reclaim_count(fs->store);
+        liveness_count(fs->store);
         error = allocate(fs, inode, mode, offset, length);
     }
     return (int)fs_unlock(fs, error);

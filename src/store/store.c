@@ -3,14 +3,10 @@
 #include <errno.h>
 
 #include "base/thread.h"
-#include "meta/journal.h"
-#include "store/commit.h"
-#include "store/layout.h"
-#include "store/placement.h"
-#include "store/readahead.h"
-#include "store/reclaim.h"
-#include "store/space.h"
-#include "store/unsealed.h"
+#include "store/read/readahead.h"
+#include "store/write/commit.h"
+#include "store/write/reclaim.h"
+#include "store/write/unsealed.h"
 
 static int load_codes(struct store *store, struct why *why)
 {
@@ -46,7 +42,7 @@ int store_open(struct meta *meta, struct store **opened, struct why *why)
         return error;
     while (segment_next(store, segment.id, &segment)) {
         layout_count(store, &segment, 1);
-        reclaim_touch(store, segment.id);
+        segment_recount_later(store, segment.id);
     }
     unsealed_load(store);
     return 0;
@@ -93,15 +89,4 @@ void store_free(struct store *store)
     cond_destroy(&store->seal_work);
     cond_destroy(&store->reclaim_work);
     free(store);
-}
-
-int store_writable(struct store *store)
-{
-    struct meta *meta = store->meta;
-
-    if (meta->stopped && store->running)
-        return -EIO;
-    if (!meta->writable)
-        return -EROFS;
-    return journal_has_quorum(meta) && !index_error(meta->index) ? 0 : -EIO;
 }

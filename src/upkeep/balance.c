@@ -5,12 +5,8 @@
 
 #include "base/clock.h"
 #include "base/thread.h"
-#include "store/layout.h"
-#include "store/placement.h"
-#include "store/shard.h"
 #include "store/space.h"
 #include "upkeep/rebuild.h"
-#include "upkeep/repair.h"
 
 #define TOLERATED 0.05 /* Of a member's fair part. */
 
@@ -24,7 +20,7 @@ struct balance {
 
 static void weigh(struct pool *pool, struct balance *balance)
 {
-    struct field *field = balance->field = placement_field(pool->store);
+    struct field *field = balance->field = field_new(pool->store);
     unsigned width = pool->meta->settings.code.nodes;
     double total = 0;
 

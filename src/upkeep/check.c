@@ -1,16 +1,12 @@
 #include "upkeep/check.h"
 
-#include <errno.h>
 #include <inttypes.h>
 #include <string.h>
 
 #include "base/thread.h"
-#include "store/commit.h"
-#include "store/layout.h"
 #include "upkeep/check_tree.h"
 #include "upkeep/health.h"
 #include "upkeep/inventory.h"
-#include "upkeep/keeper.h"
 #include "upkeep/losses.h"
 #include "upkeep/repair.h"
 #include "upkeep/scrub.h"

@@ -19,7 +19,7 @@ static void derive_again(struct fs *fs)
     extents_derive_backrefs(fs);
     entries_derive_cookies(fs);
     for (struct segment segment = {0}; segment_next(fs->store, segment.id, &segment);)
-        reclaim_touch(fs->store, segment.id);
+        segment_recount_later(fs->store, segment.id);
 }
 
 void check_tree(struct pool *pool, struct report *report)

@@ -2,9 +2,8 @@
 
 #include "base/clock.h"
 #include "base/thread.h"
-#include "store/commit.h"
-#include "store/reclaim.h"
 #include "store/space.h"
+#include "store/write.h"
 #include "upkeep/evacuate.h"
 #include "upkeep/keeper.h"
 #include "upkeep/reshape.h"
@@ -157,7 +156,7 @@ static bool compact(struct pool *pool, double fraction)
 
 bool compact_step(struct pool *pool)
 {
-    reclaim_count(pool->store);
+    liveness_count(pool->store);
     return compact(pool, IDLE_WASTE);
 }
 

@@ -6,7 +6,6 @@
 #include "base/clock.h"
 #include "base/thread.h"
 #include "meta/presence.h"
-#include "store/shares.h"
 #include "store/space.h"
 
 int create_check_blank(const struct probe *probe, int error, const char *path, struct why *why)

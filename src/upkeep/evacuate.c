@@ -5,10 +5,9 @@
 
 #include "base/thread.h"
 #include "fs/extent.h"
-#include "store/commit.h"
-#include "store/decode.h"
-#include "store/seal.h"
+#include "store/read.h"
 #include "store/space.h"
+#include "store/write.h"
 
 #define MANY_MOVES 64
 #define REPOINT_BATCH 256
@@ -145,7 +144,7 @@ int evacuate_margin_needed(struct pool *pool, const struct segment *segment)
 
 static double longest_after(struct store *store, const struct freed *freed)
 {
-    struct tiers tiers = placement_tiers_after(store, freed, true);
+    struct tiers tiers = field_tiers_after(store, freed, true);
 
     return tiers_longest_segment(&tiers);
 }
@@ -198,7 +197,7 @@ static int seal_and_repoint(struct pool *pool, const move_list *moves, struct bl
                 moved += (int)moves->items[end].length;
             repoint(pool, moves->items + first, end - first, segment.id);
         }
-        reclaim_touch(pool->store, segment.id);
+        segment_recount_later(pool->store, segment.id);
     }
     pin_remove(pool->store, &pin);
     return error ? error : moved;

@@ -1,9 +1,6 @@
 #include "upkeep/health.h"
 
-#include <string.h>
-
 #include "meta/journal.h"
-#include "store/layout.h"
 #include "store/space.h"
 #include "upkeep/repair.h"
 

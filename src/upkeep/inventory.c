@@ -1,6 +1,5 @@
 #include "upkeep/inventory.h"
 
-#include <errno.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
@@ -9,10 +8,8 @@
 #include "base/thread.h"
 #include "meta/owner.h"
 #include "meta/presence.h"
-#include "store/commit.h"
-#include "store/shard.h"
-#include "store/shares.h"
-#include "store/unsealed.h"
+#include "store/space.h"
+#include "store/write.h"
 
 #define DIRECTORY_RUN 256 /* Segments in a row that share one. */
 #define REST_FACTOR 20    /* Times as long as an inventory took, before one that can wait. */

@@ -10,10 +10,8 @@
 #include "meta/mirror.h"
 #include "meta/owner.h"
 #include "meta/presence.h"
-#include "store/commit.h"
-#include "store/layout.h"
-#include "store/shares.h"
 #include "store/space.h"
+#include "store/write.h"
 #include "upkeep/membership.h"
 
 /* `rm -r` passes through states that are best left alone, so each must be seen twice. */

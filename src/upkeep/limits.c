@@ -4,11 +4,8 @@
 
 #include "base/text.h"
 #include "base/thread.h"
-#include "meta/journal.h"
-#include "store/layout.h"
-#include "store/placement.h"
-#include "store/reclaim.h"
 #include "store/space.h"
+#include "store/write.h"
 
 void limits_await_deletes(struct pool *pool)
 {
@@ -36,7 +33,7 @@ static bool all_decodable(struct pool *pool, struct member *without)
 /* The bytes that each node of a code so wide could have, were the members but `without` empty. */
 static double level_when_empty(struct pool *pool, const struct member *without, unsigned width)
 {
-    struct field *field = placement_field(pool->store);
+    struct field *field = field_new(pool->store);
     unsigned usable = 0;
 
     for (size_t i = 0; i < field->count; i++) {
@@ -54,7 +51,7 @@ static double level_when_empty(struct pool *pool, const struct member *without, 
  */
 static double capacity_when_empty(struct pool *pool, const struct member *without, unsigned survive)
 {
-    struct field *field = placement_field(pool->store);
+    struct field *field = field_new(pool->store);
     bool all_there = true;
     size_t count = 0;
 

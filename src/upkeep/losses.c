@@ -1,14 +1,12 @@
 #include "upkeep/losses.h"
 
-#include <inttypes.h>
 #include <string.h>
 
 #include "base/thread.h"
 #include "fs/extent.h"
 #include "fs/paths.h"
 #include "meta/presence.h"
-#include "store/layout.h"
-#include "store/unsealed.h"
+#include "store/write.h"
 
 static void note_loss(struct map *by_inode, const struct backref *ref, uint64_t from, uint64_t to)
 {

@@ -7,7 +7,7 @@
 #include "meta/journal.h"
 #include "meta/mirror.h"
 #include "meta/presence.h"
-#include "store/commit.h"
+#include "store/write.h"
 
 int membership_prepare(struct pool *pool, struct site *site, const char *name,
                        struct member **candidate)

@@ -4,7 +4,6 @@
 #include "base/text.h"
 #include "base/thread.h"
 #include "meta/presence.h"
-#include "store/readahead.h"
 #include "store/space.h"
 #include "upkeep/health.h"
 #include "upkeep/inventory.h"

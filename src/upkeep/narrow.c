@@ -1,10 +1,9 @@
 #include "upkeep/narrow.h"
 
+#include <string.h>
+
 #include "base/clock.h"
-#include "store/layout.h"
-#include "store/placement.h"
-#include "store/reclaim.h"
-#include "store/shard.h"
+#include "store/space.h"
 #include "upkeep/evacuate.h"
 #include "upkeep/rebuild.h"
 
@@ -46,7 +45,7 @@ static bool fits_again(struct pool *pool, const struct segment *segment)
     struct freed freed = {0};
 
     freed_add_segment(&freed, segment);
-    struct tiers tiers = placement_tiers_after(pool->store, &freed, false);
+    struct tiers tiers = field_tiers_after(pool->store, &freed, false);
     free(freed.by_member);
     return tiers_capacity(&tiers) >= segment_live_bytes(pool->store, segment);
 }

@@ -3,13 +3,11 @@
 #include <errno.h>
 #include <stdarg.h>
 #include <stdio.h>
-#include <string.h>
 
 #include "base/clock.h"
 #include "base/thread.h"
-#include "store/commit.h"
-#include "store/reclaim.h"
-#include "store/shares.h"
+#include "store/space.h"
+#include "store/write.h"
 #include "upkeep/compact.h"
 #include "upkeep/health.h"
 #include "upkeep/inventory.h"

@@ -3,13 +3,10 @@
 #include <errno.h>
 #include <string.h>
 
-#include "backend/reserve.h"
 #include "base/thread.h"
 #include "meta/presence.h"
-#include "store/decode.h"
-#include "store/helped.h"
-#include "store/placement.h"
-#include "store/shares.h"
+#include "store/read.h"
+#include "store/space.h"
 #include "upkeep/keeper.h"
 
 struct rebuilding {
@@ -118,7 +115,7 @@ static void rebuild(struct rebuilding *rebuilding)
 {
     shard_set wrong = decode_and_write(rebuilding, rebuilding->shards);
 
-    if (wrong && helped_distrust(rebuilding->hold))
+    if (wrong && offload_distrust(rebuilding->hold))
         decode_and_write(rebuilding, wrong);
 }
 

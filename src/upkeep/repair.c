@@ -1,14 +1,11 @@
 #include "upkeep/repair.h"
 
 #include <errno.h>
-#include <inttypes.h>
 
 #include "base/clock.h"
 #include "base/text.h"
 #include "base/thread.h"
-#include "store/commit.h"
-#include "store/layout.h"
-#include "store/shard.h"
+#include "store/write.h"
 #include "upkeep/evacuate.h"
 #include "upkeep/inventory.h"
 #include "upkeep/keeper.h"

@@ -1,7 +1,7 @@
 /* What a check, a scrub or a repair found. No lock guards a report: it belongs to its caller. */
 #pragma once
 
-#include "store/decode.h"
+#include "store/read.h"
 
 enum problem_kind {
     PROBLEM_BACKEND_MISSING,

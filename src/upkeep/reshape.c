@@ -1,15 +1,9 @@
 #include "upkeep/reshape.h"
 
-#include <errno.h>
-#include <math.h>
-
 #include "base/clock.h"
 #include "base/thread.h"
-#include "store/commit.h"
-#include "store/layout.h"
-#include "store/placement.h"
-#include "store/reclaim.h"
 #include "store/space.h"
+#include "store/write.h"
 #include "upkeep/balance.h"
 #include "upkeep/evacuate.h"
 #include "upkeep/narrow.h"

@@ -8,12 +8,8 @@
 #include "base/thread.h"
 #include "meta/mirror.h"
 #include "meta/presence.h"
-#include "store/commit.h"
-#include "store/helped.h"
-#include "store/layout.h"
 #include "upkeep/inventory.h"
 #include "upkeep/keeper.h"
-#include "upkeep/losses.h"
 #include "upkeep/repair.h"
 
 #define CLOCK_SLACK 60 /* Seconds by which a good clock may be stepped back. */
@@ -27,7 +23,7 @@ bool scrub_segment(struct pool *pool, uint64_t id, struct report *report)
         return true;
     shard_set shards = FIRST_SHARDS(hold->segment.code->shards) & ~hold->absent;
     mutex_unlock(&pool->meta->lock);
-    helped_verify(hold, shards, hold->errors);
+    offload_verify(hold, shards, hold->errors);
     mutex_lock(&pool->meta->lock);
     FOR_EACH_SHARD(shard, shards) {
         int error = hold->errors[shard];

@@ -1,6 +1,5 @@
 #include "upkeep/shortage.h"
 
-#include "store/shares.h"
 #include "store/space.h"
 
 #define LOW 0.1

@@ -1,11 +1,8 @@
 #include "upkeep/widen.h"
 
 #include "base/clock.h"
-#include "store/commit.h"
-#include "store/placement.h"
-#include "store/reclaim.h"
-#include "store/shard.h"
 #include "store/space.h"
+#include "store/write.h"
 #include "upkeep/evacuate.h"
 
 #define WORTH_A_PASS 0.02    /* Of all that is stored. */
@@ -15,7 +12,7 @@
 
 static double capacity_after(struct store *store, const struct freed *freed)
 {
-    struct tiers tiers = placement_tiers_after(store, freed, false);
+    struct tiers tiers = field_tiers_after(store, freed, false);
 
     return tiers_capacity(&tiers);
 }

@@ -7,8 +7,6 @@
 #include "cli/service.h"
 #include "cli/split.h"
 #include "cli/wire.h"
-#include "meta/survey.h"
-#include "store/helper.h"
 #include "support/rig.h"
 #include "upkeep/check_tree.h"
 #include "upkeep/losses.h"

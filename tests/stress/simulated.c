@@ -8,12 +8,11 @@
  * With the code "auto:2", the disks are small and unequal, and each round fills them.
  */
 #include <inttypes.h>
-#include <string.h>
 
-#include "meta/presence.h"
-#include "store/layout.h"
+#include "base/clock.h"
+#include "base/thread.h"
 #include "support/rescue.h"
-#include "upkeep/keeper.h"
+#include "upkeep/health.h"
 #include "upkeep/limits.h"
 #include "upkeep/membership.h"
 #include "upkeep/reconfigure.h"

@@ -1,8 +1,8 @@
 #include "support/rig.h"
 
 #include "meta/presence.h"
-#include "store/commit.h"
-#include "store/reclaim.h"
+#include "store/write/commit.h"
+#include "store/write/reclaim.h"
 #include "upkeep/compact.h"
 #include "upkeep/create.h"
 #include "upkeep/keeper.h"

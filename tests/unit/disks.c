@@ -1,5 +1,4 @@
 /* What real disks do: sleep (invariant 19), lose a single file, and leave in the middle of work. */
-#include "store/layout.h"
 #include "support/rig.h"
 #include "upkeep/keeper.h"
 #include "upkeep/rebuild.h"

@@ -1,12 +1,10 @@
 /* Running out of bytes, of inodes and of journal (invariant 21), and `auto` on any sizes. */
 #include <linux/falloc.h>
 
-#include "store/space.h"
-#include "store/tiers.h"
+#include "store/space/tiers.h"
 #include "support/rig.h"
 #include "upkeep/limits.h"
 #include "upkeep/narrow.h"
-#include "upkeep/reconfigure.h"
 
 #define MOST_FILES 4096
 #define ROUNDS 10

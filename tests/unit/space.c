@@ -1,9 +1,6 @@
 /* Space: what df promises, a full pool, compaction, and placement on disks of any size. */
-#include "store/space.h"
-#include "store/layout.h"
-#include "store/unsealed.h"
+#include "store/write/unsealed.h"
 #include "support/rig.h"
-#include "upkeep/reshape.h"
 
 #define PIECE (256 * KIB)
 

@@ -1,8 +1,7 @@
 /* Data on its way to the disks and back: shares, degraded reads, rot, and repair. */
 #include "code/tolerance.h"
 #include "meta/mirror.h"
-#include "store/layout.h"
-#include "store/space.h"
+#include "store/space/outlook.h"
 #include "support/rig.h"
 #include "upkeep/losses.h"
 #include "upkeep/membership.h"

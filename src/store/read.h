@@ -1,0 +1,10 @@
+/*
+ * The read path: a hold pins a segment (hold.h), and gives its bytes, plain or decoded (decode.h),
+ * from checked pieces of shards (piece.h, readahead.h) or from helpers on their servers
+ * (offload.h).
+ */
+#pragma once
+
+#include "store/read/decode.h"
+#include "store/read/offload.h"
+#include "store/read/readahead.h"

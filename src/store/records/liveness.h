@@ -1,0 +1,24 @@
+/*
+ * Counting each segment's live bytes, and dropping the records of those that have none. Live bytes
+ * are the union of the ranges referred to, counted again some time after a reference goes.
+ */
+#pragma once
+
+#include "store/records/references.h"
+
+/* As last counted; all of it, if it has not been counted yet. */
+uint32_t segment_live_bytes(struct store *store, const struct segment *segment);
+
+/* A shard file that may go once that many changes are durable (invariant 3). */
+struct doomed {
+    struct sealing sealing;
+    unsigned shard;
+    uint32_t member;
+    uint64_t after_changes;
+};
+
+/* Dooms files of a sealing that no record ever named. */
+void liveness_discard(struct store *store, const struct segment *segment, shard_set shards);
+
+/* Counts the segments that were touched, and in a writable pool drops the dead ones. Waits. */
+void liveness_count(struct store *store);

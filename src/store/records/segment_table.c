@@ -1,0 +1,116 @@
+#include "store/records/segment_table.h"
+
+#include "base/thread.h"
+#include "store/records/layout.h"
+
+static bool decode(struct store *store, uint64_t id, struct span value, struct segment *segment)
+{
+    struct reader reader = {.rest = value};
+    unsigned transform = take_int(&reader, 1); /* For compression and encryption to come. */
+
+    segment->id = segment->sealing.segment = id;
+    segment->flags = take_int(&reader, 1);
+    segment->sealing.epoch = take_int(&reader, 8);
+    take_bytes(&reader, segment->sealing.id.bytes, ID_SIZE);
+    segment->code_number = take_int(&reader, 4);
+    segment->length = take_int(&reader, 4);
+    segment->cell_size = take_int(&reader, 4);
+    if (transform || segment->code_number < 1 || segment->code_number > store->codes.count)
+        return false;
+    segment->code = store->codes.items[segment->code_number - 1];
+
+    uint64_t padded = (uint64_t)segment->cell_size * segment->code->columns;
+    bool sound = segment->length >= 1 && segment->length <= SEGMENT_LIMIT &&
+                 segment->length <= padded && padded <= 2 * SEGMENT_LIMIT;
+    for (unsigned shard = 0; shard < segment->code->shards; shard++) {
+        struct shard_place *place = &segment->places[shard];
+        place->member = take_int(&reader, 4);
+        unsigned state = take_int(&reader, 1);
+        place->state = (enum shard_state)state;
+        take_bytes(&reader, segment->digests[shard].bytes, DIGEST_SIZE);
+        sound = sound && state <= SHARD_SUSPECT && roster_member(store->meta, place->member);
+    }
+    return sound && !reader.failed;
+}
+
+static void encode(const struct segment *segment, struct buffer *value)
+{
+    put_int(value, 0, 1);
+    put_int(value, segment->flags, 1);
+    put_int(value, segment->sealing.epoch, 8);
+    put_bytes(value, segment->sealing.id.bytes, ID_SIZE);
+    put_int(value, segment->code_number, 4);
+    put_int(value, segment->length, 4);
+    put_int(value, segment->cell_size, 4);
+    for (unsigned shard = 0; shard < segment->code->shards; shard++) {
+        put_int(value, segment->places[shard].member, 4);
+        put_int(value, segment->places[shard].state, 1);
+        put_bytes(value, segment->digests[shard].bytes, DIGEST_SIZE);
+    }
+}
+
+bool segment_get(struct store *store, uint64_t id, struct segment *segment)
+{
+    struct span value;
+
+    return meta_get(store->meta, key_numbered(KEY_SEGMENT, id), &value) &&
+           decode(store, id, value, segment);
+}
+
+bool segment_next(struct store *store, uint64_t after, struct segment *segment)
+{
+    struct scan scan = scan_from(key_numbered(KEY_SEGMENT, after), 1);
+
+    scan.started = true;
+    while (scan_next(store->meta->index, &scan))
+        if (scan.key.size == 9 && decode(store, key_number(&scan.key, 0), scan.value, segment))
+            return true;
+    return false;
+}
+
+void segment_save(struct store *store, const struct segment *segment, bool early)
+{
+    struct key key = key_numbered(KEY_SEGMENT, segment->id);
+    struct buffer value = {0};
+    struct segment old;
+
+    if (segment_get(store, segment->id, &old))
+        layout_count(store, &old, -1);
+    layout_count(store, segment, 1);
+    encode(segment, &value);
+    if (early)
+        meta_change_early(store->meta, key, &(struct span){value.data, value.size});
+    else
+        meta_put(store->meta, key, buffer_span(&value));
+    buffer_free(&value);
+}
+
+void segment_delete(struct store *store, const struct segment *segment)
+{
+    layout_count(store, segment, -1);
+    meta_delete(store->meta, key_numbered(KEY_SEGMENT, segment->id));
+}
+
+void segment_mark(struct store *store, uint64_t id, unsigned shard, uint32_t member,
+                  enum shard_state state)
+{
+    struct segment segment;
+
+    if (!segment_get(store, id, &segment) || segment.places[shard].member != member ||
+        segment.places[shard].state == state)
+        return;
+    /* A file that has turned up may hold what was thought lost. */
+    if (segment.places[shard].state == SHARD_ABSENT)
+        segment.flags &= ~(unsigned)SEGMENT_HAS_LOSS;
+    segment.places[shard].state = state;
+    segment_save(store, &segment, false);
+    cond_broadcast(&store->meta->news);
+}
+
+uint64_t segment_new_id(struct store *store)
+{
+    uint64_t id = MAX(meta_counter(store->meta, COUNTER_NEXT_SEGMENT), 1);
+
+    meta_set_counter(store->meta, COUNTER_NEXT_SEGMENT, id + 1);
+    return id;
+}

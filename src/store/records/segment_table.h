@@ -1,0 +1,19 @@
+/* The segments' records in the metadata. Saving one keeps the totals of layout.h in step. */
+#pragma once
+
+#include "store/records/state.h"
+
+/* Returns false if there is no such record, or if it makes no sense. */
+bool segment_get(struct store *store, uint64_t id, struct segment *segment);
+/* The first good record after the one numbered `after`. */
+bool segment_next(struct store *store, uint64_t after, struct segment *segment);
+
+/* `early` puts it in the frozen commit, which is waiting for it. */
+void segment_save(struct store *store, const struct segment *segment, bool early);
+void segment_delete(struct store *store, const struct segment *segment);
+
+/* Sets one shard's state, if that member still holds it. */
+void segment_mark(struct store *store, uint64_t id, unsigned shard, uint32_t member,
+                  enum shard_state state);
+
+uint64_t segment_new_id(struct store *store);

@@ -1,0 +1,71 @@
+/* What the parts of the store share. See meta.h for locking. */
+#pragma once
+
+#include "meta/meta.h"
+#include "store/records/segment.h"
+
+#define SEALERS 2
+#define STREAMS 2
+#define MOST_UNSEALED 4
+
+enum journal_use {
+    JOURNAL_FOR_GROWTH,
+    JOURNAL_FOR_CHANGES,
+    JOURNAL_FOR_FREEING,
+    JOURNAL_USES
+};
+
+struct store {
+    struct meta *meta;
+    ARRAY(struct code *) codes; /* By number, less one. */
+    struct map arrangements;    /* See space/placement.c. */
+    struct map layouts;         /* See layout.h. */
+    uint64_t segments, sealed_bytes, dead_bytes;
+
+    TAILQ_HEAD(, unsealed) unsealed;
+    bool joining; /* A member is, which must be committed even if no segment can be stored. */
+    unsigned unsealed_count, waiting_writers;
+    uint64_t unsealed_bytes;
+    struct unsealed *slots[1 + STREAMS]; /* The shared segment, then the streams'. */
+
+    TAILQ_HEAD(, pin) pins;
+    ARRAY(struct doomed) doomed;
+    bool reclaim_wanted, reclaiming;
+
+    /* Derived from the roster and the backends' free space, and kept for a moment. */
+    struct {
+        uint64_t generation;
+        int64_t until;
+        uint64_t changed_bytes; /* As meta's were. */
+        uint64_t room;          /* Bytes of data that can be accepted as things are. */
+        uint64_t eventual_room; /* Once small segments are merged, and narrow ones coded again. */
+        uint64_t widening_gain; /* The part of that which the second would give. */
+        uint64_t journal_room[JOURNAL_USES]; /* On a quorum. */
+        bool lacks_files;                    /* Inodes would run out before bytes do. */
+        uint32_t capacity;                   /* Of a new segment. */
+        uint64_t shard_limit;                /* The largest that the code makes. */
+        uint64_t unsealed_limit;             /* Writers wait from here on. */
+        int margin; /* That it would have; -1 if too few members are current. */
+    } outlook;
+
+    struct readahead *readahead;
+    int64_t last_used_at; /* By a program, as against upkeep. */
+    unsigned sealing;     /* Segments whose shards are being written. */
+
+    bool refused;       /* The last change that needed room found none. */
+    uint64_t helped_at; /* What sealed_bytes was when a writer last helped to widen. */
+    /* Called when a write finds no room, or the journal has none. Returns whether it freed any.
+     * Waits. */
+    bool (*relieve)(void *context, bool for_journal);
+    void *relieve_context;
+
+    pthread_cond_t progress; /* A seal or a reclaim ended. */
+    pthread_cond_t seal_work, reclaim_work;
+    pthread_t threads[SEALERS + 2];
+    bool running, stopping;
+    /* Keep the disks from being unmounted while changes wait for a commit: see write/commit.c. */
+    bool anchors_disks;
+};
+
+/* 0 if changes can be accepted now; otherwise -EROFS, or -EIO while backends are away. */
+int store_writable(struct store *store);

@@ -1,0 +1,68 @@
+/*
+ * Segments that are still in memory. A file that streams gets one of its own, so that it lies in
+ * order and dies whole; small writes share one. There are few, and a writer that outruns the
+ * disks waits for one to be sealed.
+ */
+#pragma once
+
+#include "store/records/references.h"
+
+#define APPEND_LIMIT MIB
+
+struct unsealed {
+    struct pin pin; /* Has its id. */
+    struct blob *bytes;
+    uint32_t length, capacity;
+    uint32_t journalled; /* So many of its bytes are in loose records. */
+    uint64_t owner;      /* The inode that streams into it, or 0. */
+    int64_t written_at;
+
+    enum {
+        UNSEALED_OPEN,
+        UNSEALED_CLOSED,
+        UNSEALED_SEALING
+    } state;
+    bool awaited; /* By the frozen commit. */
+    int error;    /* Of the last attempt to seal it. */
+    int64_t retry_at;
+    TAILQ_ENTRY(unsealed) link;
+};
+
+struct append {
+    uint64_t inode;
+    bool streaming;
+    struct span bytes; /* At most APPEND_LIMIT. */
+};
+
+/* Where some appended bytes went. */
+struct placed {
+    uint64_t segment;
+    uint32_t offset, length;
+};
+
+/* Whether the bytes fit in memory now. */
+bool unsealed_has_room(struct store *store, const struct append *append);
+/* Has a segment sealed, and returns when some seal has ended; or at once, if none can. Waits. */
+int unsealed_await_room(struct store *store);
+/* Takes the first of the bytes, or all. Call again for the rest. */
+struct placed unsealed_append(struct store *store, struct append *append);
+/* The inode no longer streams. */
+void unsealed_disown(struct store *store, uint64_t inode);
+
+struct unsealed *unsealed_find(const struct store *store, uint64_t segment);
+
+/*
+ * Before a freeze: puts the bytes that are few into loose records, and closes the segments with
+ * many, or with `seal_all`, with any. Marks the closed ones as awaited.
+ */
+void unsealed_prepare_commit(struct store *store, bool seal_all);
+/* Returns when the awaited ones are sealed, or one has failed afresh. Waits. */
+int unsealed_await(struct store *store);
+/* Whether an open segment has so many bytes that an idle pool should not keep them loose. */
+bool unsealed_is_bulky(const struct store *store);
+
+/* Makes closed segments of the loose records. */
+void unsealed_load(struct store *store);
+void unsealed_free_all(struct store *store);
+
+void *sealer_run(void *store);
