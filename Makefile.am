@@ -24,7 +24,9 @@ include src/store/space/Makemodule.am
 include src/store/write/Makemodule.am
 include src/store/read/Makemodule.am
 include src/fs/Makemodule.am
+include src/pool/Makemodule.am
 include src/upkeep/Makemodule.am
+include src/check/Makemodule.am
 include src/fuse/Makemodule.am
 include src/cli/Makemodule.am
 include conf/Makemodule.am

@@ -13,6 +13,7 @@
 #include "cli/command.h"
 #include "cli/split.h"
 #include "cli/terminal.h"
+#include "store/read.h"
 
 #define TIMEOUT (60 * SECOND)
 /* What the far end says first, so that its command's status is never taken for its own, or ssh's.

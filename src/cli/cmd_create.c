@@ -14,7 +14,7 @@
 #include "cli/speed.h"
 #include "cli/terminal.h"
 #include "cli/warnings.h"
-#include "upkeep/create.h"
+#include "pool/create.h"
 
 static int add_directories(struct config *config, word_list directories, size_t first, bool spare,
                            struct why *why)

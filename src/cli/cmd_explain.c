@@ -4,7 +4,6 @@
 
 #include "cli/command.h"
 #include "cli/explain_print.h"
-#include "cli/json.h"
 #include "cli/lines.h"
 #include "cli/terminal.h"
 #include "cli/values.h"

@@ -6,8 +6,8 @@
 
 #include "base/rights.h"
 #include "base/text.h"
+#include "check/extract.h"
 #include "cli/command.h"
-#include "cli/extract.h"
 #include "cli/findings.h"
 #include "cli/mounted.h"
 #include "cli/reach.h"

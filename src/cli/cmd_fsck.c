@@ -1,13 +1,11 @@
 #include <inttypes.h>
-#include <string.h>
 
 #include "base/text.h"
+#include "check/check.h"
 #include "cli/command.h"
 #include "cli/findings.h"
-#include "cli/host.h"
 #include "cli/reach.h"
 #include "cli/terminal.h"
-#include "upkeep/check.h"
 
 enum {
     FSCK_CLEAN = 0,

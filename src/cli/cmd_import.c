@@ -2,7 +2,6 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "base/text.h"
 #include "base/thread.h"
 #include "cli/command.h"
 #include "cli/config_edit.h"

@@ -1,6 +1,4 @@
 /* add, remove, replace, offline and online. The work is in service_members.c. */
-#include <errno.h>
-
 #include "cli/capacity.h"
 #include "cli/command.h"
 #include "cli/directories.h"

@@ -1,6 +1,5 @@
 #include <errno.h>
 #include <fcntl.h>
-#include <signal.h>
 #include <string.h>
 #include <sys/mount.h>
 #include <sys/stat.h>
@@ -11,13 +10,12 @@
 #include "base/rights.h"
 #include "cli/command.h"
 #include "cli/directories.h"
-#include "cli/host.h"
 #include "cli/mounted.h"
 #include "cli/reach.h"
 #include "cli/remounting.h"
-#include "cli/service.h"
 #include "cli/steward.h"
 #include "cli/terminal.h"
+#include "fuse/handlers.h"
 
 #define MOUNT_FAILURE 32 /* What mount(8) expects of a helper. */
 #define READY_DESCRIPTOR 3

@@ -1,7 +1,7 @@
 /* Runs the config's on_event program for each event, one after another, off the pool's threads. */
 #pragma once
 
-#include "upkeep/pool.h"
+#include "pool/pool.h"
 
 struct events;
 

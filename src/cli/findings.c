@@ -3,6 +3,7 @@
 #include <inttypes.h>
 #include <string.h>
 
+#include "check/problems.h"
 #include "cli/terminal.h"
 
 #define SHOWN_OF_A_KIND 10

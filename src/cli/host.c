@@ -8,6 +8,7 @@
 
 #include "base/rights.h"
 #include "cli/directories.h"
+#include "upkeep/compact.h"
 
 static bool was_root;
 
@@ -72,7 +73,8 @@ struct pool_options host_options(void)
                  (uintmax_t)locks.st_ino, geteuid());
     else
         snprintf(lock_space, sizeof(lock_space), "%s", id_format(&unique).text);
-    return (struct pool_options){.disk = disk_system(), .host = {identity, lock_space}};
+    return (struct pool_options){
+        .disk = disk_system(), .host = {identity, lock_space}, .relieve = compact_under_pressure};
 }
 
 int host_prepare(struct config *config, enum root_rights root, struct pool_options *options,

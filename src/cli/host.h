@@ -3,7 +3,7 @@
 
 #include "cli/config.h"
 #include "cli/host_files.h"
-#include "upkeep/pool.h"
+#include "pool/pool.h"
 
 enum root_rights {
     ROOT_GIVEN_UP,

@@ -4,7 +4,6 @@
 #include <string.h>
 
 #include "base/clock.h"
-#include "cli/host.h"
 #include "cli/mounted.h"
 #include "cli/service.h"
 #include "cli/terminal.h"

@@ -4,7 +4,7 @@
 #include "cli/config.h"
 #include "cli/host.h"
 #include "cli/wire.h"
-#include "upkeep/pool.h"
+#include "pool/pool.h"
 
 /*
  * Returns the pool's lock, waiting for a process that is about to let go of it. If one is serving

@@ -8,7 +8,8 @@
 #include "cli/events.h"
 #include "cli/host.h"
 #include "cli/steward.h"
-#include "upkeep/reconfigure.h"
+#include "pool/reconfigure.h"
+#include "upkeep/workers.h"
 
 static void keep_config_text(struct pool *pool, const struct config *config)
 {
@@ -57,7 +58,7 @@ int service_open(const struct config *config, struct pool_options options, int l
 
 static void start_upkeep(struct service *service)
 {
-    pool_start_upkeep(service->pool);
+    workers_start(service->pool);
     service->tidier = thread_start("tidier", service_tidier_run, service);
     service->has_tidier = true;
 }

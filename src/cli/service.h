@@ -7,7 +7,7 @@
 #include "cli/config.h"
 #include "cli/json.h"
 #include "fuse/mount.h"
-#include "upkeep/pool.h"
+#include "pool/pool.h"
 #include "upkeep/report.h"
 
 struct service {

@@ -13,11 +13,12 @@
 #include "cli/service.h"
 #include "cli/values.h"
 #include "meta/presence.h"
+#include "pool/activity.h"
+#include "pool/create.h"
+#include "pool/keeper.h"
+#include "pool/membership.h"
+#include "pool/precheck.h"
 #include "store/write.h"
-#include "upkeep/create.h"
-#include "upkeep/keeper.h"
-#include "upkeep/limits.h"
-#include "upkeep/membership.h"
 #include "upkeep/repair.h"
 
 static struct site *site_at(const struct meta *meta, const char *path)
@@ -218,14 +219,14 @@ int answer_remove(struct call *call)
 {
     struct pool *pool = call->service->pool;
 
-    limits_await_deletes(pool);
+    precheck_await_deletes(pool);
     struct member *member = find_member(call);
     if (!member)
         return remove_unused(call);
     int error = store_writable(pool->store);
 
     if (!error && member_is_active(member) && !(member->flags & MEMBER_LEAVING))
-        error = limits_check_removal(pool, member, &call->why);
+        error = precheck_removal(pool, member, &call->why);
     if (error)
         return error;
     member->flags |= MEMBER_LEAVING;
@@ -301,7 +302,7 @@ int answer_replace(struct call *call)
         error =
             FAIL(&call->why, -EINVAL, "%s is a spare; remove it, and add the new one", old->name);
     if (!error && !there)
-        error = limits_check_replacement(pool, old, path, &call->why);
+        error = precheck_replacement(pool, old, path, &call->why);
     if (!error)
         error = site && site == member_home(pool->meta, old) ? replace_in_place(call, old, site)
                 : there                                      ? replace_with_member(call, old, there)
@@ -318,7 +319,7 @@ int answer_offline(struct call *call)
 
     pool_begin(pool, &pool->keeping);
     if (!error)
-        error = limits_check_offline(pool, member, &call->why);
+        error = precheck_offline(pool, member, &call->why);
     struct backend *backend = error ? NULL : member_target(member).backend;
     if (!error) {
         member->flags |= MEMBER_OFFLINE;

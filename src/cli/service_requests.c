@@ -3,11 +3,12 @@
 #include <string.h>
 
 #include "base/thread.h"
+#include "check/losses.h"
 #include "cli/findings.h"
 #include "cli/steward.h"
+#include "pool/activity.h"
+#include "pool/health.h"
 #include "store/write.h"
-#include "upkeep/health.h"
-#include "upkeep/losses.h"
 #include "upkeep/repair.h"
 #include "upkeep/scrub.h"
 

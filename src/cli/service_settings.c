@@ -10,9 +10,10 @@
 #include "cli/config_edit.h"
 #include "cli/directories.h"
 #include "cli/service.h"
+#include "pool/activity.h"
+#include "pool/precheck.h"
+#include "pool/reconfigure.h"
 #include "store/write.h"
-#include "upkeep/limits.h"
-#include "upkeep/reconfigure.h"
 #include "upkeep/reshape.h"
 
 /* These have commands of their own, which do more than write them down. */
@@ -112,9 +113,9 @@ int answer_convert(struct call *call)
         error = config_set(&config, -1, "survive", survive, &call->why);
     if (!error && *weights)
         error = config_set_weights(&config, weights, &call->why);
-    limits_await_deletes(pool);
+    precheck_await_deletes(pool);
     if (!error)
-        error = limits_check_conversion(pool, &config.settings, &call->why);
+        error = precheck_conversion(pool, &config.settings, &call->why);
     if (!error)
         error = service_adopt_config(call->service, &config, &call->why);
     if (!error)

@@ -3,8 +3,9 @@
 #include "base/thread.h"
 #include "cli/config_edit.h"
 #include "cli/service.h"
-#include "upkeep/keeper.h"
-#include "upkeep/membership.h"
+#include "pool/activity.h"
+#include "pool/membership.h"
+#include "pool/spares.h"
 
 static int drop_section(struct service *service, const struct member *former, struct why *why)
 {
@@ -34,7 +35,7 @@ static bool should_be_spare(const struct meta *meta, const struct site *site)
 
     if (namesake)
         return member_is_spare(namesake);
-    return site->settings.spare || keeper_site_was_succeeded(meta, site);
+    return site->settings.spare || spare_took_over_from(meta, site);
 }
 
 static int record_spares(struct service *service, struct why *why)

@@ -8,7 +8,7 @@
 #include "base/rights.h"
 #include "base/thread.h"
 #include "cli/guard.h"
-#include "upkeep/health.h"
+#include "pool/health.h"
 
 #define LOOK_EVERY (SECOND / 4)
 

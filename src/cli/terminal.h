@@ -1,7 +1,8 @@
 /* Output for people. Colour and progress bars appear only on a terminal. */
 #pragma once
 
-#include "upkeep/report.h"
+#include "base/log.h"
+#include "base/progress.h"
 
 /* printf to standard output, with control characters in the result escaped, and a newline. */
 void say(const char *format, ...) PRINTF_LIKE(1);

@@ -5,6 +5,7 @@
 
 #include "base/clock.h"
 #include "base/thread.h"
+#include "pool/activity.h"
 #include "store/space.h"
 #include "upkeep/rebuild.h"
 

@@ -1,7 +1,7 @@
 /* Evens out how full the members are, where there are more of them than the code is wide. */
 #pragma once
 
-#include "upkeep/pool.h"
+#include "pool/pool.h"
 
 /* Bytes of shards that should move. Small differences are left alone. */
 uint64_t balance_remaining(struct pool *pool);

@@ -2,10 +2,11 @@
 
 #include "base/clock.h"
 #include "base/thread.h"
+#include "pool/activity.h"
+#include "pool/keeper.h"
 #include "store/space.h"
 #include "store/write.h"
 #include "upkeep/evacuate.h"
-#include "upkeep/keeper.h"
 #include "upkeep/reshape.h"
 #include "upkeep/widen.h"
 

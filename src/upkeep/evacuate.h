@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "upkeep/pool.h"
+#include "pool/pool.h"
 
 /*
  * Returns the bytes moved, which is at most one segment's worth, or an error. Nothing moves unless

@@ -8,6 +8,8 @@
 #include "base/thread.h"
 #include "meta/owner.h"
 #include "meta/presence.h"
+#include "pool/activity.h"
+#include "pool/keeper.h"
 #include "store/space.h"
 #include "store/write.h"
 
@@ -232,26 +234,9 @@ void inventory_take(struct pool *pool, struct member *member, struct report *rep
     pool_end(pool, &pool->taking_inventory);
 }
 
-static bool is_due(const struct pool *pool, const struct member *member)
-{
-    /* Files that were in use when last seen get another look once the pool is quiet, or in time. */
-    bool again = TAILQ_EMPTY(&pool->store->pins) || clock_now() >= member->inventory_again_at;
-
-    return member->site && member->joined && !member->faulted &&
-           (member->needs_inventory || (member->inventory_incomplete && again));
-}
-
 void inventory_take_due(struct pool *pool)
 {
     FOR_EACH_MEMBER(member, pool->meta)
-        if (is_due(pool, member))
+        if (member_inventory_is_due(pool, member))
             inventory_take(pool, member, NULL, false);
-}
-
-bool inventory_is_due(const struct pool *pool)
-{
-    FOR_EACH_MEMBER(member, pool->meta)
-        if (is_due(pool, member))
-            return true;
-    return pool->taking_inventory;
 }

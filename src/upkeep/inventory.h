@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "upkeep/pool.h"
+#include "pool/pool.h"
 #include "upkeep/report.h"
 
 /*
@@ -16,4 +16,3 @@ void inventory_take(struct pool *pool, struct member *member, struct report *rep
 
 /* Does that for every member that needs it. */
 void inventory_take_due(struct pool *pool);
-bool inventory_is_due(const struct pool *pool);

@@ -4,8 +4,11 @@
 #include "base/text.h"
 #include "base/thread.h"
 #include "meta/presence.h"
+#include "pool/activity.h"
+#include "pool/announce.h"
+#include "pool/health.h"
+#include "pool/keeper.h"
 #include "store/space.h"
-#include "upkeep/health.h"
 #include "upkeep/inventory.h"
 
 #define IDLE_TICKS 10

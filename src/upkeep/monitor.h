@@ -1,7 +1,7 @@
 /* The monitor probes the backends each tick, and announces every change of state. */
 #pragma once
 
-#include "upkeep/pool.h"
+#include "pool/pool.h"
 
 void *monitor_run(void *pool);
 

@@ -3,9 +3,10 @@
 #include <string.h>
 
 #include "base/clock.h"
+#include "pool/activity.h"
+#include "pool/backlog.h"
 #include "store/space.h"
 #include "upkeep/evacuate.h"
-#include "upkeep/rebuild.h"
 
 /* Shards that wait for a member that is away are not stranded. */
 static unsigned count_stranded(struct pool *pool, const struct code *code,
@@ -14,10 +15,10 @@ static unsigned count_stranded(struct pool *pool, const struct code *code,
     struct destinations destinations;
     unsigned count = 0;
 
-    rebuild_plan(pool, code, places, size, &destinations);
+    backlog_plan(pool, code, places, size, &destinations);
     for (unsigned shard = 0; shard < code->shards; shard++) {
         struct member *holder = roster_member(pool->meta, places[shard].member);
-        const struct member *heir = rebuild_heir(pool->meta, holder);
+        const struct member *heir = backlog_heir(pool->meta, holder);
         bool misplaced = heir != holder || places[shard].state == SHARD_ABSENT;
         count += misplaced && !(destinations.shards & SHARD(shard)) && (!heir || heir->current);
     }

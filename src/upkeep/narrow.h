@@ -4,8 +4,8 @@
  */
 #pragma once
 
-#include "upkeep/pool.h"
-#include "upkeep/report.h"
+#include "base/progress.h"
+#include "pool/pool.h"
 
 /* Does all that it can. The repairer moves the other shards. Waits. */
 void narrow_stranded(struct pool *pool, struct progress progress);

@@ -1,13 +1,11 @@
 #include "upkeep/rebuild.h"
 
 #include <errno.h>
-#include <string.h>
 
 #include "base/thread.h"
 #include "meta/presence.h"
 #include "store/read.h"
 #include "store/space.h"
-#include "upkeep/keeper.h"
 
 struct rebuilding {
     struct hold *hold;
@@ -17,62 +15,6 @@ struct rebuilding {
     int results[CODE_MAX_SHARDS];
     uint64_t written_bytes;
 };
-
-static bool holds_other_node(const struct code *code, const struct shard_place *places,
-                             unsigned shard, const struct member *member)
-{
-    for (unsigned other = 0; other < code->shards; other++)
-        if (places[other].member == member->number &&
-            spec_node_of(&code->recipe.spec, other) != spec_node_of(&code->recipe.spec, shard))
-            return true;
-    return false;
-}
-
-struct member *rebuild_heir(const struct meta *meta, struct member *holder)
-{
-    struct member *heir = holder;
-
-    for (size_t steps = 0; heir && (heir->left || heir->flags & MEMBER_LEAVING); steps++)
-        heir = steps < meta->roster.members.count ? roster_member(meta, heir->successor) : NULL;
-    return heir;
-}
-
-static struct member *destination_of(struct pool *pool, const struct code *code,
-                                     const struct shard_place *places, unsigned shard,
-                                     uint64_t size)
-{
-    struct meta *meta = pool->meta;
-    struct member *holder = roster_member(meta, places[shard].member),
-                  *heir = rebuild_heir(meta, holder);
-
-    if (heir && !holds_other_node(code, places, shard, heir)) {
-        if (heir->current && heir == holder && places[shard].state != SHARD_ABSENT)
-            return places[shard].state == SHARD_SUSPECT ? heir : NULL;
-        if (heir->current && heir->site->space.available > size)
-            return heir;
-        if (!heir->current && (!member_is_overdue(pool, heir) || keeper_find_spare(pool)))
-            return NULL;
-    }
-    struct member *substitute = placement_substitute(pool->store, code, places, shard);
-    return substitute && share_room(pool->store, substitute) > size ? substitute : NULL;
-}
-
-void rebuild_plan(struct pool *pool, const struct code *code, const struct shard_place *places,
-                  uint64_t size, struct destinations *destinations)
-{
-    struct shard_place planned[CODE_MAX_SHARDS];
-
-    memcpy(planned, places, code->shards * sizeof(*places));
-    destinations->shards = 0;
-    for (unsigned shard = 0; shard < code->shards; shard++) {
-        struct member *member = destination_of(pool, code, planned, shard, size);
-        if (member) {
-            destinations->shards |= SHARD(shard);
-            destinations->members[shard] = member;
-            planned[shard].member = member->number;
-        }
-    }
-}
 
 /* Writes those that match their digests, and returns the ones that were decoded and do not. */
 static shard_set decode_and_write(struct rebuilding *rebuilding, shard_set shards)

@@ -5,58 +5,20 @@
 #include "base/clock.h"
 #include "base/text.h"
 #include "base/thread.h"
+#include "pool/activity.h"
+#include "pool/announce.h"
+#include "pool/keeper.h"
 #include "store/write.h"
 #include "upkeep/evacuate.h"
 #include "upkeep/inventory.h"
-#include "upkeep/keeper.h"
-#include "upkeep/losses.h"
 #include "upkeep/narrow.h"
 #include "upkeep/rebuild.h"
+#include "upkeep/unreadable.h"
 
 #define LOOK_AT_ONCE 1024
 #define EAGER_PASSES 4
 /* Busy writers may always have a seal under way. */
 #define SEAL_PATIENCE (5 * SECOND)
-
-/* Returns whether there is work, and if so its margin. Known losses wait for something to change.
- */
-static bool find_work(struct pool *pool, struct code *code, const struct shard_place *places,
-                      unsigned flags, uint64_t size, struct destinations *destinations, int *margin)
-{
-    if (flags & SEGMENT_HAS_LOSS && !pool->repair.retry_losses)
-        return false;
-    rebuild_plan(pool, code, places, size, destinations);
-    if (!destinations->shards)
-        return false;
-    struct safety safety = safety_of(pool->store, code, places);
-    *margin = safety.margin;
-    return safety.decodable;
-}
-
-static struct backlog backlog_above(struct pool *pool, int floor)
-{
-    layout_list layouts = layouts_all(pool->store);
-    struct backlog backlog = {.margin = INT_MAX};
-
-    FOR_EACH_ITEM(item, layouts) {
-        const struct layout *layout = *item;
-        struct destinations destinations;
-        int margin;
-        if (find_work(pool, layout->code, layout->places, layout->flags,
-                      layout->shard_bytes / layout->segments, &destinations, &margin) &&
-            margin > floor) {
-            backlog.bytes += layout->shard_bytes * SET_SIZE(destinations.shards);
-            backlog.margin = MIN(backlog.margin, margin);
-        }
-    }
-    free(layouts.items);
-    return backlog;
-}
-
-struct backlog repair_backlog(struct pool *pool)
-{
-    return backlog_above(pool, INT_MIN);
-}
 
 static void start_sweep(struct pool *pool, int floor)
 {
@@ -90,7 +52,7 @@ static void end_pass(struct pool *pool)
     pool->repair.back_off =
         pool->repair.failed ? MIN(2 * pool->repair.back_off + tick, 60 * tick) : 0;
     pool->repair.not_before = clock_now() + pool->repair.back_off;
-    if (repair_backlog(pool).bytes)
+    if (backlog_total(pool).bytes)
         return;
     if (rebuilt)
         pool_announce(
@@ -115,7 +77,7 @@ int repair_rescue_undecodable(struct pool *pool)
 static int salvage(struct pool *pool, uint64_t id)
 {
     uint64_t generation = pool->meta->roster.generation;
-    bool has_loss = losses_in_segment(pool, id, NULL);
+    bool has_loss = unreadable_find(pool, id, NULL);
     struct segment segment;
 
     if (generation != pool->meta->roster.generation || !segment_get(pool->store, id, &segment))
@@ -159,7 +121,7 @@ static void step(struct pool *pool)
     /* Another loss may have made other segments the most urgent. */
     if (pool->repair.generation != pool->meta->roster.generation) {
         pool->repair.generation = pool->meta->roster.generation;
-        if (repair_backlog(pool).margin < pool->repair.margin)
+        if (backlog_total(pool).margin < pool->repair.margin)
             start_sweep(pool, INT_MIN);
     }
     for (unsigned looked = 0; looked < LOOK_AT_ONCE; looked++) {
@@ -168,8 +130,9 @@ static void step(struct pool *pool)
         if (!segment_next(pool->store, pool->repair.cursor, &segment))
             break;
         pool->repair.cursor = segment.id;
-        if (find_work(pool, segment.code, segment.places, segment.flags,
-                      shard_file_size(segment_shard_size(&segment)), &destinations, &margin) &&
+        if (backlog_find_work(pool, segment.code, segment.places, segment.flags,
+                              shard_file_size(segment_shard_size(&segment)), &destinations,
+                              &margin) &&
             margin <= pool->repair.margin) {
             repair_segment(pool, &segment, &destinations);
             return;
@@ -192,7 +155,7 @@ static void finish_pass(struct pool *pool, struct progress progress)
         step(pool);
         uint64_t done = pool->repair.traffic.rebuilt_bytes - pool->repair.rebuilt_at_start;
         if (progress.show)
-            progress_show(progress, "rebuilding", done, done + repair_backlog(pool).bytes);
+            progress_show(progress, "rebuilding", done, done + backlog_total(pool).bytes);
     }
 }
 

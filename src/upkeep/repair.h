@@ -4,17 +4,10 @@
  */
 #pragma once
 
-#include "upkeep/pool.h"
-#include "upkeep/report.h"
+#include "base/progress.h"
+#include "pool/pool.h"
 
 void *repairer_run(void *pool);
-
-struct backlog {
-    uint64_t bytes; /* Of shards that can be rebuilt now. */
-    int margin;     /* The least among their segments. */
-};
-
-struct backlog repair_backlog(struct pool *pool);
 
 /* Rebuilds all that can be, without waiting for `rebuild_after`, and commits. Waits. */
 int repair_now(struct pool *pool, struct progress progress);

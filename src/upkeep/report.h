@@ -1,6 +1,7 @@
 /* What a check, a scrub or a repair found. No lock guards a report: it belongs to its caller. */
 #pragma once
 
+#include "base/progress.h"
 #include "store/read.h"
 
 enum problem_kind {
@@ -33,20 +34,6 @@ enum problem_kind {
     PROBLEM_KINDS,
 };
 
-enum remedy {
-    REMEDY_AUTOMATIC, /* fsck -y mends it, and loses nothing. */
-    REMEDY_BY_UPKEEP, /* So would a mount, in the background. It is no reason to hold up a boot. */
-    REMEDY_BY_CHOICE, /* The owner must decide. */
-};
-
-struct problem_type {
-    const char *code; /* Stable: scripts match it. */
-    enum remedy remedy;
-    const char *message;
-};
-
-extern const struct problem_type problem_types[PROBLEM_KINDS];
-
 struct problem {
     enum problem_kind kind;
     char *backend; /* May be NULL. */
@@ -59,14 +46,6 @@ struct lost_file {
     uint64_t inode;
     range_list ranges;
 };
-
-/* Who is told how long work is going. `show` may be NULL, and is called with the pool's lock. */
-struct progress {
-    void (*show)(void *context, const char *stage, uint64_t done, uint64_t total);
-    void *context;
-};
-
-void progress_show(struct progress progress, const char *stage, uint64_t done, uint64_t total);
 
 #define LISTED_PROBLEMS 1000 /* Of each kind. The rest are only counted. */
 

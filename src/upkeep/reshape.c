@@ -2,6 +2,7 @@
 
 #include "base/clock.h"
 #include "base/thread.h"
+#include "pool/activity.h"
 #include "store/space.h"
 #include "store/write.h"
 #include "upkeep/balance.h"

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "upkeep/pool.h"
+#include "pool/pool.h"
 
 /* Does one segment's worth. Returns false if there is nothing that it can do now. Waits. */
 bool reshape_step(struct pool *pool);

@@ -8,8 +8,10 @@
 #include "base/thread.h"
 #include "meta/mirror.h"
 #include "meta/presence.h"
+#include "pool/activity.h"
+#include "pool/announce.h"
+#include "pool/keeper.h"
 #include "upkeep/inventory.h"
-#include "upkeep/keeper.h"
 #include "upkeep/repair.h"
 
 #define CLOCK_SLACK 60 /* Seconds by which a good clock may be stepped back. */

@@ -2,7 +2,7 @@
  */
 #pragma once
 
-#include "upkeep/pool.h"
+#include "pool/pool.h"
 #include "upkeep/report.h"
 
 /* Scrubs every `scrub_every`, and goes on with a scrub that an unmount cut short. */

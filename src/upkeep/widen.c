@@ -1,6 +1,7 @@
 #include "upkeep/widen.h"
 
 #include "base/clock.h"
+#include "pool/activity.h"
 #include "store/space.h"
 #include "store/write.h"
 #include "upkeep/evacuate.h"

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "upkeep/pool.h"
+#include "pool/pool.h"
 
 /* Does one segment. Returns false if none is worth it; for a writer, any gain is. Waits. */
 bool widen_step(struct pool *pool, bool for_writer);

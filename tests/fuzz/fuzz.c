@@ -3,13 +3,13 @@
  * every input away, the target computes it, so that the fuzzer reaches what lies behind.
  * With $FUZZ_SEEDS set to a directory, it first writes valid inputs there.
  */
+#include "check/losses.h"
+#include "check/tree.h"
 #include "cli/config_edit.h"
 #include "cli/service.h"
 #include "cli/split.h"
 #include "cli/wire.h"
 #include "support/rig.h"
-#include "upkeep/check_tree.h"
-#include "upkeep/losses.h"
 
 int LLVMFuzzerInitialize(int *count, char ***words);
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);

@@ -11,13 +11,14 @@
 
 #include "base/clock.h"
 #include "base/thread.h"
+#include "pool/health.h"
+#include "pool/membership.h"
+#include "pool/precheck.h"
+#include "pool/reconfigure.h"
 #include "support/rescue.h"
-#include "upkeep/health.h"
-#include "upkeep/limits.h"
-#include "upkeep/membership.h"
-#include "upkeep/reconfigure.h"
 #include "upkeep/reshape.h"
 #include "upkeep/scrub.h"
+#include "upkeep/workers.h"
 
 #define USERS 3
 #define DEVICE_SIZE (48 * MIB)
@@ -183,7 +184,7 @@ static void convert(struct stress *stress)
         count++;
     rig_set_code(rig, stress->codes[random_below(&stress->random, count)],
                  (unsigned)rig->settings.backends.count);
-    if (limits_check_conversion(rig->pool, &rig->settings, &rig->why)) {
+    if (precheck_conversion(rig->pool, &rig->settings, &rig->why)) {
         rig->settings = old;
         return;
     }
@@ -209,7 +210,7 @@ static void change_the_pool(struct stress *stress)
         add_backend(stress, member);
     if (kind == 2 && member &&
         (!stress->fills || roster_count_staying(rig->pool->meta) > LEAST_AUTOMATIC) &&
-        !limits_check_removal(rig->pool, member, &rig->why)) {
+        !precheck_removal(rig->pool, member, &rig->why)) {
         member->flags |= MEMBER_LEAVING;
         member_save(rig->pool->meta, member);
         roster_changed(rig->pool->meta);
@@ -325,7 +326,7 @@ static void run_round(struct stress *stress)
     rig_kill(rig);
     rig->settings.io_timeout = SECOND;
     rig_open(rig);
-    pool_start_upkeep(rig->pool);
+    workers_start(rig->pool);
     stress->stopping = false;
     for (unsigned i = 0; i < USERS; i++) {
         users[i] = (struct user){stress, &stress->models[i]};

@@ -4,7 +4,8 @@
 #include <ftw.h>
 #include <unistd.h>
 
-#include "cli/extract.h"
+#include "check/check.h"
+#include "check/extract.h"
 
 #define MOST_REFUSALS 4
 

@@ -1,11 +1,12 @@
 #include "support/rig.h"
 
+#include "check/problems.h"
 #include "meta/presence.h"
+#include "pool/create.h"
+#include "pool/keeper.h"
 #include "store/write/commit.h"
 #include "store/write/reclaim.h"
 #include "upkeep/compact.h"
-#include "upkeep/create.h"
-#include "upkeep/keeper.h"
 #include "upkeep/monitor.h"
 #include "upkeep/repair.h"
 
@@ -47,7 +48,8 @@ struct rig rig_draft(const char *code, unsigned backends, uint64_t device_size)
     struct rig rig = {.settings = settings_default(), .cache_lifetime = drafted_lifetime};
 
     log_setup(getenv("VERBOSE") ? LOG_TO_STDERR : LOG_TO_NOWHERE, true);
-    rig.options = (struct pool_options){.host.name = "alpha", .tick = 50 * MILLISECOND};
+    rig.options = (struct pool_options){
+        .host.name = "alpha", .tick = 50 * MILLISECOND, .relieve = compact_under_pressure};
     take_disks(&rig, sim_new(device_size));
     rig.settings.pool = id_random();
     rig.settings.io_timeout = 10 * PATIENCE;

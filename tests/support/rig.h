@@ -3,9 +3,9 @@
 
 #include "base/clock.h"
 #include "base/thread.h"
+#include "check/check.h"
+#include "pool/health.h"
 #include "support/sim.h"
-#include "upkeep/check.h"
-#include "upkeep/health.h"
 
 struct rig {
     struct sim *sim;

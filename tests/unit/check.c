@@ -1,4 +1,5 @@
 /* A damaged pool for each of fsck's problems: found without writing, mended, then clean. */
+#include "check/problems.h"
 #include "fs/entry.h"
 #include "fs/extent.h"
 #include "support/rig.h"

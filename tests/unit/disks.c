@@ -1,8 +1,9 @@
 /* What real disks do: sleep (invariant 19), lose a single file, and leave in the middle of work. */
+#include "pool/keeper.h"
 #include "support/rig.h"
-#include "upkeep/keeper.h"
 #include "upkeep/rebuild.h"
 #include "upkeep/scrub.h"
+#include "upkeep/workers.h"
 
 #define SIZE (3 * MIB)
 #define TIMEOUT (400 * MILLISECOND)
@@ -82,7 +83,7 @@ static void disks_that_all_sleep_are_waited_for_by_mounts_reads_and_fsync(void *
     fall_asleep(&sleep, &rig, ALL, NULL);
     rig_open(&rig);
     thread_join(sleep.waker);
-    pool_start_upkeep(rig.pool);
+    workers_start(rig.pool);
     /* A sleeping disk's kernel still answers a probe from its caches. */
     fall_asleep(&sleep, &rig, ALL, "/shards/");
     assert_true(rig_holds(&rig, "file", SIZE, 1));
@@ -103,7 +104,7 @@ static void one_sleeping_disk_is_waited_for_if_another_is_gone(void **state)
     fall_asleep(&sleep, &rig, SHARD(1), NULL);
     rig_open(&rig);
     thread_join(sleep.waker);
-    pool_start_upkeep(rig.pool);
+    workers_start(rig.pool);
     fall_asleep(&sleep, &rig, SHARD(1), NULL);
     assert_true(rig_holds(&rig, "file", SIZE, 1));
     thread_join(sleep.waker);
@@ -116,7 +117,7 @@ static void a_disk_that_was_given_up_on_is_waited_for_once_it_is_needed(void **s
         struct rig rig = impatient_rig("rs:2,1");
         struct sleep sleep;
         rig_open(&rig);
-        pool_start_upkeep(rig.pool);
+        workers_start(rig.pool);
         sim_set_faults(rig.sim, 1, (struct sim_faults){.hung = true});
         rig_await_state(&rig, POOL_DEGRADED);
         rig_set_absent(&rig, SHARD(0));
@@ -137,7 +138,7 @@ static void a_disk_that_is_back_ends_the_wait_for_another(void **state)
     struct sleep sleep;
 
     rig_open(&rig);
-    pool_start_upkeep(rig.pool);
+    workers_start(rig.pool);
     sim_set_faults(rig.sim, 0, (struct sim_faults){.hung = true});
     rig_await_state(&rig, POOL_DEGRADED);
     sim_set_faults(rig.sim, 2, (struct sim_faults){.hung = true});
@@ -175,7 +176,7 @@ static void disks_that_never_wake_give_an_error_after_wake_timeout(void **state)
 
     rig.settings.wake_timeout = 3 * TIMEOUT;
     rig_open(&rig);
-    pool_start_upkeep(rig.pool);
+    workers_start(rig.pool);
     rig_set_faults(&rig, ALL, (struct sim_faults){.hung = true});
     assert_false(rig_holds(&rig, "file", SIZE, 1));
     rig_await_state(&rig, POOL_FAILED);
@@ -216,7 +217,7 @@ static void a_label_that_turns_unreadable_under_a_mount_is_written_anew(void **s
     sim_make_unreadable(rig.sim, labels.items[0].name, 0);
     assert_false(rig_health(&rig).has_loss);
     assert_true(rig_holds(&rig, "file", SIZE, 1));
-    pool_start_upkeep(rig.pool);
+    workers_start(rig.pool);
     disk_listing_free(&labels);
     finish_quietly(&rig);
 }
@@ -285,7 +286,7 @@ static void a_scrub_that_is_dated_in_the_future_is_overdue(void **state)
     rig_open(&rig);
     assert_true(LOCKED(&rig, (meta_set_counter(rig.pool->meta, COUNTER_SCRUB_ENDED, future),
                               scrub_is_misdated(rig.pool))));
-    pool_start_upkeep(rig.pool);
+    workers_start(rig.pool);
     for (int64_t until = clock_now() + 120 * SECOND;
          LOCKED(&rig, meta_counter(rig.pool->meta, COUNTER_SCRUB_ENDED)) == future;
          clock_sleep(10 * MILLISECOND))

@@ -1,6 +1,9 @@
 /* Two hosts on the same backends, through caches that never expire (invariants 13 and 20). */
+#include "base/clock.h"
+#include "pool/health.h"
 #include "support/rescue.h"
 #include "upkeep/scrub.h"
+#include "upkeep/workers.h"
 
 #define MACHINE " 0123456789abcdef0123456789abcdef\n"
 #define FILES 5
@@ -144,7 +147,7 @@ static void a_clone_is_refused_while_the_writer_lives_even_if_that_is_idle(void 
     /* The writer has three ticks to answer, also on a machine that is busy. */
     struct rig old = first_host(50 * MILLISECOND);
 
-    pool_start_upkeep(old.pool);
+    workers_start(old.pool);
     for (int renamed = 0; renamed < 2; renamed++) {
         struct rig clone = clone_of(&old, renamed ? "beta" MACHINE : "alpha" MACHINE);
         clone.options.tick = 2 * SECOND;
@@ -191,7 +194,7 @@ static void an_idle_writer_learns_of_a_takeover_before_it_accepts_more(void **st
     struct rig old = first_host(50 * MILLISECOND), new = rig_on_host(&old, "beta");
 
     write_files(&old);
-    pool_start_upkeep(old.pool);
+    workers_start(old.pool);
     assert_int_equal(rescue_open_as_advised(&new), 1);
     rig_await_state(&old, POOL_FAILED);
     assert_fails(rig_try_write(&old, "doomed", 10, 1), EIO);

@@ -1,9 +1,10 @@
 /* The hard sequences of the journal, each by name. Numbers are those of the invariants. */
+#include "pool/keeper.h"
 #include "support/rig.h"
 #include "upkeep/compact.h"
-#include "upkeep/keeper.h"
 #include "upkeep/repair.h"
 #include "upkeep/scrub.h"
+#include "upkeep/workers.h"
 
 #define ALL FIRST_SHARDS(7)
 
@@ -305,7 +306,7 @@ static void with_too_few_backends_fsync_fails_and_the_pool_resumes_by_itself(voi
 {
     for (shard_set gone = 0x0f; gone <= ALL; gone = gone << 3 | 7) {
         struct rig rig = rig_standard();
-        pool_start_upkeep(rig.pool);
+        workers_start(rig.pool);
         rig_write(&rig, "old", 300 * KIB, 1);
         rig_set_faults(&rig, gone, (struct sim_faults){.read_error = EIO, .write_error = EIO});
         int written = rig_try_write(&rig, "buffered", MIB, 2);

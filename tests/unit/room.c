@@ -1,10 +1,11 @@
 /* Running out of bytes, of inodes and of journal (invariant 21), and `auto` on any sizes. */
 #include <linux/falloc.h>
 
+#include "pool/precheck.h"
 #include "store/space/tiers.h"
 #include "support/rig.h"
-#include "upkeep/limits.h"
 #include "upkeep/narrow.h"
+#include "upkeep/workers.h"
 
 #define MOST_FILES 4096
 #define ROUNDS 10
@@ -125,7 +126,7 @@ static struct filling *start_filling(const char *code, unsigned backends, const 
     }
     rig_format(&filling->rig);
     rig_open(&filling->rig);
-    pool_start_upkeep(filling->rig.pool);
+    workers_start(filling->rig.pool);
     return filling;
 }
 
@@ -181,7 +182,7 @@ static void any_pool_uses_its_share_and_after_a_crash_can_be_emptied(void **stat
         if (random_below(&random, 2))
             take_the_rest(filling);
         rig_open(&filling->rig);
-        pool_start_upkeep(filling->rig.pool);
+        workers_start(filling->rig.pool);
         empty_and_finish(filling);
     }
     rig_draft_remote(0);
@@ -208,14 +209,13 @@ static void a_member_leaves_an_automatic_pool_though_every_segment_is_on_all(voi
     rig_seal(rig);
     mutex_lock(&rig->pool->meta->lock);
     struct member *leaver = roster_member_named(rig->pool->meta, "d3");
-    assert_ok(limits_check_removal(rig->pool, leaver, &rig->why));
+    assert_ok(precheck_removal(rig->pool, leaver, &rig->why));
     leaver->flags |= MEMBER_LEAVING;
     member_save(rig->pool->meta, leaver);
     roster_changed(rig->pool->meta);
     narrow_stranded(rig->pool, (struct progress){0});
-    assert_fails(
-        limits_check_removal(rig->pool, roster_member_named(rig->pool->meta, "d2"), &rig->why),
-        ENOSPC);
+    assert_fails(precheck_removal(rig->pool, roster_member_named(rig->pool->meta, "d2"), &rig->why),
+                 ENOSPC);
     mutex_unlock(&rig->pool->meta->lock);
     rig_repair(rig);
     assert_int_equal(sim_count_files(rig->sim, 3, "/shards/"), 0);

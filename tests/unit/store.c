@@ -1,11 +1,12 @@
 /* Data on its way to the disks and back: shares, degraded reads, rot, and repair. */
+#include "check/losses.h"
 #include "code/tolerance.h"
 #include "meta/mirror.h"
+#include "pool/membership.h"
 #include "store/space/outlook.h"
 #include "support/rig.h"
-#include "upkeep/losses.h"
-#include "upkeep/membership.h"
 #include "upkeep/scrub.h"
+#include "upkeep/workers.h"
 
 #define SIZE (6 * MIB + 12345)
 
@@ -135,7 +136,7 @@ static void a_bad_checksum_is_read_around_counted_and_healed(void **state)
     assert_true(rig_holds(&rig, "file", SIZE, 1));
     assert_int_equal(checksum_errors(&rig, 2), 1);
     assert_int_equal(checksum_errors(&rig, 1), 0);
-    pool_start_upkeep(rig.pool);
+    workers_start(rig.pool);
     rig_await_state(&rig, POOL_HEALTHY);
     rig_reopen(&rig);
     assert_int_equal(checksum_errors(&rig, 2), 1);
@@ -264,7 +265,7 @@ static void a_backend_that_returns_gets_only_what_it_missed_and_loses_what_died(
     struct rig rig = rig_with_file();
 
     rig_open(&rig);
-    pool_start_upkeep(rig.pool);
+    workers_start(rig.pool);
     rig_write(&rig, "doomed", 2 * MIB, 2);
     rig_seal(&rig);
     rig_set_absent(&rig, SHARD(5));
@@ -318,7 +319,7 @@ static void a_spare_takes_over_after_rebuild_after(void **state)
     rig.settings.rebuild_after = 200 * MILLISECOND;
     rig_format(&rig);
     rig_open(&rig);
-    pool_start_upkeep(rig.pool);
+    workers_start(rig.pool);
     rig_write(&rig, "file", SIZE, 1);
     rig_seal(&rig);
     assert_int_equal(sim_count_files(rig.sim, 7, "/shards/"), 0);
@@ -337,7 +338,7 @@ static void a_hung_backend_costs_one_timeout_and_is_taken_back(void **state)
 
     rig.settings.io_timeout = SECOND;
     rig_open(&rig);
-    pool_start_upkeep(rig.pool);
+    workers_start(rig.pool);
     sim_set_faults(rig.sim, 3, (struct sim_faults){.hung = true});
     assert_true(rig_holds(&rig, "file", SIZE, 1));
     for (unsigned i = 0; i < 20; i++) {
@@ -456,7 +457,7 @@ static void an_idle_pool_writes_nothing(void **state)
     struct rig rig = rig_standard();
     unsigned quiet_ticks = 0;
 
-    pool_start_upkeep(rig.pool);
+    workers_start(rig.pool);
     rig_write(&rig, "file", SIZE, 1);
     rig_write(&rig, "file", 100, 1);
     for (uint64_t before = 0, tries = 0; quiet_ticks < 40 && tries < 400; tries++) {
@@ -484,7 +485,7 @@ static uint64_t cut_a_scrub_short(struct rig *rig)
     rig->settings.scrub_every = SECOND;
     rig->settings.repair_rate = 4 * MIB;
     rig_open(rig);
-    pool_start_upkeep(rig->pool);
+    workers_start(rig->pool);
     while (LOCKED(rig, meta_counter(rig->pool->meta, COUNTER_SCRUB_NEXT)) < 3)
         clock_sleep(MILLISECOND);
     rig_close(rig);
@@ -501,7 +502,7 @@ static void a_scrub_resumes_where_it_was_cut_short(void **state)
     struct rig rig = rig_standard();
     uint64_t next = cut_a_scrub_short(&rig);
 
-    pool_start_upkeep(rig.pool);
+    workers_start(rig.pool);
     while (LOCKED(&rig, meta_counter(rig.pool->meta, COUNTER_SCRUB_NEXT)))
         clock_sleep(MILLISECOND);
     assert_int_equal(LOCKED(&rig, rig.pool->scrub.checked_bytes) / (7 * MIB / 4), 9 - next);

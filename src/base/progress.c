@@ -1,0 +1,7 @@
+#include "base/progress.h"
+
+void progress_show(struct progress progress, const char *stage, uint64_t done, uint64_t total)
+{
+    if (progress.show)
+        progress.show(progress.context, stage, done, total);
+}

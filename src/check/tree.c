@@ -1,0 +1,38 @@
+#include "check/tree.h"
+
+#include "fs/entry.h"
+#include "fs/extent.h"
+
+static void forget_all(struct fs *fs, enum key_kind kind)
+{
+    struct scan scan = scan_under(key_of(kind));
+
+    while (scan_next(fs->meta->index, &scan))
+        meta_delete(fs->meta, scan.key);
+}
+
+/* Mending goes round the functions that keep the derived keys in step. */
+static void derive_again(struct fs *fs)
+{
+    forget_all(fs, KEY_BACKREF);
+    forget_all(fs, KEY_COOKIE);
+    extents_derive_backrefs(fs);
+    entries_derive_cookies(fs);
+    for (struct segment segment = {0}; segment_next(fs->store, segment.id, &segment);)
+        segment_recount_later(fs->store, segment.id);
+}
+
+void check_tree(struct pool *pool, struct report *report)
+{
+    uint64_t problems = report_total(report);
+
+    progress_show(report->progress, "records", 0, 0);
+    check_records(pool->fs, report);
+    if (report_total(report) != problems)
+        derive_again(pool->fs);
+    problems = report_total(report);
+    check_names(pool->fs, report);
+    check_extents(pool->fs, report);
+    if (report_total(report) != problems)
+        derive_again(pool->fs);
+}

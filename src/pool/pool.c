@@ -1,0 +1,230 @@
+#include "pool/pool.h"
+
+#include <errno.h>
+
+#include "base/clock.h"
+#include "base/thread.h"
+#include "pool/keeper.h"
+#include "store/space.h"
+#include "store/write.h"
+
+#define TAKEOVER_ATTEMPTS 3
+
+/* Frees it, with the lock held on entry. */
+static void destroy(struct pool *pool)
+{
+    if (pool->store)
+        store_stop(pool->store);
+    mutex_unlock(&pool->meta->lock);
+    fs_free(pool->fs);
+    store_free(pool->store);
+    meta_free(pool->meta);
+    cond_destroy(&pool->turn);
+    map_clear(&pool->announced.backends, free);
+    free(pool->threads.items);
+    free(pool);
+    blob_release_spares();
+}
+
+static int begin_writing(struct pool *pool, struct recovery *recovery, struct why *why)
+{
+    struct meta *meta = pool->meta;
+    int error = session_open(meta, recovery, pool->options.permissions, why);
+
+    if (pool->options.access == POOL_WRITE_IF_ABLE && !meta->diverged &&
+        (error == -EROFS || error == -EUCLEAN)) {
+        meta->read_only_reason = *why;
+        meta->stopped = false;
+        /* Changes that were never committed are of no concern to a reader. */
+        meta->durable_changes = meta->changes;
+        return 0;
+    }
+    if (error)
+        return error;
+    pool->store->relieve = pool->options.relieve;
+    pool->store->relieve_context = pool;
+    store_start(pool->store);
+    shares_find_fellows(pool->store);
+    return 0;
+}
+
+static int load(struct pool *pool, struct why *why)
+{
+    struct meta *meta = pool->meta;
+    struct recovery recovery = {.only = pool->options.only,
+                                .for_writer = pool->options.access != POOL_READ,
+                                .past_gap = pool->options.past_gap};
+    int error = recover(meta, &recovery, why);
+
+    if (!error && meta->diverged && !pool->options.despite_divergence)
+        error = FAIL(why, -EUCLEAN, "%s", meta->read_only_reason.text);
+    if (!error)
+        error = store_open(meta, &pool->store, why);
+    if (!error) {
+        pool->fs = fs_open(pool->store);
+        pool->rewound = recovery.rewound;
+        pool->closed_cleanly = meta->head.flags & COMMIT_CLOSES;
+        if (index_error(meta->index))
+            error = FAIL(why, -EIO,
+                         "the scratch index failed; set index_dir to a directory with more room");
+    }
+    if (!error && pool->options.access != POOL_READ)
+        error = begin_writing(pool, &recovery, why);
+    history_free(&recovery.history);
+    return error;
+}
+
+int pool_open(const struct settings *settings, const struct pool_options *options,
+              struct pool **opened, struct why *why)
+{
+    int error = -EAGAIN;
+
+    for (int attempt = 0; error == -EAGAIN && attempt < TAKEOVER_ATTEMPTS; attempt++) {
+        struct meta *meta;
+        error = meta_new(options->disk, settings, options->host, &meta, why);
+        if (error)
+            return error;
+        struct pool *pool = xcalloc(1, sizeof(*pool));
+        pool->meta = meta;
+        pool->options = *options;
+        meta->tick = options->tick ? options->tick : meta->tick;
+        meta->spares_none = options->spares_none;
+        cond_init(&pool->turn);
+        mutex_lock(&meta->lock);
+        error = load(pool, why);
+        if (error) {
+            destroy(pool);
+        } else {
+            mutex_unlock(&meta->lock);
+            *opened = pool;
+        }
+    }
+    return error;
+}
+
+int pool_identify(struct settings *settings, const struct pool_options *options, struct why *why)
+{
+    struct meta *meta;
+
+    if (!id_is_zero(&settings->pool))
+        return 0;
+    int error = meta_new(options->disk, settings, options->host, &meta, why);
+    if (error)
+        return error;
+    mutex_lock(&meta->lock);
+    error = recover_pool_id(meta, why);
+    mutex_unlock(&meta->lock);
+    settings->pool = meta->settings.pool;
+    meta_free(meta);
+    return error;
+}
+
+void pool_await_backends(const struct settings *settings, const struct pool_options *options,
+                         int64_t deadline)
+{
+    unsigned needed = settings_members_needed(settings, settings_member_count(settings));
+    struct meta *meta;
+    struct why unused; /* Opening the pool will fail in the same way. */
+
+    if (meta_new(options->disk, settings, options->host, &meta, &unused))
+        return;
+    mutex_lock(&meta->lock);
+    while (recover_count_present(meta) < needed && clock_now() < deadline)
+        cond_wait_until(&meta->news, &meta->lock, clock_now() + meta->tick / 10);
+    mutex_unlock(&meta->lock);
+    meta_free(meta);
+}
+
+void pool_interrupt(struct pool *pool)
+{
+    mutex_lock(&pool->meta->lock);
+    pool->stopping = true;
+    cond_broadcast(&pool->meta->news);
+    cond_broadcast(&pool->turn);
+    mutex_unlock(&pool->meta->lock);
+}
+
+static void stop_upkeep(struct pool *pool)
+{
+    pool_interrupt(pool);
+    FOR_EACH_ITEM(thread, pool->threads)
+        thread_join(*thread);
+    mutex_lock(&pool->meta->lock);
+    pool->threads.count = 0;
+}
+
+void pool_stop_upkeep(struct pool *pool)
+{
+    stop_upkeep(pool);
+    pool->stopping = false;
+    mutex_unlock(&pool->meta->lock);
+}
+
+/* Bytes that a commit has carried are safe even if they cannot be sealed now. */
+static int flush(struct pool *pool, int64_t patience)
+{
+    int64_t deadline = clock_now() + patience;
+    int error = store_seal_all(pool->store) ? store_commit(pool->store) : 0;
+
+    while (error && !pool->meta->stopped && clock_now() < deadline) {
+        mutex_unlock(&pool->meta->lock);
+        clock_sleep(pool->meta->tick / 2);
+        mutex_lock(&pool->meta->lock);
+        keeper_refresh(pool);
+        error = store_seal_all(pool->store) ? store_commit(pool->store) : 0;
+    }
+    return error;
+}
+
+static int end_writing(struct pool *pool, int64_t patience, struct why *why)
+{
+    struct meta *meta = pool->meta;
+    int error = pool->store->running ? flush(pool, patience) : 0;
+
+    if (error)
+        return FAIL(why, error, "%s",
+                    meta->stopped      ? meta->read_only_reason.text
+                    : error == -ENOSPC ? "the backends are full"
+                                       : "too few backends are there");
+    /* All is safe by now. What follows only tidies up, and the next mount would do it too. */
+    if (meta->writable && reclaim_now(pool->store) == 0) {
+        pool->checkpoint_retry_at = 0;
+        keeper_checkpoint_if_due(pool, true);
+        store_stop(pool->store);
+        (void)session_close(meta, !inventory_is_due(pool));
+    }
+    meta->writable = false;
+    store_stop(pool->store);
+    meta->durable_changes = meta->changes;
+    roster_changed(meta);
+    return 0;
+}
+
+int pool_end_writing(struct pool *pool, struct why *why)
+{
+    mutex_lock(&pool->meta->lock);
+    int error = end_writing(pool, 0, why);
+    mutex_unlock(&pool->meta->lock);
+    return error;
+}
+
+int pool_close(struct pool *pool, int64_t patience, struct why *why)
+{
+    stop_upkeep(pool);
+    if (pool->store->running)
+        fs_reap_unlinked(pool->fs, true);
+    int error = end_writing(pool, patience, why);
+    if (error)
+        why_set(why, "the last changes could not be saved, and are lost: %s", why->text);
+    destroy(pool);
+    return error;
+}
+
+void pool_abandon(struct pool *pool)
+{
+    mutex_lock(&pool->meta->lock);
+    pool->meta->writable = false;
+    mutex_unlock(&pool->meta->lock);
+    stop_upkeep(pool);
+    destroy(pool);
+}

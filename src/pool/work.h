@@ -1,0 +1,59 @@
+/*
+ * How far each kind of upkeep has come. It is the pool's and not a thread's, since commands do the
+ * same work with no threads, and the pool's health depends on it.
+ */
+#pragma once
+
+#include "base/map.h"
+#include <stdbool.h>
+
+#define REPAIRERS 2
+
+struct traffic {
+    uint64_t rebuilt_bytes, read_bytes, transferred_bytes;
+};
+
+/* What was last announced. A pool is taken to start healthy, so a bad start is announced too. */
+struct announced {
+    int state; /* An enum pool_state. */
+    bool has_loss, low_space;
+    struct map backends; /* By name: its state. */
+};
+
+struct repair_state {
+    bool active, retry_losses, failed;
+    int margin;      /* This sweep takes segments no safer than this. */
+    uint64_t cursor; /* The last segment looked at. */
+    uint64_t generation, loss_generation;
+    unsigned in_flight, resting;
+    struct map under_way; /* By segment. */
+    int64_t not_before, back_off, started_at;
+    uint64_t rebuilt_at_start;
+    struct traffic traffic; /* Since the pool was opened. */
+};
+
+struct scrub_state {
+    int64_t started_at;
+    uint64_t checked_bytes; /* Since then. */
+    unsigned commands;
+};
+
+struct reshape_state {
+    uint64_t cursor, done_bytes;
+    int64_t started_at, retry_at;
+    int error;
+};
+
+struct balance_state {
+    uint64_t cursor, done_bytes;
+    int64_t started_at, not_before;
+};
+
+/* A pass of widen.c over the segments below `below`, which is 0 between passes. */
+struct widening {
+    uint64_t below, cursor, gain_at_start, sealed_at_start, bytes_left, done_bytes;
+    uint64_t partner;    /* Where the last search for one ended. */
+    uint64_t lonely[61]; /* Sets of members for whose segments there was none. */
+    bool for_writer;
+    int64_t started_at;
+};
