@@ -28,6 +28,9 @@ include src/pool/Makemodule.am
 include src/upkeep/Makemodule.am
 include src/check/Makemodule.am
 include src/fuse/Makemodule.am
+include src/config/Makemodule.am
+include src/jobs/Makemodule.am
+include src/daemon/Makemodule.am
 include src/cli/Makemodule.am
 include conf/Makemodule.am
 include docs/Makemodule.am

@@ -13,7 +13,7 @@ struct backend {
     struct disk *disk;
     char *path;
     int64_t timeout; /* Unless it has a... */
-    struct patience *patience;
+    struct deadlines *deadlines;
     struct pulse pulse;
     pthread_mutex_t alone; /* Only workers take it, so a hang under it stays within this backend. */
 
@@ -44,12 +44,12 @@ struct backend *backend_open(struct disk *disk, const char *path, int64_t timeou
     return backend;
 }
 
-struct backend *backend_open_among(struct disk *disk, const char *path, struct patience *patience)
+struct backend *backend_open_among(struct disk *disk, const char *path, struct deadlines *deadlines)
 {
     struct backend *backend = backend_open(disk, path, 0);
 
-    backend->patience = patience;
-    patience_join(patience, &backend->pulse);
+    backend->deadlines = deadlines;
+    deadlines_join(deadlines, &backend->pulse);
     return backend;
 }
 
@@ -103,8 +103,8 @@ static int64_t enforce_deadline(struct backend *backend)
     TAILQ_FOREACH(job, &backend->running, link)
         if (!job->given_up)
             since = MIN(since, *job->progress_at);
-    int64_t due = backend->patience ? patience_due(backend->patience, &backend->pulse, since)
-                                    : since + backend->timeout;
+    int64_t due = backend->deadlines ? deadlines_due(backend->deadlines, &backend->pulse, since)
+                                     : since + backend->timeout;
     if (due > now)
         return due;
     backend->stalled_since = since;
@@ -170,8 +170,8 @@ void backend_close(struct backend *backend)
     for (int64_t due = enforce_deadline(backend); backend->workers > backend->stuck;
          due = enforce_deadline(backend))
         cond_wait_until(&backend->worker_left, &backend->lock, due);
-    if (backend->patience)
-        patience_leave(backend->patience, &backend->pulse);
+    if (backend->deadlines)
+        deadlines_leave(backend->deadlines, &backend->pulse);
     bool last = backend->workers == 0;
     backend->abandoned = !last;
     mutex_unlock(&backend->lock);

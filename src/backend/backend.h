@@ -12,8 +12,8 @@
 #include <stdatomic.h>
 #include <sys/queue.h>
 
+#include "backend/deadlines.h"
 #include "backend/disk.h"
-#include "backend/patience.h"
 #include "base/digest.h"
 
 #define MEMBER_PREFIX "galloper-"
@@ -58,8 +58,9 @@ struct target {
 
 /* One on its own, with a fixed timeout. */
 struct backend *backend_open(struct disk *disk, const char *path, int64_t timeout);
-/* One of a pool's. The patience must last until it is closed. */
-struct backend *backend_open_among(struct disk *disk, const char *path, struct patience *patience);
+/* One of a pool's. The deadlines must last until it is closed. */
+struct backend *backend_open_among(struct disk *disk, const char *path,
+                                   struct deadlines *deadlines);
 /* No job may be waited for or submitted any more. Does not wait for stuck workers. */
 void backend_close(struct backend *backend);
 

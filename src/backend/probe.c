@@ -5,9 +5,9 @@
 #include <string.h>
 
 #include "backend/file.h"
-#include "backend/note.h"
+#include "backend/owner_note.h"
 #include "backend/reserve.h"
-#include "backend/sharing.h"
+#include "backend/shared_space.h"
 #include "base/clock.h"
 
 #define MOST_SIGHTINGS 64

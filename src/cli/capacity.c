@@ -2,7 +2,7 @@
 
 #include <stdio.h>
 
-#include "backend/sharing.h"
+#include "backend/shared_space.h"
 #include "base/text.h"
 #include "store/space.h"
 
@@ -26,7 +26,7 @@ struct disk_space *capacity_measure(const struct settings *settings)
             disks[i] = requests[i]->space;
         job_drop(&requests[i]->job);
     }
-    sharing_find(targets, disks, count);
+    shared_space_find(targets, disks, count);
     for (size_t i = 0; i < count; i++)
         backend_close(targets[i].backend);
     return disks;

@@ -8,11 +8,11 @@
 
 #include "base/clock.h"
 #include "base/text.h"
+#include "cli/client.h"
 #include "cli/command.h"
-#include "cli/guard.h"
-#include "cli/reach.h"
-#include "cli/systemd.h"
 #include "cli/terminal.h"
+#include "daemon/shutdown_guard.h"
+#include "daemon/systemd.h"
 
 #define LONGEST_SYNC (120 * SECOND)
 #define LONGEST_SAVE (900 * SECOND)
@@ -40,17 +40,18 @@ static struct daemon find_daemon(const struct id *pool)
 {
     json_t *request = json_pack("{ss}", "request", "hello"), *hello = NULL;
     struct daemon daemon = {.pool = *pool};
-    struct wire wire;
+    struct connection connection;
     uid_t user;
 
-    if (wire_connect(pool, &wire) == 0 && wire_peer(wire.socket, &user, &daemon.process) &&
-        daemon.process > 0 && kill(daemon.process, SIGCONT) == 0)
-        hello = reach_exchange(&wire, request);
+    if (connection_connect(pool, &connection) == 0 &&
+        connection_peer(connection.socket, &user, &daemon.process) && daemon.process > 0 &&
+        kill(daemon.process, SIGCONT) == 0)
+        hello = client_exchange(&connection, request);
     char *exact = json_get_exact(json_object_get(hello, "mounted_on_hex"));
     if (*json_get_text(hello, "mounted_on"))
         daemon.mount_unit = systemd_mount_unit(exact ? exact : json_get_text(hello, "mounted_on"));
     free(exact);
-    wire_close(&wire);
+    connection_close(&connection);
     json_decref(request);
     json_decref(hello);
     return daemon;

@@ -1,15 +1,16 @@
 #include <string.h>
 
+#include "cli/client.h"
 #include "cli/command.h"
-#include "cli/consent.h"
-#include "cli/reach.h"
-#include "cli/speed.h"
+#include "cli/read_speeds.h"
 #include "cli/terminal.h"
+#include "config/risky_codes.h"
 
 static char *measure(const char *pool, struct why *why)
 {
     struct config config = {0};
-    char *weights = reach_config(pool, &config, why) ? NULL : speed_measure(&config.settings, why);
+    char *weights =
+        client_load_config(pool, &config, why) ? NULL : read_speeds_measure(&config.settings, why);
 
     config_free(&config);
     return weights;
@@ -29,7 +30,7 @@ static int run(const struct arguments *arguments)
         return command_misused(&convert_command,
                                "a named code has its own tolerance; leave out --code or --survive");
     if (named && (spec_parse(arguments->code, &code, &why) ||
-                  consent_check(&code, arguments->accept_risk, &why)))
+                  risky_code_check(&code, arguments->accept_risk, &why)))
         return complain(&why, EXIT_FAILED);
     bool automatic = arguments->weights && strcmp(arguments->weights, "auto") == 0;
     char *weights = automatic ? measure(pool, &why) : copy_or_null(arguments->weights);
@@ -44,12 +45,12 @@ static int run(const struct arguments *arguments)
     json_put_text(request, "survive", arguments->survive);
     json_put_text(request, "weights", weights);
     free(weights);
-    json_t *reply = reach_ask(pool, request, permissions_from(arguments), &why);
+    json_t *reply = client_ask(pool, request, permissions_from(arguments), &why);
     if (!reply)
         return complain(&why, EXIT_FAILED);
     json_decref(reply);
     if (named)
-        consent_warn(&code);
+        risky_code_warn(&code);
     say("All data is converted.");
     return EXIT_DONE;
 }

@@ -3,17 +3,17 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "base/path.h"
 #include "base/text.h"
 #include "cli/capacity.h"
 #include "cli/command.h"
-#include "cli/config_edit.h"
-#include "cli/consent.h"
-#include "cli/directories.h"
-#include "cli/host.h"
-#include "cli/path.h"
-#include "cli/speed.h"
+#include "cli/read_speeds.h"
 #include "cli/terminal.h"
-#include "cli/warnings.h"
+#include "config/directories.h"
+#include "config/edit.h"
+#include "config/risky_codes.h"
+#include "config/warnings.h"
+#include "daemon/host.h"
 #include "pool/create.h"
 
 static int add_directories(struct config *config, word_list directories, size_t first, bool spare,
@@ -98,7 +98,7 @@ static int choose_code(const struct arguments *arguments, struct config *config,
             why, -EINVAL,
             "%s needs %u directories, and was given %u; give more, or choose a narrower code",
             spec_format(&code).text, code.nodes, members);
-    return consent_check(&code, arguments->accept_risk, why);
+    return risky_code_check(&code, arguments->accept_risk, why);
 }
 
 static int choose_weights(const struct arguments *arguments, struct config *config, struct why *why)
@@ -109,7 +109,7 @@ static int choose_weights(const struct arguments *arguments, struct config *conf
     struct pool_options options = host_options();
     char *measured = pool_check_creatable(&config->settings, &options, why)
                          ? NULL
-                         : speed_measure(&config->settings, why);
+                         : read_speeds_measure(&config->settings, why);
     int error = measured ? config_set_weights(config, measured, why) : -EIO;
     free(measured);
     return error;
@@ -188,7 +188,7 @@ static int run(const struct arguments *arguments)
         char *path = text_shell_word(arguments->operands.items[0]);
         directories_warn(&config, disks);
         warn_of_bare_mount_points(&config.settings, NULL);
-        consent_warn(code);
+        risky_code_warn(code);
         warn_of_settings(&config.settings);
         printf("%s a pool of %u backends with %s.", arguments->dry_run ? "Would create" : "Created",
                settings_member_count(&config.settings), spec_format(code).text);

@@ -4,11 +4,11 @@
 
 #include "cli/command.h"
 #include "cli/explain_print.h"
-#include "cli/lines.h"
 #include "cli/terminal.h"
-#include "cli/values.h"
 #include "code/costs.h"
 #include "code/tolerance.h"
+#include "config/lines.h"
+#include "config/values.h"
 
 #define DEFAULT_UPTIME 0.99
 #define MOST_REPAIRS_SHOWN 6

@@ -7,11 +7,12 @@
 #include "base/rights.h"
 #include "base/text.h"
 #include "check/extract.h"
+#include "cli/client.h"
 #include "cli/command.h"
-#include "cli/findings.h"
-#include "cli/mounted.h"
-#include "cli/reach.h"
+#include "cli/report_print.h"
 #include "cli/terminal.h"
+#include "daemon/report_json.h"
+#include "fuse/mount_table.h"
 #include "store/space.h"
 
 static int open_destination(const struct config *config, const char *path, struct why *why)
@@ -55,7 +56,7 @@ static int copy_out(const struct arguments *arguments, struct pool *pool, int de
                                     .destination = destination,
                                     .report.progress = terminal_progress(),
                                     .expected_bytes = space_used(pool->store)};
-    json_t *findings = json_object();
+    json_t *found = json_object();
 
     pool->fs->atime_rule = ATIME_NEVER;
     if (pool->rewound)
@@ -72,9 +73,9 @@ static int copy_out(const struct arguments *arguments, struct pool *pool, int de
         log_error("cannot make the copies durable: %s", strerror(errno));
         extraction.failures++;
     }
-    findings_to_json(&extraction.report, findings);
-    findings_print(findings);
-    json_decref(findings);
+    report_to_json(&extraction.report, found);
+    report_print(found);
+    json_decref(found);
     size_t damaged = extraction.report.lost_files.count;
     say("Extracted %" PRIu64 " file%s, %s.", extraction.files, plural(extraction.files),
         phrase_size(extraction.bytes).text);
@@ -93,8 +94,8 @@ static int run(const struct arguments *arguments)
     struct pool *pool;
     struct why why;
     int lock =
-        reach_exclusively(arguments->operands.items[0], "copy from there, or unmount it first",
-                          ROOT_KEPT_ASIDE, &config, &options, &why);
+        client_take_pool(arguments->operands.items[0], "copy from there, or unmount it first",
+                         ROOT_KEPT_ASIDE, &config, &options, &why);
     int error = MIN(lock, 0), status = EXIT_FAILED;
 
     options = extraction_options(options);

@@ -2,10 +2,11 @@
 
 #include "base/text.h"
 #include "check/check.h"
+#include "cli/client.h"
 #include "cli/command.h"
-#include "cli/findings.h"
-#include "cli/reach.h"
+#include "cli/report_print.h"
 #include "cli/terminal.h"
+#include "daemon/report_json.h"
 
 enum {
     FSCK_CLEAN = 0,
@@ -51,12 +52,12 @@ static int report_result(const struct arguments *arguments, const struct check_o
 {
     json_t *object = json_object();
 
-    findings_to_json(&result->report, object);
+    report_to_json(&result->report, object);
     json_put_count(object, "problems_left", result->left);
     if (arguments->json) {
         json_print(object);
     } else {
-        findings_print(object);
+        report_print(object);
         print_summary(arguments, check, result);
     }
     json_decref(object);
@@ -79,9 +80,9 @@ static int run(const struct arguments *arguments)
     if ((arguments->keep || arguments->accept_loss) && !arguments->yes)
         return command_misused(&fsck_command,
                                "--keep and --accept-loss give up data, so they need -y");
-    int lock = reach_exclusively(arguments->operands.items[0],
-                                 "use 'galloper scrub' on it, or unmount it first", ROOT_GIVEN_UP,
-                                 &config, &options, &why);
+    int lock = client_take_pool(arguments->operands.items[0],
+                                "use 'galloper scrub' on it, or unmount it first", ROOT_GIVEN_UP,
+                                &config, &options, &why);
     int error = MIN(lock, 0);
     if (!error && arguments->keep)
         error = config_resolve_history(&config, arguments->keep, &check.keep, &why);

@@ -3,7 +3,6 @@
  * in without requiring them, so that it still mounts when one is dead.
  */
 #include <errno.h>
-#include <fcntl.h>
 #include <glob.h>
 #include <mntent.h>
 #include <stdio.h>
@@ -11,11 +10,10 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "base/map.h"
+#include "base/path.h"
 #include "cli/command.h"
-#include "cli/config.h"
-#include "cli/path.h"
-#include "cli/systemd.h"
+#include "config/config.h"
+#include "daemon/systemd.h"
 #include "fuse/mount.h"
 
 #define MOST_LINKS 16

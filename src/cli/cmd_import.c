@@ -2,12 +2,12 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "base/path.h"
 #include "base/thread.h"
 #include "cli/command.h"
-#include "cli/config_edit.h"
-#include "cli/host.h"
-#include "cli/path.h"
 #include "cli/terminal.h"
+#include "config/edit.h"
+#include "daemon/host.h"
 
 /* The pool's copy may be older than its membership, if a change was cut short. */
 static int place_member(const struct member *member, struct config *config, struct why *why)

@@ -1,10 +1,10 @@
 #include <inttypes.h>
 #include <stdio.h>
 
+#include "base/json.h"
 #include "cli/command.h"
-#include "cli/json.h"
-#include "cli/located.h"
 #include "cli/terminal.h"
+#include "jobs/locator.h"
 
 static json_t *describe(const struct location *location)
 {
@@ -48,13 +48,13 @@ static int run(const struct arguments *arguments)
 {
     json_t *object = json_object(), *extents = json_array();
     struct location location = {0};
-    struct located located;
+    struct locator locator;
     struct why why;
-    int result = located_open(arguments->operands.items[0], &located, &why);
+    int result = locator_open(arguments->operands.items[0], &locator, &why);
 
-    while (result >= 0 && (result = located_next(&located, &location, &why)) > 0)
+    while (result >= 0 && (result = locator_next(&locator, &location, &why)) > 0)
         json_add(extents, describe(&location));
-    json_put_path(object, "path", located.path);
+    json_put_path(object, "path", locator.path);
     json_put_count(object, "size", location.offset);
     json_put(object, "extents", extents);
     if (!result && arguments->json)
@@ -62,7 +62,7 @@ static int run(const struct arguments *arguments)
     else if (!result)
         print(extents);
     json_decref(object);
-    located_close(&located);
+    locator_close(&locator);
     return result ? complain(&why, EXIT_FAILED) : EXIT_DONE;
 }
 

@@ -1,11 +1,11 @@
-/* add, remove, replace, offline and online. The work is in service_members.c. */
+/* add, remove, replace, offline and online. The work is in daemon/answer_members.c. */
+#include "base/path.h"
 #include "cli/capacity.h"
+#include "cli/client.h"
 #include "cli/command.h"
-#include "cli/directories.h"
-#include "cli/path.h"
-#include "cli/reach.h"
 #include "cli/terminal.h"
-#include "cli/warnings.h"
+#include "config/directories.h"
+#include "config/warnings.h"
 
 static void put_absolute(json_t *request, const char *key, const char *given)
 {
@@ -27,7 +27,7 @@ static int change(const struct arguments *arguments, const char *name, const cha
     put_absolute(request, "backend_path", backend);
     put_absolute(request, "directory", directory);
     json_t *reply =
-        reach_ask(arguments->operands.items[0], request, permissions_from(arguments), &why);
+        client_ask(arguments->operands.items[0], request, permissions_from(arguments), &why);
     if (!reply)
         return complain(&why, EXIT_FAILED);
     say("%s %s", backend ? backend : json_get_text(reply, "name"), outcome);
@@ -44,7 +44,8 @@ static int run_add(const struct arguments *arguments)
     struct config config = {0};
     struct why why;
 
-    if (status == EXIT_DONE && reach_config(arguments->operands.items[0], &config, &why) == 0) {
+    if (status == EXIT_DONE &&
+        client_load_config(arguments->operands.items[0], &config, &why) == 0) {
         const struct settings *settings = &config.settings;
         struct disk_space *disks = capacity_measure(settings);
         directories_warn(&config, disks);

@@ -8,14 +8,15 @@
 
 #include "base/clock.h"
 #include "base/rights.h"
+#include "cli/client.h"
 #include "cli/command.h"
-#include "cli/directories.h"
-#include "cli/mounted.h"
-#include "cli/reach.h"
-#include "cli/remounting.h"
-#include "cli/steward.h"
+#include "cli/mounted_pool.h"
+#include "cli/remount.h"
 #include "cli/terminal.h"
+#include "config/directories.h"
+#include "daemon/supervisor.h"
 #include "fuse/handlers.h"
+#include "fuse/mount_table.h"
 
 #define MOUNT_FAILURE 32 /* What mount(8) expects of a helper. */
 #define READY_DESCRIPTOR 3
@@ -53,8 +54,8 @@ static int open_service(struct launch *launch, const char *mountpoint, struct se
 {
     struct config config = {0};
     struct pool_options options;
-    int lock = reach_exclusively(launch->config_path, "use that mount, or unmount it first",
-                                 ROOT_KEPT_ASIDE, &config, &options, why);
+    int lock = client_take_pool(launch->config_path, "use that mount, or unmount it first",
+                                ROOT_KEPT_ASIDE, &config, &options, why);
     int error = lock < 0 ? lock : directories_check_mountpoint(&config, mountpoint, why);
 
     if (error && lock >= 0)
@@ -91,7 +92,7 @@ static void detach(int ready)
 
 static int serve(struct launch *launch, struct service *service, struct why *why)
 {
-    service->steward = steward_new(service, &launch->options, launch->ready >= 0);
+    service->supervisor = supervisor_new(service, &launch->options, launch->ready >= 0);
     /* A user could plant a set-user-id program on backends of their own. */
     launch->options.trusted = geteuid() == 0;
     const char *source = launch->config_path[0] == '/' ? launch->config_path : service->config_path;

@@ -3,9 +3,9 @@
 #include <string.h>
 
 #include "base/text.h"
+#include "cli/client.h"
 #include "cli/command.h"
-#include "cli/findings.h"
-#include "cli/reach.h"
+#include "cli/report_print.h"
 #include "cli/terminal.h"
 
 static void print_outcome(const json_t *reply, bool scrubbed)
@@ -13,7 +13,7 @@ static void print_outcome(const json_t *reply, bool scrubbed)
     uint64_t problems = json_get_count(reply, "problem_count"),
              tolerance = json_get_count(reply, "tolerance");
 
-    findings_print(reply);
+    report_print(reply);
     if (scrubbed)
         say("Verified %s, and found %" PRIu64 " problem%s.",
             phrase_size(json_get_count(reply, "checked_bytes")).text, problems, plural(problems));
@@ -31,8 +31,8 @@ static int mend(const struct arguments *arguments, const char *request)
 {
     bool scrubbed = strcmp(request, "scrub") == 0;
     struct why why;
-    json_t *reply = reach_ask(arguments->operands.items[0], json_pack("{ss}", "request", request),
-                              permissions_from(arguments), &why);
+    json_t *reply = client_ask(arguments->operands.items[0], json_pack("{ss}", "request", request),
+                               permissions_from(arguments), &why);
 
     if (!reply)
         return complain(&why, EXIT_FAILED);

@@ -1,9 +1,9 @@
 #include <string.h>
 
+#include "cli/client.h"
 #include "cli/command.h"
-#include "cli/reach.h"
 #include "cli/terminal.h"
-#include "cli/warnings.h"
+#include "config/warnings.h"
 
 static int run(const struct arguments *arguments)
 {
@@ -15,14 +15,14 @@ static int run(const struct arguments *arguments)
     json_t *assignments = json_array();
     for (size_t i = 1; i < arguments->operands.count; i++)
         json_add(assignments, json_exact(arguments->operands.items[i]));
-    json_t *reply = reach_ask(arguments->operands.items[0],
-                              json_pack("{ssso}", "request", "set", "assignments", assignments),
-                              permissions_from(arguments), &why);
+    json_t *reply = client_ask(arguments->operands.items[0],
+                               json_pack("{ssso}", "request", "set", "assignments", assignments),
+                               permissions_from(arguments), &why);
     if (!reply)
         return complain(&why, EXIT_FAILED);
     json_decref(reply);
     struct config config = {0};
-    if (reach_config(arguments->operands.items[0], &config, &why) == 0)
+    if (client_load_config(arguments->operands.items[0], &config, &why) == 0)
         warn_of_settings(&config.settings);
     config_free(&config);
     return EXIT_DONE;

@@ -1,7 +1,7 @@
 #include <string.h>
 
+#include "cli/client.h"
 #include "cli/command.h"
-#include "cli/reach.h"
 #include "cli/status.h"
 #include "cli/terminal.h"
 
@@ -18,8 +18,9 @@ static int run(const struct arguments *arguments)
 
     if (arguments->json && arguments->prometheus)
         return command_misused(&status_command, "choose one of --json and --prometheus");
-    json_t *status = reach_ask(arguments->operands.items[0], json_pack("{ss}", "request", "status"),
-                               (struct permissions){0}, &why);
+    json_t *status =
+        client_ask(arguments->operands.items[0], json_pack("{ss}", "request", "status"),
+                   (struct permissions){0}, &why);
     if (!status)
         return complain(&why, STATUS_UNKNOWN);
     if (arguments->json)

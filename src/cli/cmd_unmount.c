@@ -6,10 +6,11 @@
 #include <unistd.h>
 
 #include "base/clock.h"
+#include "cli/client.h"
 #include "cli/command.h"
-#include "cli/mounted.h"
-#include "cli/reach.h"
+#include "cli/mounted_pool.h"
 #include "cli/terminal.h"
+#include "fuse/mount_table.h"
 
 #define UNMOUNT_FAILURE 32 /* What umount(8) expects of a helper. */
 /* A thread stuck in a hung backend can keep a process that has finished from ever being gone. */
@@ -24,17 +25,18 @@ struct unmounting {
     struct id pool;
 };
 
-/* Leaves the wire open for more. */
-static int ask(const struct unmounting *unmounting, const char *name, struct wire *wire,
+/* Leaves the connection open for more. */
+static int ask(const struct unmounting *unmounting, const char *name, struct connection *connection,
                struct why *why)
 {
     json_t *request = json_pack("{ss}", "request", name), *reply = NULL;
 
-    if (wire_connect(&unmounting->pool, wire) == 0) {
-        wire->patience = unmounting->force || unmounting->lazy ? SHORT_PATIENCE : wire->patience;
-        reply = reach_exchange(wire, request);
+    if (connection_connect(&unmounting->pool, connection) == 0) {
+        connection->patience =
+            unmounting->force || unmounting->lazy ? SHORT_PATIENCE : connection->patience;
+        reply = client_exchange(connection, request);
     }
-    int error = wire->timed_out                             ? -ETIMEDOUT
+    int error = connection->timed_out                       ? -ETIMEDOUT
                 : !reply || json_get_flag(reply, "closing") ? -ENOTCONN
                 : json_object_get(reply, "error")           ? -EIO
                                                             : 0;
@@ -44,11 +46,11 @@ static int ask(const struct unmounting *unmounting, const char *name, struct wir
     return error;
 }
 
-static int await_daemon(struct wire *wire, int process, struct why *why)
+static int await_daemon(struct connection *connection, int process, struct why *why)
 {
-    json_t *reply = wire_await(wire);
+    json_t *reply = connection_await(connection);
 
-    if (wire->timed_out)
+    if (connection->timed_out)
         return FAIL(why, -ETIMEDOUT,
                     "it is unmounted, but the daemon has stopped answering before it saved all; "
                     "let it go on");
@@ -66,11 +68,11 @@ static int await_daemon(struct wire *wire, int process, struct why *why)
 /* A bind mount of the pool keeps its daemon serving. */
 static bool still_serves(const struct unmounting *unmounting)
 {
-    struct wire wire = {.socket = -1};
+    struct connection connection = {.socket = -1};
     struct why unused;
-    bool serves = ask(unmounting, "hello", &wire, &unused) == 0;
+    bool serves = ask(unmounting, "hello", &connection, &unused) == 0;
 
-    wire_close(&wire);
+    connection_close(&connection);
     return serves;
 }
 
@@ -87,29 +89,29 @@ static int unmount_silent(const struct unmounting *unmounting, struct why *why)
 
 static int unmount(struct unmounting *unmounting, struct why *why)
 {
-    struct wire wire = {.socket = -1};
+    struct connection connection = {.socket = -1};
     int process = -1, error = mounted_pool_id(unmounting->mountpoint, &unmounting->pool, why);
     /* With no daemon, there is nothing to save or to wait for, and nobody can use the mount. */
     bool lazy = unmounting->lazy || (error == -ENOTCONN && unmounting->force);
     uid_t user;
     pid_t daemon;
 
-    error = error ? -ENOTCONN : ask(unmounting, "sync", &wire, why);
+    error = error ? -ENOTCONN : ask(unmounting, "sync", &connection, why);
     bool unsaved = error == -EIO;
-    wire_close(&wire);
+    connection_close(&connection);
     if (error == -ETIMEDOUT)
         return unmount_silent(unmounting, why);
     if (unsaved && !unmounting->force)
         return FAIL(why, error, "unmounting would lose the latest changes (--force does): %s",
                     why->text);
     bool waits = error != -ENOTCONN && !lazy &&
-                 ask(unmounting, unsaved ? "abandon" : "await", &wire, why) == 0;
-    if (waits && wire_peer(wire.socket, &user, &daemon))
+                 ask(unmounting, unsaved ? "abandon" : "await", &connection, why) == 0;
+    if (waits && connection_peer(connection.socket, &user, &daemon))
         process = pidfd_open(daemon, 0);
     error = mounted_detach(unmounting->mountpoint, lazy ? MNT_DETACH : 0, why);
     if (!error && waits && !still_serves(unmounting))
-        error = await_daemon(&wire, process, why);
-    wire_close(&wire);
+        error = await_daemon(&connection, process, why);
+    connection_close(&connection);
     if (process >= 0 && close(process) && !error)
         error = FAIL(why, -errno, "cannot close a descriptor: %s", strerror(errno));
     return error;

@@ -5,8 +5,8 @@
 
 #include "base/thread.h"
 #include "code/family.h"
+#include "code/plain_shares.h"
 #include "code/plan.h"
-#include "code/shares.h"
 #include "code/tolerance.h"
 
 #define VARIANTS 190

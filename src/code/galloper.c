@@ -13,7 +13,7 @@
 #include <string.h>
 
 #include "code/family.h"
-#include "code/shares.h"
+#include "code/plain_shares.h"
 
 static struct geometry geometry_of(const struct code_spec *spec)
 {

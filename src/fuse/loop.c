@@ -13,8 +13,8 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/thread.h"
-#include "fuse/ending.h"
 #include "fuse/handlers.h"
+#include "fuse/signals.h"
 
 /* A lone listener stays awake for this long, if the last request came about as soon. */
 #define AWAKE_FOR (MILLISECOND / 16)
@@ -163,7 +163,7 @@ static void *end_session(void *argument)
 {
     struct loop *loop = argument;
 
-    ending_carry_out(loop->mount);
+    signals_end_mount(loop->mount);
     mutex_lock(&loop->lock);
     finish(loop, 0);
     mutex_unlock(&loop->lock);
@@ -191,7 +191,7 @@ static void watch(struct loop *loop, const sigset_t *signals)
 
     mutex_lock(&loop->lock);
     for (uint64_t seen = 0; !error && !loop->ended && !fuse_session_exited(loop->session);) {
-        if (ending_is_asked() && !loop->has_ender) {
+        if (signals_ask_to_end() && !loop->has_ender) {
             loop->ender = thread_start("ender", end_session, loop);
             loop->has_ender = true;
         }

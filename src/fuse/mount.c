@@ -9,10 +9,10 @@
 
 #include "base/rights.h"
 #include "base/thread.h"
-#include "fuse/ending.h"
 #include "fuse/handlers.h"
 #include "fuse/loop.h"
 #include "fuse/remount.h"
+#include "fuse/signals.h"
 
 #define KERNEL_READAHEAD_KIB 2048
 
@@ -135,7 +135,7 @@ int mount_begin(struct fs *fs, const char *source, const char *mountpoint,
     mount_adjust(mount, options);
     fuse_set_log_func(on_log);
     rights_borrow();
-    int error = ending_catch_signals();
+    int error = signals_catch();
     if (!error)
         error = open_session(mount, source, options);
     if (!error && fuse_session_mount(mount->session, mountpoint))
@@ -195,7 +195,7 @@ void mount_free(struct mount *mount)
         next = LIST_NEXT(handle, link);
         free(handle);
     }
-    ending_release_signals();
+    signals_release();
     if (mount->session)
         fuse_session_destroy(mount->session);
     gate_destroy(&mount->gate);

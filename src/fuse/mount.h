@@ -36,7 +36,7 @@ void mount_end(struct mount *mount);
 
 /* The rest of these are thread-safe. */
 
-/* Goes on with a newer reading of the pool, as fs_succeed does. The old one is then unused. */
+/* Goes on with a newer reading of the pool, as fs_reload does. The old one is then unused. */
 int mount_replace_fs(struct mount *mount, struct fs *fresh);
 /* Takes over what a remount says of `sync` and of access times. */
 void mount_adjust(struct mount *mount, const struct mount_options *options);

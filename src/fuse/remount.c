@@ -9,7 +9,7 @@
 
 #include "base/rights.h"
 #include "base/thread.h"
-#include "fs/succession.h"
+#include "fs/reload.h"
 #include "fuse/handlers.h"
 
 dev_t remount_device_at(const char *mountpoint)
@@ -71,7 +71,7 @@ int mount_replace_fs(struct mount *mount, struct fs *fresh)
     stale_list stale = {0};
 
     gate_shut(&mount->gate);
-    int error = fs_succeed(fresh, mount->fs, &stale);
+    int error = fs_reload(fresh, mount->fs, &stale);
     if (!error)
         mount->fs = fresh;
     gate_leave(&mount->gate);

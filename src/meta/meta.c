@@ -26,7 +26,7 @@ int meta_new(struct disk *disk, const struct settings *settings, struct host_ide
     meta->host = xstrdup(host.name);
     memcpy(meta->lock_space.bytes,
            digest_of(span_of_text(host.lock_space ? host.lock_space : "")).bytes, ID_SIZE);
-    meta->patience = patience_new(settings->io_timeout, settings->wake_timeout);
+    meta->deadlines = deadlines_new(settings->io_timeout, settings->wake_timeout);
     without_backends.backends.count = 0;
     meta->settings = settings_copy(&without_backends);
     FOR_EACH_ITEM(backend, settings->backends)
@@ -39,7 +39,7 @@ void meta_free(struct meta *meta)
     if (!meta)
         return;
     roster_free(&meta->roster);
-    patience_free(meta->patience);
+    deadlines_free(meta->deadlines);
     index_close(meta->index);
     batch_clear(&meta->pending);
     batch_clear(&meta->frozen);

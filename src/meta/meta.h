@@ -29,7 +29,7 @@ struct meta {
     int64_t tick;             /* How often backends are probed. Other intervals scale with it. */
     char *host;
     struct id lock_space;
-    struct patience *patience;
+    struct deadlines *deadlines;
     bool spares_none; /* Every backend gets `wake_timeout`, since what it lacks is called lost. */
 
     struct index *index;

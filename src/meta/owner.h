@@ -7,7 +7,7 @@
  */
 #pragma once
 
-#include "backend/note.h"
+#include "backend/owner_note.h"
 #include "meta/meta.h"
 
 struct owner_path {

@@ -289,8 +289,8 @@ unsigned presence_first_look(struct meta *meta, bool latest)
             if (probe && probe->sightings.count && !site->settings.spare)
                 ARRAY_PUSH(serving, backend_pulse(site->backend));
         }
-        patience_count_on(meta->patience, serving.items, serving.count,
-                          meta->spares_none ? SIZE_MAX : needed);
+        deadlines_count_on(meta->deadlines, serving.items, serving.count,
+                           meta->spares_none ? SIZE_MAX : needed);
     }
     free(serving.items);
     return (unsigned)serving.count;

@@ -20,7 +20,7 @@ struct site *roster_add_site(struct meta *meta, const struct backend_settings *s
     struct site *site = xcalloc(1, sizeof(*site));
 
     site->settings = backend_settings_copy(settings);
-    site->backend = backend_open_among(meta->disk, settings->path, meta->patience);
+    site->backend = backend_open_among(meta->disk, settings->path, meta->deadlines);
     site->state_since = clock_now();
     ARRAY_PUSH(meta->roster.sites, site);
     return site;
@@ -130,7 +130,7 @@ void roster_free(struct roster *roster)
     free(roster->sites.items);
 }
 
-static void tell_patience(struct meta *meta)
+static void update_deadlines(struct meta *meta)
 {
     ARRAY(struct pulse *) serving = {0};
     unsigned members = 0;
@@ -147,14 +147,14 @@ static void tell_patience(struct meta *meta)
     if (meta->writable && 2 * (needed - 1) == members &&
         needed + meta->settings.code.tolerance > members)
         needed--;
-    patience_count_on(meta->patience, serving.items, serving.count,
-                      meta->spares_none ? SIZE_MAX : needed);
+    deadlines_count_on(meta->deadlines, serving.items, serving.count,
+                       meta->spares_none ? SIZE_MAX : needed);
     free(serving.items);
 }
 
 void roster_changed(struct meta *meta)
 {
-    tell_patience(meta);
+    update_deadlines(meta);
     meta->roster.generation++;
     cond_broadcast(&meta->news);
 }

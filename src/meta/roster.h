@@ -40,7 +40,7 @@ struct site {
     struct disk_space space;
     int64_t space_at;
     uint64_t unsettled_bytes; /* Written, and perhaps not counted in `space` yet. */
-    uint64_t shared_device;   /* Unless 0, what it was found to share: see backend/sharing.h. */
+    uint64_t shared_device; /* Unless 0, what it was found to share: see backend/shared_space.h. */
     bool sharing_is_known;
     struct probe *probe; /* In flight. */
 };

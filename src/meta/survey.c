@@ -5,7 +5,7 @@
 
 #include "backend/file.h"
 #include "backend/label.h"
-#include "backend/note.h"
+#include "backend/owner_note.h"
 
 struct file_survey {
     struct frame_scan scan;

@@ -46,7 +46,7 @@ void reconfigure(struct pool *pool, const struct settings *settings)
     live->rebuild_after = settings->rebuild_after;
     live->io_timeout = settings->io_timeout;
     live->wake_timeout = settings->wake_timeout;
-    patience_set_timeouts(pool->meta->patience, live->io_timeout, live->wake_timeout);
+    deadlines_set_timeouts(pool->meta->deadlines, live->io_timeout, live->wake_timeout);
     live->publish_shell = settings->publish_shell;
     live->scrub_every = settings->scrub_every;
     live->repair_rate = settings->repair_rate;

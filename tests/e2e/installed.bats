@@ -210,7 +210,7 @@ FSTAB
         done
     done
     page galloper.conf >text
-    keys=$(sed -n 's/^ *{"\([a-z_]*\)", .*KEY_IS.*/\1/p' "$TESTS/../src/cli/config_keys.c")
+    keys=$(sed -n 's/^ *{"\([a-z_]*\)", .*KEY_IS.*/\1/p' "$TESTS/../src/config/keys.c")
     [ -n "$keys" ]
     for word in $keys; do
         grep -E "^ {7}$word( |$)" text

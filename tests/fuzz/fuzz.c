@@ -5,10 +5,10 @@
  */
 #include "check/losses.h"
 #include "check/tree.h"
-#include "cli/config_edit.h"
-#include "cli/service.h"
-#include "cli/split.h"
-#include "cli/wire.h"
+#include "config/edit.h"
+#include "daemon/connection.h"
+#include "daemon/service.h"
+#include "jobs/split.h"
 #include "support/rig.h"
 
 int LLVMFuzzerInitialize(int *count, char ***words);
@@ -158,7 +158,7 @@ static void fuzz_config(struct span input)
 static void fuzz_control(struct span input)
 {
     struct service service = {.pool = rig.pool, .config_path = (char *)"/nowhere/p.conf"};
-    json_t *request = wire_parse(input);
+    json_t *request = connection_parse(input);
 
     if (request)
         json_decref(service_answer(&service, request, (struct progress){0}));

@@ -1,7 +1,7 @@
 /* The code engine: shares, every loss pattern, repair costs and the matrices themselves. */
 #include <math.h>
 
-#include "code/shares.h"
+#include "code/plain_shares.h"
 #include "code/tolerance.h"
 #include "support/codeword.h"
 

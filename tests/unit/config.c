@@ -2,7 +2,7 @@
 #include <iconv.h>
 
 #include "base/clock.h"
-#include "cli/config_edit.h"
+#include "config/edit.h"
 #include "support/harness.h"
 
 static struct why why;

@@ -1,6 +1,6 @@
 #include "store/space/disk_share.h"
 
-#include "backend/sharing.h"
+#include "backend/shared_space.h"
 #include "base/clock.h"
 #include "base/thread.h"
 
@@ -140,7 +140,7 @@ void shares_find_fellows(struct store *store)
         sites[i]->sharing_is_known = true;
     }
     mutex_unlock(&meta->lock);
-    sharing_find(targets, spaces, count);
+    shared_space_find(targets, spaces, count);
     mutex_lock(&meta->lock);
     for (size_t i = 0; i < count; i++)
         if (sites[i]->sharing_is_known)

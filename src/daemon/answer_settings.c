@@ -1,0 +1,129 @@
+/*
+ * Requests that change settings. The config is written first: a mount goes on from what it says.
+ * The code is the exception. It counts only once it is committed.
+ */
+#include <errno.h>
+#include <string.h>
+
+#include "base/clock.h"
+#include "base/thread.h"
+#include "config/directories.h"
+#include "config/edit.h"
+#include "daemon/service.h"
+#include "pool/activity.h"
+#include "pool/precheck.h"
+#include "pool/reconfigure.h"
+#include "store/write.h"
+#include "upkeep/reshape.h"
+
+/* These have commands of their own, which do more than write them down. */
+static int check_settable(const char *assignment, struct why *why)
+{
+    static const char *const reserved[][2] = {
+        {"code", "use 'galloper convert --code'"},
+        {"survive", "use 'galloper convert --survive'"},
+        {"id", "it names the pool for good"},
+        {"path", "use 'galloper replace', or if the disk has moved, edit the config while the pool "
+                 "is unmounted"},
+        {"spare", "use 'galloper remove', then 'galloper add'"},
+    };
+    char *key = trimmed(assignment, strcspn(assignment, "="));
+    const char *dot = strrchr(key, '.');
+    int error = 0;
+
+    for (size_t i = 0; i < COUNT_OF(reserved); i++)
+        if (strcasecmp(dot ? dot + 1 : key, reserved[i][0]) == 0)
+            error = FAIL(why, -EINVAL, "%s cannot be set; %s", reserved[i][0], reserved[i][1]);
+    free(key);
+    return error;
+}
+
+/* The next mount needs it, and so would the command to set it back. */
+static int check_index_dir(struct meta *meta, const char *directory, struct why *why)
+{
+    struct index *index = NULL;
+
+    mutex_unlock(&meta->lock);
+    int error = directory ? index_open(directory, &index, why) : 0;
+    index_close(index);
+    mutex_lock(&meta->lock);
+    return error;
+}
+
+int answer_set(struct call *call)
+{
+    struct config config = {0};
+    int error = service_load_config(call->service, &config, &call->why);
+    const json_t *item;
+    size_t i;
+
+    json_array_foreach(json_object_get(call->request, "assignments"), i, item) {
+        char *assignment = json_get_exact(item);
+        if (!error && assignment)
+            error = check_settable(assignment, &call->why);
+        if (!error && assignment)
+            error = config_assign(&config, assignment, &call->why);
+        free(assignment);
+    }
+    if (!error && config.settings.index_dir)
+        error = directories_check_outside(call->service->pool->meta, config.settings.index_dir,
+                                          call->service->mountpoint, &call->why);
+    if (!error)
+        error = check_index_dir(call->service->pool->meta, config.settings.index_dir, &call->why);
+    if (!error)
+        error = service_adopt_config(call->service, &config, &call->why);
+    config_free(&config);
+    return error;
+}
+
+static int await_reshape(struct call *call)
+{
+    struct pool *pool = call->service->pool;
+    uint64_t total = reshape_remaining(pool);
+    int error = 0;
+
+    pool_end(pool, &call->service->changing);
+    while (!error && meta_counter(pool->meta, COUNTER_RESHAPE_BELOW)) {
+        progress_show(call->progress, "converting", pool->reshape.done_bytes, total);
+        if (!pool_nap(pool, clock_now() + pool->meta->tick / 5))
+            error = -EINTR;
+        else if (pool->reshape.error || store_writable(pool->store))
+            error = FAIL(&call->why, -EAGAIN,
+                         "the conversion is paused, because backends are away or full; it goes on "
+                         "by itself, while the pool is mounted, once they are seen to");
+    }
+    pool_begin(pool, &call->service->changing);
+    return error ? error : store_commit(pool->store);
+}
+
+int answer_convert(struct call *call)
+{
+    struct pool *pool = call->service->pool;
+    const char *code = json_get_text(call->request, "code"),
+               *survive = json_get_text(call->request, "survive"),
+               *weights = json_get_text(call->request, "weights");
+    struct config config = {0};
+    int error = service_load_config(call->service, &config, &call->why);
+
+    if (!error)
+        error = config_set_code(
+            &config, *code ? code : settings_code_name(&pool->meta->settings).text,
+            MIN(MAX(pool->meta->settings.code.tolerance, 1), MOST_SURVIVED), &call->why);
+    if (!error && *survive)
+        error = config_set(&config, -1, "survive", survive, &call->why);
+    if (!error && *weights)
+        error = config_set_weights(&config, weights, &call->why);
+    precheck_await_deletes(pool);
+    if (!error)
+        error = precheck_conversion(pool, &config.settings, &call->why);
+    if (!error)
+        error = service_adopt_config(call->service, &config, &call->why);
+    if (!error)
+        reconfigure_code(pool, &config.settings);
+    config_free(&config);
+    if (error)
+        return error;
+    reshape_request(pool);
+    error = store_commit(pool->store);
+    return error ? error : await_reshape(call);
+}
