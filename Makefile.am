@@ -41,7 +41,7 @@ uninstall-local: uninstall-links uninstall-conf
 .PHONY: uninstall-links uninstall-conf
 
 EXTRA_DIST = README README.md conf docs .clang-format .clang-tidy .flake8 mypy.ini \
-	debian/changelog debian/control debian/copyright debian/dirs debian/docs debian/rules \
+	debian/changelog debian/control debian/copyright debian/dirs debian/rules \
 	debian/source/format
 
 # EXTRA_DIST would take these two with all that has been built in them.

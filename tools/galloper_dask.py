@@ -61,7 +61,8 @@ def read_lines(paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
     names = [paths] if isinstance(paths, (str, os.PathLike)) else list(paths)
     words = [os.fspath(name) for name in names]
     splits = json.loads(_galloper("splits", "--json", "--", *words))["splits"] if words else []
-    workers = client.scheduler_info()["workers"]
+    # Some versions list only five unless told otherwise. Those before them ignore the argument.
+    workers = client.scheduler_info(n_workers=-1)["workers"]
     near = {place: _workers_near(*place, workers)
             for place in {(split["backend"], split["server"]) for split in splits if split["backend"]}}
     # What is in no shard needs the mount, which is known to be on this host.

@@ -71,6 +71,19 @@ enum label_state label_decode(struct span bytes, struct label *label, struct why
     return features_decode(&reader, &(struct features){0}, why);
 }
 
+/* One that stays takes only room. */
+static void remove_scratch(struct job *job)
+{
+    static const char *const names[] = {SHARING_FILE, SPEED_TEST_FILE};
+
+    for (size_t i = 0; i < COUNT_OF(names) && job_proceed(job) == 0; i++) {
+        char *path = xasprintf("%s/%s", backend_path(job->backend), names[i]);
+        if (job->disk->size(job->disk, path, &(uint64_t){0}) == 0)
+            (void)job->disk->remove(job->disk, path);
+        free(path);
+    }
+}
+
 static int run_write(struct job *job)
 {
     static const char *const directories[] = {JOURNAL_DIRECTORY, OWNER_DIRECTORY, SHARDS_DIRECTORY};
@@ -80,6 +93,8 @@ static int run_write(struct job *job)
 
     if (!error && *mount)
         error = directory_make(job, "");
+    if (!error && *mount)
+        remove_scratch(job);
     reserve_yield_if_short(job, LABEL_LIMIT);
     for (size_t i = 0; !error && i < COUNT_OF(directories); i++)
         error = directory_make(job, directories[i]);
@@ -110,18 +125,27 @@ static int erase_tree(struct job *job, const char *path, unsigned depth)
 
     FOR_EACH_ITEM(entry, listing) {
         char *inner = xasprintf("%s%s%s", path, *path ? "/" : "", entry->name);
-        if (!error)
+        if (!error && strcmp(inner, LABEL_FILE) != 0)
             error =
                 entry->is_directory ? erase_tree(job, inner, depth + 1) : file_remove(job, inner);
         free(inner);
     }
     disk_listing_free(&listing);
+    if (!error && !depth)
+        error = file_remove(job, LABEL_FILE);
     return error && error != -ENOENT ? error : file_remove(job, path);
 }
 
 static int run_erase(struct job *job)
 {
-    return erase_tree(job, "", 0);
+    int error = erase_tree(job, "", 0);
+
+    if (!error)
+        error = job_proceed(job);
+    if (!error)
+        error = job->disk->sync_directory(job->disk, backend_path(job->backend));
+    remove_scratch(job);
+    return error;
 }
 
 struct job *label_erase(struct target target)

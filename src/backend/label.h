@@ -10,6 +10,9 @@
 #define JOURNAL_DIRECTORY "journal"
 #define OWNER_DIRECTORY "owner"
 #define SHARDS_DIRECTORY "shards"
+/* Scratch files beside a member's directory. One that a crash left is in nobody's way. */
+#define SHARING_FILE "galloper-sharing.tmp"
+#define SPEED_TEST_FILE "galloper-speed-test.tmp"
 
 enum label_state {
     LABEL_GOOD,
@@ -40,7 +43,10 @@ enum label_state features_decode(struct reader *reader, struct features *feature
  * directory is made only if `mount` is given, and still holds the backend.
  */
 struct job *label_write(struct target target, const struct id *pool, const char *mount);
-/* Starts a job that deletes the member's directory with all that is in it. */
+/*
+ * Starts a job that deletes the member's directory with all that is in it. The label goes last, so
+ * what an interruption leaves still says whose it is.
+ */
 struct job *label_erase(struct target target);
 
 /*

@@ -6,8 +6,6 @@
 
 #include "backend/file.h"
 #include "backend/owner_note.h"
-#include "backend/reserve.h"
-#include "backend/shared_space.h"
 #include "base/clock.h"
 
 #define MOST_SIGHTINGS 64
@@ -80,8 +78,9 @@ static int examine_all(struct probe *probe, const disk_listing *listing)
     FOR_EACH_ITEM(entry, *listing) {
         struct sighting sighting = {0};
         if (!names_member(entry, &sighting.member) || probe->sightings.count == MOST_SIGHTINGS) {
-            probe->strangers |=
-                strcmp(entry->name, "lost+found") != 0 && strcmp(entry->name, SHARING_FILE) != 0;
+            probe->strangers |= strcmp(entry->name, "lost+found") != 0 &&
+                                strcmp(entry->name, SHARING_FILE) != 0 &&
+                                strcmp(entry->name, SPEED_TEST_FILE) != 0;
             continue;
         }
         int error = examine(&probe->job, entry->name, &sighting);

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "backend/file.h"
+#include "backend/label.h"
 #include "backend/request.h"
 
 #define MARK_SIZE (256 * KIB)

@@ -7,8 +7,6 @@
 
 #include "backend/backend.h"
 
-#define SHARING_FILE "galloper-sharing.tmp"
-
 /*
  * Gives those that share the same `device`. It passes over a target with no backend, and one whose
  * device is to be believed. Takes no lock, and waits.

@@ -2,10 +2,10 @@
 
 #include <ctype.h>
 #include <inttypes.h>
+#include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
-
-#include "base/alloc.h"
+#include <time.h>
 
 size_t text_character_length(const char *text)
 {
@@ -136,6 +136,33 @@ struct phrase phrase_duration(uint64_t seconds)
     else
         snprintf(phrase.text, sizeof(phrase.text), "%us", rest);
     return phrase;
+}
+
+struct phrase phrase_time(uint64_t since_1970)
+{
+    struct phrase phrase;
+    time_t seconds = (time_t)since_1970;
+    struct tm parts;
+
+    if (!localtime_r(&seconds, &parts) ||
+        !strftime(phrase.text, sizeof(phrase.text), "%F %R", &parts))
+        strcpy(phrase.text, "an impossible date");
+    return phrase;
+}
+
+void text_append(char **text, const char *format, ...)
+{
+    size_t length = *text ? strlen(*text) : 0;
+    va_list arguments;
+    char *more;
+
+    va_start(arguments, format);
+    int added = vasprintf(&more, format, arguments);
+    va_end(arguments);
+    must_have(added < 0 ? NULL : more);
+    *text = xrealloc(*text, length + (size_t)added + 1, 1);
+    memcpy(*text + length, more, (size_t)added + 1);
+    free(more);
 }
 
 const char *plural(uint64_t count)

@@ -69,6 +69,10 @@ static int copy_bytes(struct extraction *extraction, const struct item *item, in
     }
     fs_release(fs, inode, &reader);
     blob_drop(block);
+    FOR_EACH_ITEM(range, lost.ranges) {
+        extraction->bytes -= range->length;
+        extraction->lost_bytes += range->length;
+    }
     if (lost.ranges.count) {
         lost.path = xstrdup(item->path);
         ARRAY_PUSH(extraction->report.lost_files, lost);
@@ -209,8 +213,8 @@ static void copy_name(struct extraction *extraction, uint64_t parent, int direct
     if (error)
         fail(extraction, path, error);
     extraction->files += !error;
-    progress_show(extraction->report.progress, "extracting", extraction->bytes,
-                  extraction->expected_bytes);
+    progress_show(extraction->report.progress, "extracting",
+                  extraction->bytes + extraction->lost_bytes, extraction->expected_bytes);
     free(path);
 }
 

@@ -14,7 +14,8 @@ struct extraction {
     int destination;  /* A directory. */
     struct map links; /* By inode: the path of its first copy. */
     struct report report;
-    uint64_t files, bytes, expected_bytes, failures;
+    uint64_t files, expected_bytes, failures;
+    uint64_t bytes, lost_bytes; /* That were saved, and that were not. */
 };
 
 /*

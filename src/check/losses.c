@@ -4,6 +4,7 @@
 
 #include "fs/extent.h"
 #include "fs/paths.h"
+#include "pool/loss_list.h"
 #include "store/write.h"
 #include "upkeep/unreadable.h"
 
@@ -93,8 +94,12 @@ void losses_accept(struct pool *pool, const struct report *report)
         struct inode inode;
         if (inode_get(pool->fs, file->inode, &inode))
             continue;
-        FOR_EACH_ITEM(range, file->ranges)
+        uint64_t bytes = 0;
+        FOR_EACH_ITEM(range, file->ranges) {
             extent_punch(pool->fs, &inode, range->offset, range->offset + range->length);
+            bytes += range->length;
+        }
+        loss_list_add(pool, file->path, bytes);
         /* The contents change, and backup programs should see that. */
         inode_stamp_modified(&inode);
         inode_save(pool->fs, &inode);

@@ -7,5 +7,5 @@
 /* Looks at every segment that is known to be past its tolerance, and fills report->lost_files. */
 void losses_report(struct pool *pool, struct report *report);
 
-/* Turns the reported ranges into holes. */
+/* Turns the reported ranges into holes, and adds their files to the pool's list of losses. */
 void losses_accept(struct pool *pool, const struct report *report);

@@ -3,6 +3,7 @@
 
 #include "check/tree.h"
 #include "fs/inode.h"
+#include "pool/loss_list.h"
 
 static void drop_malformed_inodes(struct fs *fs, struct report *report)
 {
@@ -123,6 +124,19 @@ static void check_segment_records(struct fs *fs, struct report *report)
     }
 }
 
+static void check_loss_list(struct fs *fs, struct report *report)
+{
+    struct scan scan = scan_under(key_of(KEY_LOSS));
+
+    while (scan_next(fs->meta->index, &scan)) {
+        if (scan.key.size == 9 && key_number(&scan.key, 0) && scan.value.size >= LOSS_HEADER_SIZE)
+            continue;
+        report_add(report, PROBLEM_RECORD_MALFORMED, NULL, "listed loss %" PRIu64,
+                   key_number(&scan.key, 0));
+        meta_delete(fs->meta, scan.key);
+    }
+}
+
 void check_records(struct fs *fs, struct report *report)
 {
     static const char inode_kinds[] = {KEY_INODE, KEY_ENTRY, KEY_EXTENT, 0};
@@ -138,4 +152,5 @@ void check_records(struct fs *fs, struct report *report)
     drop_ownerless(fs, KEY_XATTR, report);
     drop_ownerless(fs, KEY_TARGET, report);
     check_segment_records(fs, report);
+    check_loss_list(fs, report);
 }

@@ -1,9 +1,9 @@
 #include "cli/capacity.h"
 
-#include <stdio.h>
-
 #include "backend/shared_space.h"
 #include "base/text.h"
+#include "cli/interrupt.h"
+#include "cli/wrap.h"
 #include "store/space.h"
 
 #define WORTH_SAYING 1.03
@@ -26,7 +26,9 @@ struct disk_space *capacity_measure(const struct settings *settings)
             disks[i] = requests[i]->space;
         job_drop(&requests[i]->job);
     }
+    interrupt_defer();
     shared_space_find(targets, disks, count);
+    interrupt_allow();
     for (size_t i = 0; i < count; i++)
         backend_close(targets[i].backend);
     return disks;
@@ -39,7 +41,7 @@ static bool offer(const struct settings *other, const struct disk_space *disks, 
     bool better = (double)bytes > WORTH_SAYING * (double)to_beat;
 
     if (better)
-        printf("  With %s it would hold %s, %s.\n", option, phrase_size(bytes).text, cost);
+        say_wrapped("  ", "With %s it would hold %s, %s.", option, phrase_size(bytes).text, cost);
     return better;
 }
 
@@ -89,12 +91,13 @@ void capacity_print(const struct settings *settings, const struct disk_space *di
             counted |= disks[j].device == disks[i].device && !settings->backends.items[j].spare;
         raw += counted ? 0 : disks[i].available;
     }
-    printf("Its usable capacity is %s, of the %s that is free on its disks.\n",
-           phrase_size(bytes).text, phrase_size(raw).text);
+    say_wrapped("", "Its usable capacity is %s, of the %s that is free on its disks.",
+                phrase_size(bytes).text, phrase_size(raw).text);
     if (!offer_no_groups(settings, disks, bytes) && settings->automatic &&
         code_data_shards(&settings->code) < settings->code.nodes - survive)
-        puts("  Its widest segments give up some of that for local parity, which makes repair "
-             "cheap.");
+        say_wrapped("  ",
+                    "Its widest segments give up some of that for local parity, which makes repair "
+                    "cheap.");
     if (!settings->automatic)
         offer_automatic(settings, disks, bytes, survive, "but each segment's width would vary");
     else

@@ -4,9 +4,10 @@
 #include <string.h>
 
 #include "base/clock.h"
+#include "base/path.h"
 #include "cli/mounted_pool.h"
 #include "cli/terminal.h"
-#include "daemon/service.h"
+#include "daemon/public_status.h"
 #include "fuse/mount_table.h"
 
 #define LOCK_PATIENCE (120 * SECOND)
@@ -141,8 +142,8 @@ static json_t *answer_here(const struct config *config, struct pool_options opti
     return reply;
 }
 
-json_t *client_ask(const char *pool, json_t *request, struct permissions permissions,
-                   struct why *why)
+static int ask(const char *pool, json_t *request, struct permissions permissions, json_t **answer,
+               struct why *why)
 {
     char *source, *mountpoint = as_mountpoint(pool, &source);
     struct pool_options options = {0};
@@ -168,5 +169,65 @@ json_t *client_ask(const char *pool, json_t *request, struct permissions permiss
     config_free(&config);
     free(mountpoint);
     free(source);
-    return reply;
+    *answer = reply;
+    return reply ? 0 : lock < 0 && lock != -EBUSY ? lock : -EIO;
+}
+
+json_t *client_ask(const char *pool, json_t *request, struct permissions permissions,
+                   struct why *why)
+{
+    json_t *reply;
+
+    return ask(pool, request, permissions, &reply, why) ? NULL : reply;
+}
+
+/* The mount of the pool that POOL stands for, or NULL. The caller frees both results. */
+static char *find_mount(const char *pool, char **source)
+{
+    char *mountpoint = as_mountpoint(pool, source), *wanted = mountpoint_resolve(pool);
+    mount_list points = mount_table_pools();
+
+    wanted = wanted ? wanted : path_absolute(pool);
+    FOR_EACH_ITEM(point, points) {
+        char *given = mountpoint ? NULL : mounted_source(*point),
+             *config = given ? mountpoint_resolve(given) : NULL;
+        if (given && wanted && strcmp(config ? config : given, wanted) == 0) {
+            mountpoint = xstrdup(*point);
+            *source = xstrdup(given);
+        }
+        free(config);
+        free(given);
+        free(*point);
+    }
+    free(points.items);
+    free(wanted);
+    return mountpoint;
+}
+
+static json_t *ask_as_stranger(const char *pool)
+{
+    char *source, *mountpoint = find_mount(pool, &source);
+    struct id id = {0};
+    struct why unused;
+
+    if (!mountpoint)
+        return NULL;
+    /* Neither the mount nor the config need be open to this user. */
+    if (mounted_pool_id(mountpoint, &id, &unused))
+        id = (struct id){0};
+    char *config = path_absolute(source);
+    json_t *status = config ? public_status_ask(&id, config) : NULL;
+    free(config);
+    free(mountpoint);
+    free(source);
+    return status;
+}
+
+json_t *client_ask_status(const char *pool, bool brief, struct why *why)
+{
+    json_t *request = json_pack("{sssb}", "request", "status", "brief", brief), *status;
+
+    /* A user who may not read the backends cannot even find the id that a config lacks. */
+    int error = ask(pool, request, (struct permissions){0}, &status, why);
+    return error == -EACCES || error == -ENOENT ? ask_as_stranger(pool) : status;
 }

@@ -23,6 +23,12 @@ int client_load_config(const char *pool, struct config *config, struct why *why)
 json_t *client_ask(const char *pool, json_t *request, struct permissions permissions,
                    struct why *why);
 
+/*
+ * The status, in the same way. Of a pool that another user has mounted, it is the public one.
+ * `brief` leaves out the list of files that lost bytes.
+ */
+json_t *client_ask_status(const char *pool, bool brief, struct why *why);
+
 /* Sends a request on a fresh connection. Returns the reply, or NULL if the other end left or hangs.
  */
 json_t *client_exchange(struct connection *connection, const json_t *request);

@@ -44,7 +44,7 @@ static int run(const struct arguments *arguments)
 const struct command cat_split_command = {
     .name = "cat-split",
     .usage = "[SPLIT...] [--run COMMAND]",
-    .summary = "Print a split, from its backend's own directory, or else through the mount.",
+    .summary = "Print a split, from its backend or else through the mount.",
     .help = "SPLIT is a line of 'galloper splits', or its last field. With none, lines are\n"
             "read from standard input. Checksums are verified before anything is printed.\n\n"
             "  --run COMMAND   pipe each split into a shell command on the split's own\n"

@@ -57,14 +57,13 @@ static int run(const struct arguments *arguments)
 
 const struct command convert_command = {
     .name = "convert",
-    .usage = "POOL [--code SPEC|auto] [--survive N] [--weights W,W,...|auto]",
+    .usage = "POOL [--code SPEC] [--survive N] [--weights W,...|auto]",
     .summary = "Code what is stored again, with another code or other weights.",
     .help =
         "The pool stays in use. If this is cut short, the next mount finishes it.\n\n"
-        "  --code SPEC      the new code; 'auto' uses all of disks of any sizes, and keeps the "
-        "tolerance\n"
+        "  --code SPEC      the new code; 'auto' fills any disks, and keeps the tolerance\n"
         "  --survive N      use 'auto', and survive the loss of any N backends\n"
-        "  --weights W,...  one for each backend that is not a spare, in the config's order\n"
+        "  --weights W,...  one for each backend, spares aside, in the config's order\n"
         "  --accept-risk    allow a code that the loss of one backend can destroy\n" PERMISSION_HELP
         "\nExample:\n  galloper convert /srv/pool --code galloper:6,2,1\n",
     .least_operands = 1,

@@ -1,5 +1,4 @@
 #include <errno.h>
-#include <stdio.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -7,8 +6,10 @@
 #include "base/text.h"
 #include "cli/capacity.h"
 #include "cli/command.h"
+#include "cli/interrupt.h"
 #include "cli/read_speeds.h"
 #include "cli/terminal.h"
+#include "cli/wrap.h"
 #include "config/directories.h"
 #include "config/edit.h"
 #include "config/risky_codes.h"
@@ -16,24 +17,34 @@
 #include "daemon/host.h"
 #include "pool/create.h"
 
-static int add_directories(struct config *config, word_list directories, size_t first, bool spare,
+static int add_directories(const struct arguments *arguments, struct config *config,
                            struct why *why)
 {
+    size_t members = arguments->operands.count - 1, count = members + arguments->spares.count;
     int error = 0;
 
-    for (size_t i = first; !error && i < directories.count; i++) {
-        struct backend_settings backend = {
-            .path = path_absolute(directories.items[i]), .weight = 1, .spare = spare};
-        if (!backend.path)
-            return FAIL(why, -ENOENT, "the working directory is gone; give absolute paths");
-        if (config->settings.backends.count == MAX_BACKENDS)
-            error = FAIL(why, -EINVAL, "a pool has at most %d backends; split them between pools",
-                         MAX_BACKENDS);
-        backend.name = config_suggest_name(config, backend.path);
-        if (!error)
-            error = config_add_backend(config, &backend, -1, why);
-        backend_settings_free(&backend);
+    if (config->settings.backends.count + count > MAX_BACKENDS)
+        return FAIL(why, -EINVAL, "a pool has at most %d backends; split them between pools",
+                    MAX_BACKENDS);
+    char **paths = xcalloc(count, sizeof(*paths));
+    for (size_t i = 0; !error && i < count; i++) {
+        paths[i] = path_absolute(i < members ? arguments->operands.items[1 + i]
+                                             : arguments->spares.items[i - members]);
+        if (!paths[i])
+            error = FAIL(why, -ENOENT, "the working directory is gone; give absolute paths");
     }
+    for (size_t i = 0; !error && i < count; i++) {
+        struct backend_settings backend = {
+            .name = config_suggest_name(config, paths[i], paths + i + 1, count - i - 1),
+            .path = paths[i],
+            .weight = 1,
+            .spare = i >= members};
+        error = config_add_backend(config, &backend, -1, why);
+        free(backend.name);
+    }
+    for (size_t i = 0; i < count; i++)
+        free(paths[i]);
+    free(paths);
     return error;
 }
 
@@ -69,7 +80,7 @@ static int draft(const struct arguments *arguments, struct config *config, struc
     int error = config_start(path, config, why);
     lines_insert(&config->lines, 0, xstrdup("; A Galloper pool. See galloper.conf(5)."));
     lines_insert(&config->lines, 1, xstrdup("[pool]"));
-    return error ? error : add_directories(config, arguments->operands, 1, false, why);
+    return error;
 }
 
 static int choose_code(const struct arguments *arguments, struct config *config, struct why *why)
@@ -132,7 +143,7 @@ static int plan(const struct arguments *arguments, struct config *config, struct
     int error = draft(arguments, config, why);
 
     if (!error)
-        error = add_directories(config, arguments->spares, 0, true, why);
+        error = add_directories(arguments, config, why);
     for (size_t i = 0; !error && i < arguments->settings.count; i++)
         error = config_assign(config, arguments->settings.items[i], why);
     if (!error)
@@ -173,6 +184,23 @@ static int create(const struct arguments *arguments, struct config *config, stru
     return error;
 }
 
+static void print_safety(const struct settings *settings, bool dry_run)
+{
+    unsigned members = settings_member_count(settings), tolerance = settings->code.tolerance;
+    unsigned too_many = members - members / 2;
+    char *survival =
+        tolerance ? xasprintf(" It survives the loss of any %u.", tolerance) : xstrdup("");
+
+    say_wrapped("", "%s a pool of %u backends with %s.%s", dry_run ? "Would create" : "Created",
+                members, spec_format(&settings->code).text, survival);
+    free(survival);
+    if (too_many <= tolerance)
+        say_wrapped("  ",
+                    "But if it is mounted with %u of them gone, it is read-only; then "
+                    "mount it with -o degraded, to write without a majority.",
+                    too_many);
+}
+
 static int run(const struct arguments *arguments)
 {
     struct config config = {0};
@@ -180,6 +208,8 @@ static int run(const struct arguments *arguments)
     int error = plan(arguments, &config, &why);
     struct disk_space *disks = error ? NULL : capacity_measure(&config.settings);
 
+    /* Labels without their config would block the next try. */
+    interrupt_defer();
     if (!error && !arguments->dry_run)
         error = create(arguments, &config, &why);
 
@@ -190,16 +220,15 @@ static int run(const struct arguments *arguments)
         warn_of_bare_mount_points(&config.settings, NULL);
         risky_code_warn(code);
         warn_of_settings(&config.settings);
-        printf("%s a pool of %u backends with %s.", arguments->dry_run ? "Would create" : "Created",
-               settings_member_count(&config.settings), spec_format(code).text);
-        printf(code->tolerance ? " It survives the loss of any %u.\n" : "\n", code->tolerance);
+        print_safety(&config.settings, arguments->dry_run);
         capacity_print(&config.settings, disks);
         if (arguments->dry_run)
             say("Nothing was changed.");
         else
-            say("Mount it with: galloper mount %s MOUNTPOINT", path);
+            say_wrapped("", "Mount it with: galloper mount %s MOUNTPOINT", path);
         free(path);
     }
+    interrupt_allow();
     free(disks);
     config_free(&config);
     return error ? complain(&why, EXIT_FAILED) : EXIT_DONE;
@@ -207,20 +236,19 @@ static int run(const struct arguments *arguments)
 
 const struct command create_command = {
     .name = "create",
-    .usage = "CONF [DIR...] [--survive N | --code SPEC] [--weights W,W,...|auto] [OPTION...]",
+    .usage = "CONF [DIR...] [--survive N | --code SPEC] [OPTION...]",
     .summary = "Make a pool on empty directories, and write its config.",
-    .help =
-        "With no DIR, makes the pool that CONF describes.\n\n"
-        "  --survive N        how many backends may be lost; 1, or 2 from five backends\n"
-        "  --code SPEC        one code for all, such as galloper:4,2,1; see 'galloper explain'\n"
-        "  --dry-run          print the plan and the capacity, and change nothing\n"
-        "  --weights W,...    each directory's read speed, in any unit; 'auto' measures them\n"
-        "  --spare DIR        a directory that takes over from a lost one; may be repeated\n"
-        "  --set KEY=VALUE    a setting, or BACKEND.KEY=VALUE; may be repeated\n"
-        "  --accept-risk      allow a code that the loss of one backend can destroy\n\n"
-        "Examples:\n"
-        "  galloper create pool.conf /mnt/disk{1..7}\n"
-        "  galloper create pool.conf /mnt/ssd /mnt/hdd{1,2} --weights 5,1,1\n",
+    .help = "With no DIR, makes the pool that CONF describes.\n\n"
+            "  --survive N      how many backends may be lost; 1, or 2 from five backends\n"
+            "  --code SPEC      one code for all, such as rs:4,2; see 'galloper explain'\n"
+            "  --dry-run        print the plan and the capacity, and change nothing\n"
+            "  --weights W,...  each one's read speed, in any unit; 'auto' measures them\n"
+            "  --spare DIR      a directory that takes over from a lost one; may be repeated\n"
+            "  --set KEY=VALUE  a setting, or BACKEND.KEY=VALUE; may be repeated\n"
+            "  --accept-risk    allow a code that the loss of one backend can destroy\n\n"
+            "Examples:\n"
+            "  galloper create pool.conf /mnt/disk{1..7}\n"
+            "  galloper create pool.conf /mnt/ssd /mnt/hdd{1,2} --weights 5,1,1\n",
     .least_operands = 1,
     .most_operands = SIZE_MAX,
     .options = {OPTION("code", 0, VALUE, code), OPTION("weights", 0, VALUE, weights),

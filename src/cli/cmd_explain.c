@@ -182,7 +182,7 @@ static int run(const struct arguments *arguments)
 
 const struct command explain_command = {
     .name = "explain",
-    .usage = "SPEC [--weights W,W,...] [--availability P,P,...] [--json]",
+    .usage = "SPEC [--weights W,...] [--availability P,...] [--json]",
     .summary = "Show a code's layout, overhead, tolerance and repair costs.",
     .help = "SPEC is one of:\n"
             "  galloper:K,L,G  pyramid:K,L,G  rs:K,M  carousel:K,M  z:K,M  z-xor:K,M\n"

@@ -80,8 +80,8 @@ static int copy_out(const struct arguments *arguments, struct pool *pool, int de
     say("Extracted %" PRIu64 " file%s, %s.", extraction.files, plural(extraction.files),
         phrase_size(extraction.bytes).text);
     if (damaged)
-        log_error("%zu file%s lost the ranges listed, which are zeros in the copies", damaged,
-                  plural(damaged));
+        log_error("%zu file%s lost the ranges listed, %s in all, which are zeros in the copies",
+                  damaged, plural(damaged), phrase_size(extraction.lost_bytes).text);
     bool whole = !damaged && !extraction.failures && !pool->rewound && !pool->meta->diverged;
     extraction_free(&extraction);
     return whole ? EXIT_DONE : EXIT_FAILED;
@@ -125,8 +125,8 @@ const struct command extract_command = {
     .summary = "Copy files out without FUSE, and without writing to the pool.",
     .help = "Copies all that can be saved, and lists the ranges that cannot. Replaces nothing\n"
             "in DEST.\n\n"
-            "  --from HISTORY    where histories have diverged, use one that fsck has named, or\n"
-            "                    the newest on the backend of that name\n\n"
+            "  --from HISTORY  where histories have diverged, use one that fsck has named,\n"
+            "                  or the newest on the backend of that name\n\n"
             "Example:\n"
             "  galloper extract pool.conf /mnt/rescue photos/2019\n",
     .least_operands = 2,

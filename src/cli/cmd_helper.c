@@ -53,7 +53,7 @@ static int run(const struct arguments *arguments)
 const struct command helper_command = {
     .name = "helper",
     .usage = "DIR",
-    .summary = "Work on a backend's shards on its own server. A pool starts this through `shell`.",
+    .summary = "Work on shards on their own server, when a pool asks by `shell`.",
     .help = "It speaks on standard input and output, only reads, and only below DIR.\n\n"
             "Example, to have it used:\n  galloper set /srv/pool 'disk1.shell=ssh server1' "
             "disk1.remote_path=/srv/disk1\n",

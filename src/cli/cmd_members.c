@@ -1,4 +1,4 @@
-/* add, remove, replace, offline and online. The work is in daemon/answer_members.c. */
+/* add, remove, replace, offline, online and clear. The work is in daemon/answer_members.c. */
 #include "base/path.h"
 #include "cli/capacity.h"
 #include "cli/client.h"
@@ -30,7 +30,8 @@ static int change(const struct arguments *arguments, const char *name, const cha
         client_ask(arguments->operands.items[0], request, permissions_from(arguments), &why);
     if (!reply)
         return complain(&why, EXIT_FAILED);
-    say("%s %s", backend ? backend : json_get_text(reply, "name"), outcome);
+    const char *subject = backend ? backend : json_get_text(reply, "name");
+    say("%s %s", *subject ? subject : "The pool", outcome);
     json_decref(reply);
     return EXIT_DONE;
 }
@@ -82,10 +83,19 @@ static int run_online(const struct arguments *arguments)
                   "is no longer offline. It gets what it missed.");
 }
 
+static int run_clear(const struct arguments *arguments)
+{
+    bool all = arguments->operands.count == 1;
+
+    return change(arguments, "clear", all ? NULL : arguments->operands.items[1], NULL,
+                  all ? "has no errors on record now, and no files that lost bytes."
+                      : "has no errors on record now.");
+}
+
 #define ON_A_BACKEND                                                                               \
     .usage = "POOL BACKEND", .least_operands = 2, .most_operands = 2,                              \
     .options = {PERMISSION_OPTIONS}
-#define BACKEND_HELP "BACKEND is a name or a path.\n\n" PERMISSION_HELP "\nExample:\n"
+#define BACKEND_HELP "BACKEND is a name, a path or an id.\n\n" PERMISSION_HELP "\nExample:\n"
 
 const struct command add_command = {
     .name = "add",
@@ -128,6 +138,18 @@ const struct command offline_command = {
     .help = BACKEND_HELP "  galloper offline /srv/pool disk3\n",
     .run = run_offline,
     ON_A_BACKEND,
+};
+
+const struct command clear_command = {
+    .name = "clear",
+    .usage = "POOL [BACKEND]",
+    .summary = "Reset the error counts, and the list of files that lost bytes.",
+    .help = "With a BACKEND, only its counts are reset. It mends nothing.\n" BACKEND_HELP
+            "  galloper clear /srv/pool disk3\n",
+    .least_operands = 1,
+    .most_operands = 2,
+    .options = {PERMISSION_OPTIONS},
+    .run = run_clear,
 };
 
 const struct command online_command = {

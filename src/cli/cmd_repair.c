@@ -80,7 +80,7 @@ const struct command repair_command = {
 const struct command scrub_command = {
     .name = "scrub",
     .usage = "POOL [--json]",
-    .summary = "Read and verify every shard and journal copy, and heal what is damaged.",
+    .summary = "Verify every shard and journal copy, and heal what is damaged.",
     .help =
         "If it is cut short, the next mount goes on from where it was.\n\n"
         "  --json        for scripts\n" PERMISSION_HELP "\nExample:\n  galloper scrub /srv/pool\n",

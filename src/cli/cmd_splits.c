@@ -43,7 +43,7 @@ static int run(const struct arguments *arguments)
 const struct command splits_command = {
     .name = "splits",
     .usage = "FILE... [--json]",
-    .summary = "List line-aligned pieces of files, each with its backend and server.",
+    .summary = "List line-aligned pieces of files, with their backends and servers.",
     .help = "Each line has, between tabs: backend, server, path, offset, length, and the\n"
             "split itself, for cat-split. The backend (mount) means that only the mount has\n"
             "the piece.\n\n"

@@ -142,8 +142,9 @@ static int run_helper(const struct arguments *arguments)
 const struct command unmount_command = {
     .name = "unmount",
     .usage = "MOUNTPOINT [--force]",
-    .summary = "Unmount a pool. Returns once everything is durable and the daemon is gone.",
-    .help = "  --force    unmount even if the latest changes cannot be saved, and lose them;\n"
+    .summary = "Unmount a pool. Returns once all is durable and the daemon is gone.",
+    .help = "'galloper umount' is the same.\n\n"
+            "  --force    unmount even if the latest changes cannot be saved, and lose them;\n"
             "             or if the daemon does not answer\n\n"
             "Example:\n  galloper unmount /srv/pool\n",
     .least_operands = 1,

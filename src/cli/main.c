@@ -7,11 +7,11 @@
 #include "cli/command.h"
 
 static const struct command *const commands[] = {
-    &create_command,  &mount_command,   &unmount_command, &status_command,  &repair_command,
-    &scrub_command,   &fsck_command,    &extract_command, &add_command,     &remove_command,
-    &replace_command, &offline_command, &online_command,  &convert_command, &set_command,
-    &import_command,  &explain_command, &locate_command,  &splits_command,  &cat_split_command,
-    &helper_command,
+    &create_command, &mount_command,     &unmount_command, &status_command,  &repair_command,
+    &scrub_command,  &clear_command,     &fsck_command,    &extract_command, &add_command,
+    &remove_command, &replace_command,   &offline_command, &online_command,  &convert_command,
+    &set_command,    &import_command,    &destroy_command, &explain_command, &locate_command,
+    &splits_command, &cat_split_command, &helper_command,
 };
 
 static const struct command *const unlisted[] = {&at_shutdown_command, &generate_order_command};
@@ -79,12 +79,13 @@ static int dispatch(int count, char **words)
         print_overview(stdout);
         return EXIT_DONE;
     }
+    const char *name = strcmp(words[1 + help], "umount") == 0 ? "unmount" : words[1 + help];
     for (size_t i = 0; i < COUNT_OF(commands); i++)
-        if (strcmp(words[1 + help], commands[i]->name) == 0)
+        if (strcmp(name, commands[i]->name) == 0)
             return help
                        ? command_run(commands[i], 2, (char *[]){words[2], (char[]){"--help"}, NULL})
                        : command_run(commands[i], count - 1, words + 1);
-    return refuse_command(words[1 + help]);
+    return refuse_command(name);
 }
 
 int main(int count, char **words)

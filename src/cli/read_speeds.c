@@ -6,8 +6,10 @@
 #include <string.h>
 
 #include "backend/file.h"
+#include "backend/label.h"
 #include "base/blob.h"
 #include "base/clock.h"
+#include "cli/interrupt.h"
 
 #define FILE_MIB 32
 /* A limiter, or a disk's own cache, allows a burst at first. */
@@ -28,7 +30,7 @@ static int write_file(struct trial *trial)
     int file = file_open(&trial->job, trial->name, DISK_CREATE), error = MIN(file, 0);
 
     /* Different in every block, so that nothing below can compress or share it. */
-    for (unsigned written = 0; !error && written < FILE_MIB; written++) {
+    for (unsigned written = 0; !error && written < FILE_MIB && !interrupt_is_pending(); written++) {
         for (size_t i = 0; i < MIB; i += 4) {
             state = state * 6364136223846793005U + 1442695040888963407U;
             store_be(noise->data + i, state >> 32, 4);
@@ -55,7 +57,7 @@ static int read_file(struct trial *trial)
     /* Where direct reads are refused, dropping the cache before each pass has to do. */
     if (file >= 0)
         (void)fcntl(file, F_SETFL, O_DIRECT);
-    while (got >= 0 && (bytes == 0 || clock_now() < start + DURATION)) {
+    while (got >= 0 && !interrupt_is_pending() && (bytes == 0 || clock_now() < start + DURATION)) {
         if (offset == 0)
             (void)posix_fadvise(file, 0, 0, POSIX_FADV_DONTNEED);
         got = file_read(&trial->job, file, block->data, MIB, offset);
@@ -95,7 +97,7 @@ static int run_everywhere(struct backend **backends, size_t count, int (*run)(st
 
     for (size_t i = 0; i < count; i++) {
         trials[i] = job_new(sizeof(struct trial), run, NULL);
-        strcpy(trials[i]->name, "galloper-speed-test.tmp");
+        strcpy(trials[i]->name, SPEED_TEST_FILE);
         job_submit(&trials[i]->job, (struct target){.backend = backends[i]}, JOB_URGENT);
     }
     for (size_t i = 0; i < count; i++) {
@@ -145,6 +147,7 @@ char *read_speeds_measure(const struct settings *settings, struct why *why)
     double speeds[MAX_BACKENDS] = {0};
     size_t count = 0;
 
+    interrupt_defer();
     FOR_EACH_ITEM(backend, settings->backends)
         if (!backend->spare)
             backends[count++] =
@@ -157,5 +160,8 @@ char *read_speeds_measure(const struct settings *settings, struct why *why)
         error = FAIL(why, -EIO, "%s", removing.text);
     for (size_t i = 0; i < count; i++)
         backend_close(backends[i]);
+    if (interrupt_is_pending())
+        error = FAIL(why, -EINTR, "interrupted; nothing was changed");
+    interrupt_allow();
     return error ? NULL : format_speeds(speeds, count);
 }

@@ -16,6 +16,9 @@ static const struct metric pool_metrics[] = {
     {"reclaimable_bytes", "reclaimable_bytes", "Dead file data that compaction can free."},
     {"files", "files", "Inodes of every type."},
     {"data_lost", "data_lost", "1 if some data cannot be read."},
+    {"lost_files", "lost_file_count",
+     "Files whose lost bytes were given up, since the last clear."},
+    {"read_only", "read_only", "1 if it is mounted, and read-only."},
     {"suspended", "suspended", "1 if writes fail until backends return."},
     {"low_space", "low_space", "1 if space, inodes or room for the journal are running out."},
     {"last_scrub_timestamp_seconds", "last_scrub",
@@ -67,46 +70,80 @@ static double value_of(const json_t *object, const char *field)
     return json_get_flag(object, field) ? 1 : json_get_number(object, field);
 }
 
-static void print_states(const json_t *status)
+static void print_state(const json_t *status, const struct metric *metric)
 {
-    static const char *const pool_states[] = {"healthy", "degraded", "rebuilding", "failed"};
-    static const char *const kinds[] = {"repair", "convert", "balance", "scrub"};
-    const json_t *item;
-    size_t i;
+    static const char *const states[] = {"healthy", "degraded", "rebuilding", "failed"};
 
-    print_header("state", "1 for the state that the pool is in.");
-    for (size_t n = 0; n < COUNT_OF(pool_states); n++)
-        print_sample(status, "state", NULL, ",state", pool_states[n],
-                     strcmp(pool_states[n], json_get_text(status, "state")) == 0);
-    print_header("backend_state", "1, labelled with the state that the backend is in.");
-    json_array_foreach(json_object_get(status, "backends"), i, item)
-        print_sample(status, "backend_state", item, ",state", json_get_text(item, "state"), 1);
-    print_header("work_remaining_bytes", "What background work has left to do.");
-    for (size_t n = 0; n < COUNT_OF(kinds); n++) {
-        double remaining = 0;
-        json_array_foreach(json_object_get(status, "work"), i, item)
-            if (strcmp(json_get_text(item, "kind"), kinds[n]) == 0)
-                remaining = value_of(item, "total_bytes") - value_of(item, "done_bytes");
-        print_sample(status, "work_remaining_bytes", NULL, ",kind", kinds[n], remaining);
-    }
+    for (size_t i = 0; i < COUNT_OF(states); i++)
+        print_sample(status, metric->name, NULL, ",state", states[i],
+                     strcmp(states[i], json_get_text(status, "state")) == 0);
 }
 
-void status_print_prometheus(const json_t *status)
+static void print_backend_states(const json_t *status, const struct metric *metric)
 {
     const json_t *backend;
     size_t i;
 
-    print_states(status);
-    for (const struct metric *metric = pool_metrics; metric < pool_metrics + COUNT_OF(pool_metrics);
-         metric++) {
-        print_header(metric->name, metric->help);
-        print_sample(status, metric->name, NULL, NULL, NULL, value_of(status, metric->field));
+    json_array_foreach(json_object_get(status, "backends"), i, backend)
+        print_sample(status, metric->name, backend, ",state", json_get_text(backend, "state"), 1);
+}
+
+static void print_work(const json_t *status, const struct metric *metric)
+{
+    static const char *const kinds[] = {"repair", "convert", "balance", "scrub"};
+    const json_t *item;
+    size_t i;
+
+    for (size_t n = 0; n < COUNT_OF(kinds); n++) {
+        double remaining = 0;
+        json_array_foreach(json_object_get(status, "work"), i, item)
+            if (strcmp(json_get_text(item, "kind"), kinds[n]) == 0)
+                remaining += value_of(item, "total_bytes") - value_of(item, "done_bytes");
+        print_sample(status, metric->name, NULL, ",kind", kinds[n], remaining);
     }
-    for (const struct metric *metric = backend_metrics;
-         metric < backend_metrics + COUNT_OF(backend_metrics); metric++) {
-        print_header(metric->name, metric->help);
-        json_array_foreach(json_object_get(status, "backends"), i, backend)
-            print_sample(status, metric->name, backend, NULL, NULL,
-                         value_of(backend, metric->field));
-    }
+}
+
+static void print_of_pool(const json_t *status, const struct metric *metric)
+{
+    print_sample(status, metric->name, NULL, NULL, NULL, value_of(status, metric->field));
+}
+
+static void print_of_backends(const json_t *status, const struct metric *metric)
+{
+    const json_t *backend;
+    size_t i;
+
+    json_array_foreach(json_object_get(status, "backends"), i, backend)
+        print_sample(status, metric->name, backend, NULL, NULL, value_of(backend, metric->field));
+}
+
+/* A pool that does not tell has no figures, so that none is taken for health. */
+static void print_metric(const json_t *pools, const struct metric *metric,
+                         void (*print)(const json_t *status, const struct metric *metric))
+{
+    const json_t *status;
+    size_t i;
+
+    print_header(metric->name, metric->help);
+    json_array_foreach(pools, i, status)
+        if (json_object_get(status, "backends"))
+            print(status, metric);
+}
+
+void status_print_prometheus(const json_t *pools)
+{
+    print_metric(pools, &(struct metric){"state", NULL, "1 for the state that the pool is in."},
+                 print_state);
+    print_metric(pools,
+                 &(struct metric){"backend_state", NULL,
+                                  "1, labelled with the state that the backend is in."},
+                 print_backend_states);
+    print_metric(
+        pools,
+        &(struct metric){"work_remaining_bytes", NULL, "What background work has left to do."},
+        print_work);
+    for (size_t i = 0; i < COUNT_OF(pool_metrics); i++)
+        print_metric(pools, &pool_metrics[i], print_of_pool);
+    for (size_t i = 0; i < COUNT_OF(backend_metrics); i++)
+        print_metric(pools, &backend_metrics[i], print_of_backends);
 }

@@ -1,5 +1,6 @@
 #include "cli/terminal.h"
 
+#include <errno.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
@@ -17,20 +18,45 @@ static struct {
     uint64_t done_at_start;
 } bar;
 
-void say(const char *format, ...)
+char *terminal_format(const char *format, va_list arguments)
 {
-    va_list arguments;
     char *raw;
-
-    va_start(arguments, format);
     int length = vasprintf(&raw, format, arguments);
-    va_end(arguments);
+
     must_have(length < 0 ? NULL : raw);
     char *line = xcalloc((size_t)length + 2, 4);
     text_escape(line, 4 * ((size_t)length + 2), raw);
+    free(raw);
+    return line;
+}
+
+void say(const char *format, ...)
+{
+    va_list arguments;
+
+    va_start(arguments, format);
+    char *line = terminal_format(format, arguments);
+    va_end(arguments);
     puts(line);
     free(line);
-    free(raw);
+}
+
+int terminal_confirm(const char *word, struct why *why)
+{
+    char answer[64] = "";
+
+    if (!isatty(STDIN_FILENO))
+        return FAIL(why, -EPERM,
+                    "this cannot be undone, and there is no terminal to ask on; if you are sure, "
+                    "add --yes");
+    if (fflush(stdout) ||
+        fprintf(stderr, "This cannot be undone. Type '%s' to go on: ", word) < 0 ||
+        !fgets(answer, sizeof(answer), stdin))
+        answer[0] = '\0';
+    answer[strcspn(answer, "\r\n")] = '\0';
+    return strcasecmp(answer, word) == 0
+               ? 0
+               : FAIL(why, -ECANCELED, "the answer was not '%s', so nothing was changed", word);
 }
 
 static bool is_terminal(int descriptor)

@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "base/text.h"
 #include "config/keys.h"
 
 /* NULL if no way of writing it would read back the same. */
@@ -197,9 +198,33 @@ int config_rename_backend(struct config *config, int backend, const char *name, 
     return config_parse(config, false, why);
 }
 
-char *config_suggest_name(const struct config *config, const char *path)
+/* How many bytes at the end of `path` are whole parts that `other` ends in too. */
+static size_t shared_ending(const char *path, const char *other)
 {
-    char *name = xstrdup(strrchr(path, '/') + 1), *bare = trimmed(name, strlen(name));
+    for (const char *slash = strchr(path, '/'); slash; slash = strchr(slash + 1, '/'))
+        if (text_ends_with(other, slash))
+            return strlen(slash);
+    return 0;
+}
+
+static char *telling_part(const struct config *config, const char *path, char *const *to_come,
+                          size_t count)
+{
+    size_t shared = 0;
+
+    FOR_EACH_ITEM(backend, config->settings.backends)
+        shared = MAX(shared, shared_ending(path, backend->path));
+    for (size_t i = 0; i < count; i++)
+        shared = MAX(shared, shared_ending(path, to_come[i]));
+    const char *end = path + strlen(path) - shared,
+               *slash = memrchr(path, '/', (size_t)(end - path));
+    return slash ? xmemdup(slash + 1, (size_t)(end - slash - 1)) : xstrdup("");
+}
+
+char *config_suggest_name(const struct config *config, const char *path, char *const *to_come,
+                          size_t count)
+{
+    char *name = telling_part(config, path, to_come, count), *bare = trimmed(name, strlen(name));
     struct why unused;
     bool usable = strcmp(name, bare) == 0 && strlen(name) < MAX_NAME_LENGTH - 8 &&
                   !config_check_name(name, &unused);

@@ -23,8 +23,12 @@ int config_add_backend(struct config *config, const struct backend_settings *bac
 int config_remove_backend(struct config *config, int backend, struct why *why);
 int config_rename_backend(struct config *config, int backend, const char *name, struct why *why);
 
-/* A name for a new backend, from its path if that gives a free one. The caller frees it. */
-char *config_suggest_name(const struct config *config, const char *path);
+/*
+ * A name for a new backend: the last part of its path that tells it from the config's backends, and
+ * from the `count` others that are still to come. The caller frees it.
+ */
+char *config_suggest_name(const struct config *config, const char *path, char *const *to_come,
+                          size_t count);
 
 /* Checks it as a whole first. */
 int config_save(struct config *config, bool fresh, struct why *why);

@@ -1,170 +1,276 @@
 #include "daemon/advice.h"
 
+#include <inttypes.h>
 #include <string.h>
 
 #include "base/text.h"
 #include "code/spec.h"
 
-static const json_t *first_in_state(const json_t *status, const char *state)
-{
-    const json_t *backend;
-    size_t i;
+struct advice {
+    const json_t *status;
+    char *pool, *config; /* As words for a shell. */
+    char *text;          /* NULL while there is nothing to do. */
+};
 
-    json_array_foreach(json_object_get(status, "backends"), i, backend)
-        if (strcmp(json_get_text(backend, "state"), state) == 0 && !json_get_flag(backend, "spare"))
-            return backend;
-    return NULL;
+/* Some backends' names and paths, as "a", "a and b" or "a, b and c". */
+struct group {
+    size_t count;
+    char *names, *paths;
+    char *operand; /* For a command: the name if there is one, else a word to stand for each. */
+};
+
+typedef bool backend_test(const json_t *backend, const char *argument);
+
+#define ADVISE(advice, ...)                                                                        \
+    (text_append(&(advice)->text, "%s", (advice)->text ? "; also, " : ""),                         \
+     text_append(&(advice)->text, __VA_ARGS__))
+
+static bool is_in_state(const json_t *backend, const char *states)
+{
+    return strstr(states, json_get_text(backend, "state")) && !json_get_flag(backend, "spare");
 }
 
-static char *about_backend(const json_t *status, const char *pool)
+static bool is_short_of(const json_t *backend, const char *what)
 {
-    static const char *const states[] = {"faulted", "missing", "foreign", "offline"};
-    const json_t *backend = NULL;
-
-    for (size_t i = 0; !backend && i < COUNT_OF(states); i++)
-        backend = first_in_state(status, states[i]);
-    if (!backend)
-        return NULL;
-    const char *state = json_get_text(backend, "state"), *path = json_get_text(backend, "path");
-    char *name = text_shell_word(json_get_text(backend, "name")), *action;
-    if (strcmp(state, "offline") == 0)
-        action = xasprintf("when its maintenance is over, run: galloper online %s %s", pool, name);
-    else if (strcmp(state, "foreign") == 0)
-        action = xasprintf(
-            "%s is left untouched; put the right disk there, or empty it for the pool to use",
-            path);
-    else
-        action = xasprintf("bring back %s, or put an empty disk at %s, or run: galloper replace %s "
-                           "%s NEW_DIRECTORY",
-                           name, *path ? path : "its path", pool, name);
-    free(name);
-    return action;
+    return strcmp(json_get_text(backend, "short_of"), what) == 0;
 }
 
-/* The backends that are short of that, as " on a, b". */
-static char *list_short(const json_t *status, const char *what)
+static bool has_had(const json_t *backend, const char *errors)
 {
-    char *list = xstrdup("");
-    const json_t *backend;
+    return json_get_count(backend, errors) && is_in_state(backend, "online rebuilding");
+}
+
+static struct group group_of(const struct advice *advice, backend_test *test, const char *argument)
+{
+    const json_t *backends = json_object_get(advice->status, "backends"), *backend;
+    struct group group = {.names = xstrdup(""), .paths = xstrdup("")};
     size_t i;
 
-    json_array_foreach(json_object_get(status, "backends"), i, backend) {
-        if (strcmp(json_get_text(backend, "short_of"), what) != 0)
+    json_array_foreach(backends, i, backend) {
+        if (!test(backend, argument))
             continue;
-        char *longer =
-            xasprintf("%s%s%s", list, *list ? ", " : " on ", json_get_text(backend, "name"));
-        free(list);
-        list = longer;
+        const char *name = json_get_text(backend, "name"), *path = json_get_text(backend, "path");
+        text_append(&group.names, "%s%s", group.count ? ", " : "", name);
+        text_append(&group.paths, "%s%s", group.count ? ", " : "", *path ? path : "its path");
+        free(group.operand);
+        group.operand = group.count++ ? xstrdup("NAME") : text_shell_word(name);
     }
-    return list;
+    return group;
 }
 
-static char *about_shortage(const json_t *status, const char *pool)
+static void group_free(struct group *group)
 {
-    const char *what = json_get_text(status, "short_of");
+    free(group->names);
+    free(group->paths);
+    free(group->operand);
+}
+
+static const char *for_each(const struct group *group)
+{
+    return group->count > 1 ? " for each" : "";
+}
+
+static void about_backends(struct advice *advice)
+{
+    struct group gone = group_of(advice, is_in_state, "faulted missing"),
+                 foreign = group_of(advice, is_in_state, "foreign"),
+                 offline = group_of(advice, is_in_state, "offline");
+
+    if (gone.count)
+        ADVISE(advice,
+               "bring back %s, or put %s at %s, or run%s: galloper replace %s %s NEW_DIRECTORY",
+               gone.names, gone.count > 1 ? "empty disks" : "an empty disk",
+               gone.count > 1 ? "their paths" : gone.paths, for_each(&gone), advice->pool,
+               gone.operand);
+    if (foreign.count)
+        ADVISE(advice,
+               "%s %s left untouched; put the right disk there, or empty it for the pool to use",
+               foreign.paths, foreign.count > 1 ? "are" : "is");
+    if (offline.count)
+        ADVISE(advice, "when the maintenance of %s is over, run%s: galloper online %s %s",
+               offline.names, for_each(&offline), advice->pool, offline.operand);
+    group_free(&gone);
+    group_free(&foreign);
+    group_free(&offline);
+}
+
+/* Where bringing them back is all that can be advised. */
+static void name_absent(struct advice *advice)
+{
+    struct group away = group_of(advice, is_in_state, "faulted missing foreign offline");
+
+    if (away.count)
+        text_append(&advice->text, "; %s %s away", away.names, away.count > 1 ? "are" : "is");
+    group_free(&away);
+}
+
+static void about_shortage(struct advice *advice)
+{
+    const char *what = json_get_text(advice->status, "short_of");
+    bool inodes = strcmp(what, "inodes") == 0;
+    struct group group = group_of(advice, is_short_of, inodes ? what : "space");
+    const char *on = group.count ? " on " : "";
 
     if (strcmp(what, "index") == 0)
-        return xstrdup("space is low under index_dir; free some there, or set index_dir to another "
+        ADVISE(advice, "space is low under index_dir; free some there, or set index_dir to another "
                        "directory and mount again");
-    char *where = list_short(status, strcmp(what, "inodes") == 0 ? what : "space"), *action;
-    if (strcmp(what, "journal") == 0)
-        action =
-            xasprintf("space for the journal is low%s; free some there, or delete files", where);
+    else if (strcmp(what, "journal") == 0)
+        ADVISE(advice, "space for the journal is low%s%s; free some there, or delete files", on,
+               group.names);
     else
-        action = xasprintf("%s low%s; delete files, or run: galloper add %s NEW_DIRECTORY",
-                           strcmp(what, "inodes") == 0 ? "inodes are" : "space is", where, pool);
-    free(where);
-    return action;
-}
-
-static bool could_survive_two(const json_t *status)
-{
-    const json_t *backend;
-    unsigned members = 0;
-    size_t i;
-
-    json_array_foreach(json_object_get(status, "backends"), i, backend)
-        members += strcmp(json_get_text(backend, "state"), "online") == 0;
-    return json_get_count(status, "survive") &&
-           json_get_count(status, "survive") < spec_default_tolerance(members);
+        ADVISE(advice, "%s low%s%s; delete files, or run: galloper add %s NEW_DIRECTORY",
+               inodes ? "inodes are" : "space is", on, group.names, advice->pool);
+    group_free(&group);
 }
 
 /* A pool that is mounted takes the option that its reason names only by a remount. */
-static char *about_read_only(const char *reason, const char *pool, const char *config)
+static void about_read_only(struct advice *advice, const char *reason)
 {
     const char *option = strstr(reason, "-o takeover")   ? "takeover"
                          : strstr(reason, "-o degraded") ? "degraded"
                                                          : NULL;
 
-    return option ? xasprintf("it is read-only until this is seen to: %s; for this mount, that is: "
-                              "galloper mount %s %s -o remount,rw,%s",
-                              reason, config, pool, option)
-                  : xasprintf("it is read-only until this is seen to: %s", reason);
+    ADVISE(advice, "it is read-only until this is seen to: %s", reason);
+    name_absent(advice);
+    if (option)
+        text_append(&advice->text,
+                    "; for this mount, that is: galloper mount %s %s -o remount,rw,%s",
+                    advice->config, advice->pool, option);
 }
 
-static char *choose_action(const json_t *status, const char *pool, const char *config)
+static void about_owner(struct advice *advice, const char *owner, bool mounted)
 {
-    bool mounted = *json_get_text(status, "mountpoint");
-    const char *state = json_get_text(status, "state");
+    if (mounted)
+        ADVISE(advice,
+               "the host %s has the pool, or went down with it; to write here once it is "
+               "down, run: galloper mount %s %s -o remount,rw,takeover",
+               owner, advice->config, advice->pool);
+    else
+        ADVISE(advice,
+               "the host %s has the pool, or went down with it; unmount it there, or if "
+               "that host is down, run: galloper mount %s MOUNTPOINT -o takeover",
+               owner, advice->config);
+}
 
-    const char *reason = json_get_text(status, "reason");
-    bool read_only = json_get_flag(status, "read_only");
+static void about_minority(struct advice *advice)
+{
+    struct group away = group_of(advice, is_in_state, "faulted missing foreign offline rebuilding");
 
-    if (*reason)
-        return read_only ? about_read_only(reason, pool, config) : xstrdup(reason);
-    if (*json_get_text(status, "owner") && mounted)
-        return xasprintf("the host %s has the pool, or went down with it; to write here once it is "
-                         "down, run: galloper mount %s %s -o remount,rw,takeover",
-                         json_get_text(status, "owner"), config, pool);
-    if (*json_get_text(status, "owner"))
-        return xasprintf("the host %s has the pool, or went down with it; unmount it there, or if "
-                         "that host is down, run: galloper mount %s MOUNTPOINT -o takeover",
-                         json_get_text(status, "owner"), config);
-    if (json_get_flag(status, "suspended") && json_get_flag(status, "low_space"))
-        return about_shortage(status, pool);
-    if (json_get_flag(status, "suspended"))
-        return xstrdup("writes fail until more backends are back; what was written is kept, and "
+    ADVISE(advice,
+           "without %s there is no majority, so a mount is read-only; bring %s back, or if "
+           "that cannot be, run: galloper mount %s MOUNTPOINT -o degraded",
+           away.names, away.count > 1 ? "them" : "it", advice->config);
+    group_free(&away);
+}
+
+/* What stops the pool from being used, of which the first is told. Returns whether there is any. */
+static bool about_obstacles(struct advice *advice, bool mounted)
+{
+    const json_t *status = advice->status;
+    const char *reason = json_get_text(status, "reason"), *owner = json_get_text(status, "owner");
+
+    if (*reason && json_get_flag(status, "read_only")) {
+        about_read_only(advice, reason);
+    } else if (*reason) {
+        ADVISE(advice, "%s", reason);
+    } else if (*owner) {
+        about_owner(advice, owner, mounted);
+    } else if (json_get_flag(status, "suspended") && json_get_flag(status, "low_space")) {
+        about_shortage(advice);
+    } else if (json_get_flag(status, "suspended")) {
+        ADVISE(advice, "writes fail until more backends are back; what was written is kept, and "
                        "the pool resumes by itself");
-    if (json_get_flag(status, "data_lost"))
-        return xasprintf("some data cannot be read; bring back any missing backends, and to list "
-                         "the files, run: galloper %s %s",
-                         mounted ? "repair" : "fsck", mounted ? pool : config);
-    char *action = about_backend(status, pool);
-    if (action)
-        return action;
-    if (mounted && read_only && strcmp(state, "healthy") != 0)
-        return xasprintf(
-            "a read-only mount repairs nothing; run: galloper mount %s %s -o remount,rw", config,
-            pool);
-    if (strcmp(state, "rebuilding") == 0 && !json_get_flag(status, "low_space"))
-        return xstrdup("none; the pool is repairing itself");
-    if (strcmp(state, "degraded") == 0)
-        return json_get_flag(status, "low_space")
-                   ? xstrdup("free some space on the backends, so that the repair can finish")
-                   : xasprintf("run: galloper repair %s", pool);
-    if (json_get_flag(status, "low_space"))
-        return about_shortage(status, pool);
-    if (json_get_flag(status, "last_scrub_in_future"))
-        return xasprintf("the last scrub is dated in the future, so one is overdue; check the "
-                         "clock, then run: galloper scrub %s",
-                         pool);
-    if (could_survive_two(status))
-        return xasprintf(
-            "with this many backends it is wise to survive two losses, for the space of "
-            "one or two of them; run: galloper convert %s --survive 2",
-            pool);
-    return NULL;
+        name_absent(advice);
+    } else if (json_get_flag(status, "data_lost")) {
+        ADVISE(advice, "some data cannot be read");
+        name_absent(advice);
+        text_append(&advice->text,
+                    "; bring back any missing backends, and to list the files, run: galloper %s %s",
+                    mounted ? "repair" : "fsck", advice->pool);
+    } else if (!mounted && !json_get_flag(status, "has_majority")) {
+        about_minority(advice);
+    }
+    return advice->text;
+}
+
+static void about_repair(struct advice *advice, bool mounted)
+{
+    const char *state = json_get_text(advice->status, "state");
+    bool degraded = strcmp(state, "degraded") == 0,
+         low = json_get_flag(advice->status, "low_space");
+
+    if (mounted && json_get_flag(advice->status, "read_only") && strcmp(state, "healthy") != 0)
+        ADVISE(advice, "a read-only mount repairs nothing; run: galloper mount %s %s -o remount,rw",
+               advice->config, advice->pool);
+    else if (degraded && low)
+        ADVISE(advice, "free some space on the backends, so that the repair can finish");
+    else if (degraded)
+        ADVISE(advice, "run: galloper repair %s", advice->pool);
+    else if (low)
+        about_shortage(advice);
+}
+
+/* What stays on record until it is cleared. */
+static void about_past(struct advice *advice)
+{
+    struct group rotten = group_of(advice, has_had, "checksum_errors"),
+                 failing = group_of(advice, has_had, "io_errors");
+    uint64_t lost = json_get_count(advice->status, "lost_file_count");
+
+    if (lost)
+        ADVISE(advice, "restore from a backup the %" PRIu64 " file%s that lost bytes", lost,
+               plural(lost));
+    if (rotten.count)
+        ADVISE(advice, "%s had checksum errors; to find and heal any more, run: galloper scrub %s",
+               rotten.names, advice->pool);
+    if (failing.count)
+        ADVISE(advice, "%s had I/O errors; see the kernel's log", failing.names);
+    if (rotten.count || failing.count)
+        text_append(&advice->text, "; replace a disk whose count keeps rising");
+    if (lost || rotten.count || failing.count)
+        text_append(&advice->text, "; then run: galloper clear %s", advice->pool);
+    group_free(&rotten);
+    group_free(&failing);
+}
+
+static void about_improving(struct advice *advice)
+{
+    struct group online = group_of(advice, is_in_state, "online");
+    uint64_t survive = json_get_count(advice->status, "survive");
+
+    if (strcmp(json_get_text(advice->status, "state"), "rebuilding") == 0)
+        ADVISE(advice, "none; the pool is repairing itself");
+    else if (json_get_flag(advice->status, "last_scrub_in_future"))
+        ADVISE(advice,
+               "the last scrub is dated in the future, so one is overdue; check the "
+               "clock, then run: galloper scrub %s",
+               advice->pool);
+    else if (survive && survive < spec_default_tolerance((unsigned)online.count))
+        ADVISE(advice,
+               "with this many backends it is wise to survive two losses, for the space of "
+               "one or two of them; run: galloper convert %s --survive 2",
+               advice->pool);
+    group_free(&online);
 }
 
 void advice_add_action(json_t *status)
 {
-    const char *mountpoint = json_get_text(status, "mountpoint");
-    char *config = text_shell_word(json_get_text(status, "config"));
-    char *pool = *mountpoint ? text_shell_word(mountpoint) : xstrdup(config);
-    char *action = choose_action(status, pool, config);
+    const char *mountpoint = json_get_text(status, "mountpoint"),
+               *config = json_get_text(status, "config");
+    struct advice advice = {.status = status,
+                            .config = text_shell_word(config),
+                            .pool = text_shell_word(*mountpoint ? mountpoint : config)};
 
-    json_put_text(status, "action", action);
-    free(action);
-    free(pool);
-    free(config);
+    if (!about_obstacles(&advice, *mountpoint)) {
+        about_backends(&advice);
+        if (!advice.text)
+            about_repair(&advice, *mountpoint);
+        about_past(&advice);
+    }
+    if (!advice.text)
+        about_improving(&advice);
+    json_put_text(status, "action", advice.text);
+    free(advice.text);
+    free(advice.pool);
+    free(advice.config);
 }

@@ -16,10 +16,13 @@
 #include "pool/activity.h"
 #include "pool/create.h"
 #include "pool/keeper.h"
+#include "pool/loss_list.h"
 #include "pool/membership.h"
 #include "pool/precheck.h"
 #include "store/write.h"
 #include "upkeep/repair.h"
+
+#define SHORTEST_ID 8
 
 static struct site *site_at(const struct meta *meta, const char *path)
 {
@@ -29,7 +32,24 @@ static struct site *site_at(const struct meta *meta, const char *path)
     return NULL;
 }
 
-/* The request names it by "backend", which may be a name, and as a path by "backend_path". */
+/* The id may be cut short, or be the name of the member's directory. */
+static struct member *member_with_id(const struct meta *meta, const char *text)
+{
+    struct member *found = NULL;
+    unsigned matches = 0;
+
+    if (strncmp(text, MEMBER_PREFIX, strlen(MEMBER_PREFIX)) == 0)
+        text += strlen(MEMBER_PREFIX);
+    FOR_EACH_MEMBER(member, meta)
+        if (member->recorded && !member->left && strlen(text) >= SHORTEST_ID &&
+            strncasecmp(id_format(&member->id).text, text, strlen(text)) == 0) {
+            found = member;
+            matches++;
+        }
+    return matches == 1 ? found : NULL;
+}
+
+/* The request has it in "backend", as a name or an id, and as a path in "backend_path". */
 static struct member *find_member(struct call *call)
 {
     struct meta *meta = call->service->pool->meta;
@@ -42,6 +62,8 @@ static struct member *find_member(struct call *call)
             member_home(meta, member) == site)
             found = member;
     free(path);
+    if (!found && !site)
+        found = member_with_id(meta, json_get_text(call->request, "backend"));
     if (!found)
         why_set(&call->why, "'%s' is not one of this pool's backends; 'galloper status' lists them",
                 json_get_text(call->request, "backend"));
@@ -147,7 +169,7 @@ int answer_add(struct call *call)
                          expected);
     }
     if (!error) {
-        backend.name = config_suggest_name(&config, backend.path);
+        backend.name = config_suggest_name(&config, backend.path, NULL, 0);
         error = bring_in(call, &config, &backend, -1);
     }
     backend_settings_free(&backend);
@@ -334,6 +356,26 @@ int answer_offline(struct call *call)
            member->flags & MEMBER_OFFLINE && pool_nap(pool, clock_now() + pool->meta->tick / 100))
         continue;
     return error;
+}
+
+int answer_clear(struct call *call)
+{
+    struct pool *pool = call->service->pool;
+    bool all = !*json_get_text(call->request, "backend");
+    const struct member *only = all ? NULL : find_member(call);
+    int error = all || only ? store_writable(pool->store) : -ENOENT;
+
+    if (!error && all)
+        error = loss_list_clear(pool);
+    if (error)
+        return error;
+    FOR_EACH_MEMBER(member, pool->meta)
+        if ((all || member == only) && member->recorded &&
+            (member->checksum_errors || member->io_errors)) {
+            member->checksum_errors = member->io_errors = 0;
+            member_save(pool->meta, member);
+        }
+    return store_commit(pool->store);
 }
 
 int answer_online(struct call *call)

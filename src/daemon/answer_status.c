@@ -1,11 +1,13 @@
 /* The pool's status, as JSON. Every other form of it is made from this. */
 #include <assert.h>
+#include <string.h>
 
 #include "base/clock.h"
 #include "daemon/advice.h"
 #include "daemon/service.h"
 #include "meta/owner.h"
 #include "pool/health.h"
+#include "pool/loss_list.h"
 #include "store/space.h"
 #include "upkeep/balance.h"
 #include "upkeep/monitor.h"
@@ -120,15 +122,31 @@ static void describe_space(struct pool *pool, json_t *status)
 }
 
 /* The host that a mount would have to take the pool from, or null. Waits. */
-static json_t *describe_owner(const struct service *service)
+static json_t *describe_owner(struct meta *meta)
 {
-    struct meta *meta = service->pool->meta;
-    struct last_owner last = service->mountpoint || meta->writable ? (struct last_owner){0}
-                                                                   : owner_find_last(meta, false);
+    struct last_owner last = meta->writable ? (struct last_owner){0} : owner_find_last(meta, false);
+    size_t length = strcspn(meta->host, " ");
+    /* With our name and our machine's id, it is most likely this machine before a crash. */
+    bool is_namesake = strlen(last.host) == length && strncmp(last.host, meta->host, length) == 0;
 
-    return json_text(last.whereabouts != OWNER_ELSEWHERE ? NULL
-                     : *last.host                        ? last.host
-                                                         : "unknown");
+    if (last.whereabouts == OWNER_GONE || (last.whereabouts == OWNER_DOUBTFUL && is_namesake))
+        return json_null();
+    return json_text(*last.host ? last.host : "unknown");
+}
+
+/* Waits. */
+static json_t *describe_losses(struct pool *pool)
+{
+    json_t *list = json_array();
+
+    for (struct loss loss = {0}; loss_list_next(pool, &loss); meta_breathe(pool->meta)) {
+        json_t *item = json_object();
+        json_put_path(item, "path", loss.path);
+        json_put_count(item, "lost_bytes", loss.bytes);
+        json_put_count(item, "accepted_at", loss.accepted_at);
+        json_add(list, item);
+    }
+    return list;
 }
 
 int answer_status(struct call *call)
@@ -138,7 +156,8 @@ int answer_status(struct call *call)
     json_t *status = call->reply, *backends = json_array(), *totals = json_object();
 
     monitor_look_now(pool);
-    json_t *owner = describe_owner(call->service);
+    json_t *owner = describe_owner(pool->meta);
+    json_t *losses = json_get_flag(call->request, "brief") ? NULL : describe_losses(pool);
     struct health health = health_assess(pool);
     json_put_text(status, "state", pool_state_name(health.state));
     describe_code(pool, status);
@@ -152,12 +171,17 @@ int answer_status(struct call *call)
     json_put_text(status, "reason",
                   meta->read_only_reason.text[0] ? meta->read_only_reason.text : NULL);
     json_put(status, "owner", owner);
+    json_put(status, "has_majority", json_boolean(health.has_majority));
     json_put(status, "suspended", json_boolean(health.suspended));
     json_put(status, "data_lost", json_boolean(health.has_loss));
+    json_put_count(status, "lost_file_count", loss_list_count(pool));
+    if (losses)
+        json_put(status, "lost_files", losses);
     json_put(status, "low_space", json_boolean(health.shortage));
     json_put_text(status, "short_of", shortage_name(health.shortage));
     describe_space(pool, status);
     json_put_count(status, "last_scrub", meta_counter(pool->meta, COUNTER_SCRUB_ENDED));
+    json_put(status, "never_scrubbed", json_boolean(!scrub_has_ever_begun(pool)));
     json_put(status, "last_scrub_in_future", json_boolean(scrub_is_misdated(pool)));
     FOR_EACH_ITEM(backend, health.backends)
         json_add(backends, describe_backend(pool, backend));

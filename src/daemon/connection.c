@@ -11,7 +11,6 @@
 #include <unistd.h>
 
 #include "base/clock.h"
-#include "daemon/host_lock.h"
 
 #define READ_AT_ONCE (64 * KIB)
 
@@ -62,33 +61,46 @@ static int connect_to(int socket, const struct host_path *path)
     return fcntl(socket, F_SETFL, 0) ? -errno : 0;
 }
 
-int connection_connect(const struct id *pool, struct connection *connection)
+int connection_connect_at(const struct host_path *path, struct connection *connection)
 {
-    struct host_path path = host_socket_path(pool);
 
     *connection = (struct connection){
         .socket = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0),
-        .pool = *pool,
         .patience = USUAL_PATIENCE};
-    int error = connection->socket < 0 ? -errno : connect_to(connection->socket, &path);
+    int error = connection->socket < 0 ? -errno : connect_to(connection->socket, path);
     if (error)
         connection_close(connection);
     connection->timed_out = error == -ETIMEDOUT;
     return error;
 }
 
-int connection_listen(const struct id *pool)
+int connection_connect(const struct id *pool, struct connection *connection)
 {
-    struct host_path path = host_socket_path(pool), temporary = host_temporary_path(&path);
+    struct host_path path = host_socket_path(pool);
+    int error = connection_connect_at(&path, connection);
+
+    connection->pool = *pool;
+    return error;
+}
+
+void connection_stop_listening(struct connection *listener, struct host_path path)
+{
+    if ((unlink(path.text) && errno != ENOENT) | shutdown(listener->socket, SHUT_RDWR))
+        log_error("cannot remove the socket %s: %s", path.text, strerror(errno));
+}
+
+int connection_listen(const struct host_path *path, mode_t mode)
+{
+    struct host_path temporary = host_temporary_path(path);
     struct sockaddr_un address = address_of(&temporary);
     struct connection connection = {.socket = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0)};
 
     /* Until listen, nobody can connect, so the mode is set in time. */
     int error = connection.socket < 0 ||
                         bind(connection.socket, (struct sockaddr *)&address, sizeof(address)) ||
-                        chmod(temporary.text, 0600) || listen(connection.socket, SOMAXCONN)
+                        chmod(temporary.text, mode) || listen(connection.socket, SOMAXCONN)
                     ? -errno
-                    : host_put_in_place(&temporary, &path);
+                    : host_put_in_place(&temporary, path);
     if (error)
         connection_close(&connection);
     return error ? error : connection.socket;

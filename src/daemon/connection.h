@@ -7,6 +7,7 @@
 #include "base/bytes.h"
 #include "base/digest.h"
 #include "base/json.h"
+#include "daemon/host_lock.h"
 
 #define REQUEST_LIMIT (256 * KIB)
 
@@ -24,8 +25,12 @@ struct connection {
  * it has long stopped taking calls. To root, a stranger's process is none.
  */
 int connection_connect(const struct id *pool, struct connection *connection);
+/* The same for any socket of a pool's. Such a connection cannot be awaited. */
+int connection_connect_at(const struct host_path *path, struct connection *connection);
 /* The caller must hold the pool's lock. Returns the socket. */
-int connection_listen(const struct id *pool);
+int connection_listen(const struct host_path *path, mode_t mode);
+/* Removes the socket's name, and makes accept(2) fail with EINVAL. */
+void connection_stop_listening(struct connection *listener, struct host_path path);
 void connection_close(struct connection *connection);
 
 /* The other end's user and process; false if the kernel does not say. */

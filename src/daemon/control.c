@@ -9,7 +9,7 @@
 #include "base/clock.h"
 #include "base/thread.h"
 #include "daemon/connection.h"
-#include "daemon/host_lock.h"
+#include "fuse/mount_table.h"
 
 #define MOST_CLIENTS 32
 #define CLIENT_SECONDS 5 /* To send its request, or to take a part of the reply. */
@@ -161,11 +161,12 @@ static void *listen_for_clients(void *argument)
 
 int control_start(struct service *service, struct control **started, struct why *why)
 {
-    int socket = connection_listen(&service->id);
+    struct host_path path = host_socket_path(&service->id);
+    int socket = connection_listen(&path, 0600);
 
     if (socket < 0)
         return FAIL(why, socket, "cannot make the control socket %s: %s; remove what is in its way",
-                    host_socket_path(&service->id).text, strerror(-socket));
+                    path.text, strerror(-socket));
     struct control *control = *started = xcalloc(1, sizeof(*control));
     control->service = service;
     control->listener.socket = socket;
@@ -190,9 +191,7 @@ void control_close(struct control *control)
 {
     if (!control)
         return;
-    if ((unlink(host_socket_path(&control->service->id).text) && errno != ENOENT) |
-        shutdown(control->listener.socket, SHUT_RDWR))
-        log_error("cannot remove the control socket: %s", strerror(errno));
+    connection_stop_listening(&control->listener, host_socket_path(&control->service->id));
     thread_join(control->thread);
     connection_close(&control->listener);
     mutex_lock(&control->lock);

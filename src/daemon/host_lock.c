@@ -24,13 +24,18 @@ static struct host_path path_with(const struct id *pool, const char *suffix)
     struct host_path path;
 
     snprintf(path.text, sizeof(path.text), "%s/galloper-%s.%s", host_directory(),
-             id_format(pool).text, suffix);
+             pool ? id_format(pool).text : "*", suffix);
     return path;
 }
 
 struct host_path host_socket_path(const struct id *pool)
 {
     return path_with(pool, "sock");
+}
+
+struct host_path host_status_path(const struct id *pool)
+{
+    return path_with(pool, "status");
 }
 
 struct host_path host_temporary_path(const struct host_path *path)
@@ -81,7 +86,8 @@ uid_t host_lock_owner(const struct id *pool)
 
 void host_clear_for(const struct id *pool, uid_t user)
 {
-    const struct host_path paths[] = {path_with(pool, "lock"), path_with(pool, "sock")};
+    const struct host_path paths[] = {path_with(pool, "lock"), host_socket_path(pool),
+                                      host_status_path(pool)};
 
     for (size_t i = 0; i < COUNT_OF(paths); i++) {
         struct host_path aside = host_temporary_path(&paths[i]);

@@ -18,6 +18,8 @@ struct host_path {
 
 const char *host_directory(void);
 struct host_path host_socket_path(const struct id *pool);
+/* See public_status.h. With no pool, it is a pattern for glob(3) that matches every pool's. */
+struct host_path host_status_path(const struct id *pool);
 /* A name beside that one, which nobody can guess. */
 struct host_path host_temporary_path(const struct host_path *path);
 /* Gives a file of ours its name, and removes whatever had that. */

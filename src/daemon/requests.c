@@ -93,7 +93,7 @@ static const struct handler {
     {"add", answer_add, true, true},         {"remove", answer_remove, true, true},
     {"replace", answer_replace, true, true}, {"offline", answer_offline, true, false},
     {"online", answer_online, true, false},  {"convert", answer_convert, true, true},
-    {"set", answer_set, false, true},
+    {"set", answer_set, false, true},        {"clear", answer_clear, true, false},
 };
 
 static const struct handler *handler_named(const char *name)

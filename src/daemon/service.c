@@ -7,6 +7,7 @@
 #include "daemon/control.h"
 #include "daemon/events.h"
 #include "daemon/host.h"
+#include "daemon/public_status.h"
 #include "daemon/supervisor.h"
 #include "pool/reconfigure.h"
 #include "upkeep/workers.h"
@@ -69,6 +70,8 @@ int service_start(struct service *service, bool upkeep, struct why *why)
         start_upkeep(service);
     if (service->supervisor)
         supervisor_start(service->supervisor);
+    if (service->mount)
+        service->public_status = public_status_start(service);
     return control_start(service, &service->control, why);
 }
 
@@ -104,6 +107,7 @@ int service_close(struct service *service, struct why *why)
         supervisor_stop(service->supervisor);
         pool_interrupt(service->pool);
         control_stop(service->control);
+        public_status_stop(service->public_status);
         if (service->has_tidier)
             thread_join(service->tidier);
         /* For backends to come back, if there is data that cannot be saved without them. */

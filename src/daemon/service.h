@@ -21,6 +21,7 @@ struct service {
     atomic_bool read_only; /* The mount is, although the pool may be writable for its upkeep. */
     struct events *events;
     struct control *control;
+    struct public_status *public_status;
     int lock;
     atomic_bool impatient; /* The owner would rather lose changes than wait for backends. */
     pthread_t tidier;
@@ -65,6 +66,7 @@ int answer_remove(struct call *call);
 int answer_replace(struct call *call);
 int answer_offline(struct call *call);
 int answer_online(struct call *call);
+int answer_clear(struct call *call);
 int answer_convert(struct call *call);
 int answer_set(struct call *call);
 

@@ -35,6 +35,25 @@ struct mount_entry mount_table_find(const char *path, bool exactly)
     return found;
 }
 
+mount_list mount_table_pools(void)
+{
+    FILE *table = setmntent("/proc/self/mounts", "re");
+    mount_list points = {0};
+    char text[4 * PATH_MAX];
+    struct mntent entry;
+
+    while (table && getmntent_r(table, &entry, text, sizeof(text))) {
+        char *on_top =
+            strcmp(entry.mnt_type, MOUNT_TYPE) == 0 ? mounted_source(entry.mnt_dir) : NULL;
+        if (on_top)
+            ARRAY_PUSH(points, xstrdup(entry.mnt_dir));
+        free(on_top);
+    }
+    if (table)
+        endmntent(table);
+    return points;
+}
+
 /* Frees the rest. */
 static char *source_if_pool(struct mount_entry entry)
 {

@@ -4,6 +4,8 @@
 #include <stdbool.h>
 #include <sys/types.h>
 
+#include "base/alloc.h"
+
 struct mount_entry {
     char *source, *type; /* NULL if there is no such mount. */
     uid_t user;          /* Who made it, for FUSE. */
@@ -12,6 +14,11 @@ struct mount_entry {
 
 /* The mount that holds a path, or that is on exactly it. The caller frees both strings. */
 struct mount_entry mount_table_find(const char *path, bool exactly);
+
+typedef ARRAY(char *) mount_list;
+
+/* The mount points of pools that no other mount hides. The caller frees them, and the list. */
+mount_list mount_table_pools(void);
 
 /* The source of the Galloper mount on exactly this absolute path, or NULL. The caller frees it. */
 char *mounted_source(const char *mountpoint);

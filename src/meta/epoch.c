@@ -150,6 +150,11 @@ int epoch_judge(struct meta *meta, const struct history *history, const struct s
         struct why why;
         if (!may_have_counted(meta, place))
             continue;
+        struct member *holder = roster_find(meta, &survey->target.member);
+        if (holder)
+            holder->diverged = true;
+        if (meta->diverged)
+            return -EUCLEAN;
         why_set(&why,
                 "the histories on %s and on %s have diverged: each holds changes that the other "
                 "lacks, and neither was erased",

@@ -10,6 +10,7 @@
 
 enum key_kind {
     KEY_XATTR = 'a',   /* inode, name */
+    KEY_LOSS = 'b',    /* place in the list of files that lost bytes */
     KEY_CODE = 'c',    /* code number */
     KEY_ENTRY = 'd',   /* directory, name */
     KEY_EPOCH = 'e',   /* its first commit */

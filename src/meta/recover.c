@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "base/thread.h"
+#include "fuse/mount_table.h"
 #include "meta/epoch.h"
 #include "meta/presence.h"
 
@@ -234,7 +235,7 @@ static void assess_members(struct meta *meta, struct recovery *recovery)
         member->current = member_is_active(member) && member->grade <= COPY_ROUGH;
     }
     FOR_EACH_ITEM(survey, history->surveys)
-        if (!recovery->rewound && !recovery->only && !meta->diverged)
+        if (!recovery->rewound && !recovery->only)
             (void)epoch_judge(meta, history, *survey); /* The verdict is meta->diverged. */
 }
 

@@ -67,6 +67,7 @@ struct member {
     bool husk;                 /* Its label and journal are gone, but its directory is not. */
     enum copy_grade grade;     /* Of its journal, at the mount. */
     bool holds_head;           /* At the mount, it had the last commit. */
+    bool diverged;             /* It has commits of another history than the one that was chosen. */
     bool has_journal;          /* At the mount, it had commits, and so a vote. */
     bool claimed;              /* It has had this epoch's owner note. */
     bool lacks_note;           /* A probe did not find that, so there may be a successor. */

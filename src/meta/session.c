@@ -3,13 +3,11 @@
 #include <errno.h>
 #include <string.h>
 
-#include "backend/reserve.h"
 #include "base/clock.h"
 #include "meta/checkpoint.h"
 #include "meta/epoch.h"
 #include "meta/fence.h"
 #include "meta/journal.h"
-#include "meta/owner.h"
 #include "meta/presence.h"
 #include "meta/resume.h"
 
@@ -28,9 +26,20 @@ static int commit_for_checkpoint(void *meta)
     return session_commit(meta);
 }
 
-void session_record_code(struct meta *meta)
+void session_record_loss_list(struct meta *meta, bool in_use)
 {
     struct buffer value = {0};
+
+    features_encode((struct features){.auto_code = meta->recorded_automatic}, &value);
+    put_string(&value, spec_format(&meta->recorded_code).text);
+    if (in_use)
+        put_string(&value, "loss-list"); /* Features that an older program may ignore. */
+    meta_put_buffer(meta, key_of(KEY_POOL), &value);
+}
+
+void session_record_code(struct meta *meta)
+{
+    struct scan losses = scan_under(key_of(KEY_LOSS));
 
     struct settings *settings = &meta->settings;
 
@@ -39,14 +48,12 @@ void session_record_code(struct meta *meta)
     bool same_kind = meta->recorded_automatic == settings->automatic;
     if (same_kind && spec_equal(&meta->recorded_code, &settings->code))
         return;
-    features_encode((struct features){.auto_code = settings->automatic}, &value);
-    put_string(&value, spec_format(&settings->code).text);
-    meta_put_buffer(meta, key_of(KEY_POOL), &value);
     if (!same_kind || !settings->automatic ||
         meta->recorded_code.tolerance != settings->code.tolerance)
         meta_set_counter(meta, COUNTER_RESHAPE_BELOW, meta_counter(meta, COUNTER_NEXT_SEGMENT));
     meta->recorded_code = settings->code;
     meta->recorded_automatic = settings->automatic;
+    session_record_loss_list(meta, scan_next(meta->index, &losses));
 }
 
 static bool has_journal(const struct member *member)

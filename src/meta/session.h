@@ -28,6 +28,9 @@ int session_commit(struct meta *meta);
 /* Writes the last commit, and lets go of the pool. `tidy` says that no stray shard is left. */
 int session_close(struct meta *meta, bool tidy);
 
+/* Writes the pool's own record again, before the first KEY_LOSS and after the last. */
+void session_record_loss_list(struct meta *meta, bool in_use);
+
 /*
  * Records the code that new data is written with. If it is a new one, old data is due for it too;
  * but not where `auto` only follows the members.

@@ -13,8 +13,8 @@ const char *pool_state_name(enum pool_state state)
 
 const char *backend_state_name(enum backend_state state)
 {
-    static const char *const names[] = {"online",  "rebuilding", "missing", "faulted", "foreign",
-                                        "offline", "removing",   "spare",   "unused"};
+    static const char *const names[] = {"online",  "rebuilding", "missing", "faulted",  "foreign",
+                                        "offline", "removing",   "spare",   "diverged", "unused"};
 
     return names[state];
 }
@@ -63,14 +63,20 @@ static struct backend_health assess_member(const struct pool *pool, const struct
         backend.state = BACKEND_OFFLINE;
     } else if (!member->site) {
         assess_absent(&backend);
+    } else if (member->diverged) {
+        backend.state = BACKEND_DIVERGED;
+        backend.note =
+            member->holds_head ? "it holds another history too" : "it holds another history";
     } else if (member->faulted) {
         backend.state = BACKEND_FAULTED;
         backend.note = member->site->note.text;
     } else if (member_is_spare(member) || member->flags & MEMBER_LEAVING) {
         backend.state = member_is_spare(member) ? BACKEND_SPARE : BACKEND_REMOVING;
-    } else if (pool->meta->diverged && !member->holds_head) {
-        backend.state = BACKEND_FOREIGN;
-        backend.note = "its history may have diverged";
+    } else if (pool->meta->diverged && !member->current && !member->holds_head &&
+               pool->store->running) {
+        /* A pool that has stopped reads no more journals. */
+        backend.state = BACKEND_DIVERGED;
+        backend.note = "it may hold another history";
     } else if (!member->current) {
         backend.state = BACKEND_REBUILDING;
         backend.note = shortage_of_member(pool, member)
@@ -142,6 +148,11 @@ static bool has_full_member(const struct pool *pool)
     return false;
 }
 
+static bool is_there(const struct member *member)
+{
+    return member->site;
+}
+
 struct health health_assess(struct pool *pool)
 {
     struct meta *meta = pool->meta;
@@ -161,6 +172,7 @@ struct health health_assess(struct pool *pool)
     health.tolerance = MAX(MIN(health.tolerance, journals - 1), 0);
     health.suspended = meta->writable && !roster_awaits_any(meta) &&
                        (!journal_has_quorum(meta) || pool->store->outlook.margin < 0);
+    health.has_majority = roster_has_quorum(meta, meta->head.number, QUORUM_MAJORITY, is_there);
     health.to_rebuild = backlog_total(pool).bytes;
     /* With backends away, no room at all is no news of the disks. */
     if (pool->store->outlook.margin >= 0 || has_full_member(pool))

@@ -20,6 +20,7 @@ enum backend_state {
     BACKEND_OFFLINE,
     BACKEND_REMOVING,
     BACKEND_SPARE,
+    BACKEND_DIVERGED,
     BACKEND_UNUSED, /* In the config, but no member. */
 };
 
@@ -36,9 +37,10 @@ struct backend_health {
 
 struct health {
     enum pool_state state;
-    int tolerance;  /* More backends that the worst-placed data survives losing. */
-    bool has_loss;  /* Some data cannot be read. */
-    bool suspended; /* Writes fail until backends return. */
+    int tolerance;     /* More backends that the worst-placed data survives losing. */
+    bool has_loss;     /* Some data cannot be read. */
+    bool has_majority; /* Enough members are there for a mount that writes. */
+    bool suspended;    /* Writes fail until backends return. */
     enum shortage shortage;
     uint64_t to_rebuild;
     ARRAY(struct backend_health) backends; /* The caller frees the items. */

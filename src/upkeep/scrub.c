@@ -147,6 +147,11 @@ int scrub_now(struct pool *pool, struct report *report)
     return finished ? repair_now(pool, report->progress) : pool->stopping ? -EINTR : -EIO;
 }
 
+bool scrub_has_ever_begun(struct pool *pool)
+{
+    return meta_get(pool->meta, key_numbered(KEY_COUNTER, COUNTER_SCRUB_NEXT), NULL);
+}
+
 bool scrub_is_misdated(struct pool *pool)
 {
     return meta_counter(pool->meta, COUNTER_SCRUB_ENDED) >

@@ -17,6 +17,9 @@ int scrub_now(struct pool *pool, struct report *report);
 /* Verifies one segment's shards, and marks the bad ones. Returns whether all were good. */
 bool scrub_segment(struct pool *pool, uint64_t segment, struct report *report);
 
+/* If none has, COUNTER_SCRUB_ENDED is when the pool was made. */
+bool scrub_has_ever_begun(struct pool *pool);
+
 /* Whether the last scrub is dated in the future, so that nobody can tell how long ago it was. */
 bool scrub_is_misdated(struct pool *pool);
 

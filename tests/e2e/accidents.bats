@@ -106,6 +106,7 @@ filled_pool() {
     before=$(fingerprint d?)
     refused 1 "have diverged" up
     run -3 galloper status p.conf
+    holds '[.backends[].state] | sort == ["diverged", "diverged", "online", "online"]'
     run -4 galloper fsck -y p.conf
     galloper extract p.conf saved --from d3
     cmp right saved/right

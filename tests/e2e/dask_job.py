@@ -1,4 +1,4 @@
-"""Usage: dask_job.py FILE...   In a test's directory, whose backends are d1 to d4."""
+"""Usage: dask_job.py FILE...   In a test's directory, whose backends are d1 to d7."""
 import collections
 import json
 import os
@@ -9,6 +9,16 @@ from distributed import Client, Scheduler, SpecCluster, Worker, futures_of, wait
 
 import galloper_dask
 
+
+class NewerClient(Client):
+    """Lists five workers unless told otherwise, as Dask does from 2025.4."""
+
+    def scheduler_info(self, n_workers=5, **options):
+        info = super().scheduler_info(n_workers=-1, **options)
+        listed = list(info["workers"].items())
+        return {**info, "workers": dict(listed if n_workers < 0 else listed[:n_workers])}
+
+
 paths = sys.argv[1:]
 expected = []
 for path in paths:
@@ -16,12 +26,12 @@ for path in paths:
         expected += file
 
 local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-workers = {f"d{number}": {"cls": Worker, "options": {"nthreads": 1, **local}} for number in range(1, 5)}
-with SpecCluster(workers, {"cls": Scheduler, "options": local}) as cluster, Client(cluster) as client:
-    client.wait_for_workers(4)
+workers = {f"d{number}": {"cls": Worker, "options": {"nthreads": 1, **local}} for number in range(1, 8)}
+with SpecCluster(workers, {"cls": Scheduler, "options": local}) as cluster, NewerClient(cluster) as client:
+    client.wait_for_workers(7)
     # With nobody to steal a task, its place is its preference.
     client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.periodic_callbacks["stealing"].stop())
-    names = {address: worker["name"] for address, worker in client.scheduler_info()["workers"].items()}
+    names = {address: worker["name"] for address, worker in client.scheduler_info(n_workers=-1)["workers"].items()}
     for backend_down in False, True:
         if backend_down:
             os.rename("d2", "d2.away")

@@ -86,6 +86,24 @@ await_file='await() { until [ -e "$1" ]; do sleep 0.05; done; }'
     [ "$(on after 1 'galloper mount p.conf m; cat m/file; galloper unmount m')" = kept ]
 }
 
+@test "status names the host that has the pool, from a read-only mount too, and destroy refuses" {
+    dirs 3
+    mkdir view
+    create
+    writer_on first 1 p.conf "$await_file; await leave; galloper unmount m"
+    for machine in 1 2; do
+        on second $machine 'galloper status p.conf' | grep 'owner: another host, first'
+        on second $machine 'galloper mount p.conf view -o ro; galloper status view; galloper unmount view' >said
+        grep 'owner: another host, first' said
+        grep 'remount,rw,takeover' said
+        refused 1 "in use on the host first" on second $machine 'galloper destroy p.conf --yes'
+    done
+    touch leave
+    wait "$writer"
+    on second 2 'galloper status p.conf --json' | jq -e '.owner == null'
+    fsck_is_clean
+}
+
 @test "where every backend holds two histories, each can be read and kept, as the refusal says" {
     dirs 3
     create

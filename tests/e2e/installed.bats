@@ -50,6 +50,7 @@ offered() {
     done
     ls home/share/{man/man8/galloper.8,man/man5/galloper.conf.5,bash-completion/completions/galloper} \
         home/share/{galloper/galloper_dask.py,doc/galloper/examples/disks.conf}
+    "$TESTS/../tools/check-links" home/share/doc/galloper
     grep -F "ExecStart=$WORK/home/bin/galloper " home/lib/systemd/system/galloper@.service
     "${as_user[@]}" make -s -C "$GALLOPER_PLAIN_BUILD" uninstall prefix="$WORK/home"
     [ -z "$(find home ! -type d)" ]

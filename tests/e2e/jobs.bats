@@ -141,7 +141,7 @@ add_up() {
 }
 
 @test "a Dask cluster reads each partition on its backend's worker, and counts the same words" {
-    dirs 4
+    dirs 7
     create
     up
     write_texts

@@ -24,6 +24,13 @@ booted_with_pool() {
     inside galloper create $CONF /mnt/disk{1,2,3} 2>>log
 }
 
+@test "the metrics unit works before node_exporter is installed" {
+    booted_with_pool
+    inside systemctl start galloper@pool galloper-metrics@pool
+    promtool check metrics <root/var/lib/prometheus/node-exporter/galloper-pool.prom
+    grep -x 'galloper_state{.*state="healthy"} 1' root/var/lib/prometheus/node-exporter/galloper-pool.prom
+}
+
 # It says nothing of the pool, and takes a while to stop, so the disks would be gone by then.
 start_saver() {
     inside systemd-run --quiet --remain-after-exit \

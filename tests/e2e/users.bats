@@ -123,6 +123,51 @@ SCRIPT
     [[ $(shells 12345) == *secret* ]]
 }
 
+@test "a user sees the health of root's pool, with no file's name and none of the config's secrets" {
+    disks 3
+    mkdir user
+    cp "$GALLOPER_BUILD/galloper" .
+    create --set 'd1.shell=env PASSWORD=hush sh -c'
+    up
+    noise 1M m/hush-hush
+    down
+    shard_files d1 d2 | xargs rm
+    run -1 galloper fsck -y --accept-loss p.conf
+    for secrecy in "644 rw" "600 rw" "600 owner_only"; do
+        chmod "${secrecy% *}" p.conf
+        up -o "${secrecy#* }"
+        galloper status m | grep hush-hush
+        as nobody 'for pool in ../m ../p.conf ""; do for form in "" --json --prometheus; do
+            galloper status $pool $form; done; done' >seen
+        [ "$(grep -c 'state: healthy\|^healthy\|"state": "healthy"\|state="healthy"} 1' seen)" = 9 ]
+        grep '1 file lost bytes' seen
+        run ! grep hush seen
+        refused 1 "Permission denied" as nobody 'galloper clear ../m'
+        down
+    done
+    up
+    unplug 3
+    run -1 as nobody 'galloper status ../m'
+    [[ $output == *"bring back d3"* ]]
+}
+
+@test "users who crowd the status socket do not keep root from its pool" {
+    dirs 3
+    create
+    up
+    name=/run/lock/galloper-$(field .id)
+    [ "$(stat -c %a "$name.sock" "$name.status" | xargs)" = "600 666" ]
+    python3 - "$name.status" <<'SCRIPT'
+import socket, subprocess, sys
+crowd = [socket.socket(socket.AF_UNIX) for _ in range(200)]
+for caller in crowd:
+    caller.connect(sys.argv[1])
+subprocess.run(["galloper", "scrub", "m"], check=True)
+subprocess.run(["galloper", "unmount", "m"], check=True)
+SCRIPT
+    [ ! -e "$name.status" ]
+}
+
 @test "a change by a user outside a file's group clears set-group-id, and one by a member does not" {
     dirs 3
     mkdir user

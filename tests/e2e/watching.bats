@@ -86,6 +86,19 @@ SCRIPT
     run ! grep -q $'\e' said
 }
 
+@test "the alert rules fire as they should, on metrics that exist" {
+    rules=$TESTS/../conf/galloper-alerts.yml
+    promtool check rules "$rules"
+    promtool test rules "$TESTS/e2e/alerts.yml"
+    dirs 3
+    create
+    galloper status p.conf --prometheus >exported
+    for name in $(grep -oE 'galloper_[a-z_]+' "$rules" | sort -u); do
+        grep -q "^$name{" exported
+    done
+    [ -n "$name" ]
+}
+
 @test "the control socket shrugs off junk" {
     dirs 3
     create

@@ -9,6 +9,7 @@
 #include "daemon/connection.h"
 #include "daemon/service.h"
 #include "jobs/split.h"
+#include "pool/loss_list.h"
 #include "support/rig.h"
 
 int LLVMFuzzerInitialize(int *count, char ***words);
@@ -126,6 +127,8 @@ static void fuzz_checkpoint(struct span input)
         mutex_unlock(&pool.meta->lock);
         read_everything(pool.fs);
         mutex_lock(&pool.meta->lock);
+        for (struct loss loss = {0}; loss_list_next(&pool, &loss);)
+            continue;
         check_tree(&pool, &report);
         losses_report(&pool, &report);
     }

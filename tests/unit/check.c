@@ -2,6 +2,7 @@
 #include "check/problems.h"
 #include "fs/entry.h"
 #include "fs/extent.h"
+#include "pool/loss_list.h"
 #include "support/rig.h"
 
 #define SIZE (700 * KIB)
@@ -115,6 +116,11 @@ static void garble_entry(struct scene *scene)
     meta_put(scene->meta, key_named(KEY_ENTRY, ROOT_INODE, "file"), span_of_text("junk"));
 }
 
+static void garble_listed_loss(struct scene *scene)
+{
+    meta_put(scene->meta, key_numbered(KEY_LOSS, 1), span_of_text("junk"));
+}
+
 static void lose_directory_inode(struct scene *scene)
 {
     meta_delete(scene->meta, key_numbered(KEY_INODE, scene->dir.number));
@@ -223,6 +229,7 @@ static const struct fixture fixtures[] = {
     {PROBLEM_JOURNAL_BEHIND, .on_disks = delete_checkpoint},
     {PROBLEM_RECORD_MALFORMED, .in_records = garble_inode},
     {PROBLEM_RECORD_MALFORMED, .in_records = garble_entry, .rescued_as = "#2"},
+    {PROBLEM_RECORD_MALFORMED, .in_records = garble_listed_loss},
     {PROBLEM_INODE_MISSING, .in_records = lose_directory_inode},
     {PROBLEM_INODE_MISSING, .in_records = lose_root},
     {PROBLEM_INODE_MISSING, .in_records = retype_inode, .rescued_as = "#6"},
@@ -342,6 +349,40 @@ static void a_loss_that_is_accepted_becomes_holes_and_the_rest_stays(void **stat
     rig_free(&rig);
 }
 
+/* A hole must never be there unannounced. */
+static void cut_power_while_accepting(struct sim *sim, const char *path, void *context)
+{
+    struct rig crashed =
+        rig_on(context, sim_after_power_cut(sim, &(struct random){sim_counts(sim, 0).changes}));
+    uint8_t *bytes = xcalloc(SIZE, 1);
+
+    REQUIRE(!rig_try_open(&crashed, POOL_READ), "%s", crashed.why.text);
+    bool has_holes =
+        fs_read(crashed.fs, rig_find(&crashed, ROOT_INODE, "file"), NULL, 0, SIZE, bytes) == SIZE;
+    REQUIRE(has_holes == (LOCKED(&crashed, loss_list_count(crashed.pool)) == 1),
+            "the holes and the list disagree after a crash at %s", path);
+    free(bytes);
+    rig_free(&crashed);
+}
+
+static void a_loss_is_listed_by_the_commit_that_accepts_it(void **state)
+{
+    struct rig rig = damaged_pool(&(struct fixture){.on_disks = delete_three_shards});
+
+    sim_before_each_change(rig.sim, cut_power_while_accepting, &rig);
+    struct check_result result =
+        rig_check(&rig, (struct check_options){.mend = true, .accept_loss = true});
+    sim_before_each_change(rig.sim, NULL, NULL);
+    rig_open(&rig);
+    rig_checkpoint(&rig);
+    rig_reopen(&rig);
+    assert_int_equal(LOCKED(&rig, loss_list_count(rig.pool)), 1);
+    assert_ok(LOCKED(&rig, loss_list_clear(rig.pool)));
+    assert_int_equal(LOCKED(&rig, loss_list_count(rig.pool)), 0);
+    report_free(&result.report);
+    rig_free(&rig);
+}
+
 static void the_check_at_boot_reads_no_data_and_lets_a_late_disk_be(void **state)
 {
     struct rig rig = damaged_pool(&(struct fixture){.on_disks = unmount_backend});
@@ -358,14 +399,15 @@ static void the_check_at_boot_reads_no_data_and_lets_a_late_disk_be(void **state
 
 int main(void)
 {
-    struct CMUnitTest tests[3 + COUNT_OF(fixtures)] = {
+    struct CMUnitTest tests[4 + COUNT_OF(fixtures)] = {
+        cmocka_unit_test(a_loss_is_listed_by_the_commit_that_accepts_it),
         cmocka_unit_test(every_problem_has_a_fixture),
         cmocka_unit_test(a_loss_that_is_accepted_becomes_holes_and_the_rest_stays),
         cmocka_unit_test(the_check_at_boot_reads_no_data_and_lets_a_late_disk_be),
     };
 
     for (size_t i = 0; i < COUNT_OF(fixtures); i++)
-        tests[3 + i] =
+        tests[4 + i] =
             (struct CMUnitTest){problem_types[fixtures[i].kind].code, is_found_and_mended,
                                 .initial_state = (void *)&fixtures[i]};
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -133,6 +133,10 @@ static void a_diverged_backend_that_returns_to_a_mounted_pool_stops_it(void **st
     keeper_refresh(rig.pool);
     mutex_unlock(&rig.pool->meta->lock);
     assert_int_equal(rig_health(&rig).state, POOL_FAILED);
+    struct health health = LOCKED(&rig, health_assess(rig.pool));
+    for (size_t i = 0; i < 4; i++)
+        assert_int_equal(health.backends.items[i].state, i < 2 ? BACKEND_DIVERGED : BACKEND_ONLINE);
+    free(health.backends.items);
     assert_fails(rig_try_write(&rig, "more", 10, 4), EIO);
     assert_true(rig_holds(&rig, "right", 200 * KIB, 3));
     assert_int_equal(sim_counts(rig.sim, 0).changes, changes);
