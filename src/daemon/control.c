@@ -9,7 +9,6 @@
 #include "base/clock.h"
 #include "base/thread.h"
 #include "daemon/connection.h"
-#include "fuse/mount_table.h"
 
 #define MOST_CLIENTS 32
 #define CLIENT_SECONDS 5 /* To send its request, or to take a part of the reply. */

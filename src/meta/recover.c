@@ -5,7 +5,6 @@
 #include <string.h>
 
 #include "base/thread.h"
-#include "fuse/mount_table.h"
 #include "meta/epoch.h"
 #include "meta/presence.h"
 

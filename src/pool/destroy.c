@@ -4,7 +4,6 @@
 #include <string.h>
 
 #include "base/thread.h"
-#include "fuse/mount_table.h"
 #include "meta/owner.h"
 #include "meta/presence.h"
 #include "store/space.h"
