@@ -36,6 +36,12 @@ groups:
         annotations:
           summary: "{{ $labels.backend }} of {{ $labels.pool }} had errors; see to it, then run galloper clear"
 
+      - alert: GalloperIndexDisk
+        expr: galloper_index_errors_total + galloper_index_memory_bytes > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "the disk under the index_dir of {{ $labels.pool }} is failing or full; see galloper status"
+
       - alert: GalloperLowSpace
         expr: galloper_low_space == 1
         for: 15m

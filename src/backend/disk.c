@@ -7,6 +7,7 @@
 #include <linux/magic.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/file.h>
 #include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <sys/statfs.h>
@@ -62,10 +63,30 @@ static int open_quietly(const char *path, int flags)
     return checked(file);
 }
 
+static int open_own(const char *path)
+{
+    int file = checked(open(path, O_RDWR | O_CREAT | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK, 0600));
+    struct stat status;
+
+    if (file < 0)
+        return file == -ELOOP || file == -EACCES ? -EPERM : file;
+    int error = checked(fstat(file, &status));
+    if (!error && (!S_ISREG(status.st_mode) || status.st_uid != geteuid() || status.st_nlink > 1 ||
+                   status.st_mode & 077))
+        error = -EPERM;
+    if (!error && flock(file, LOCK_EX | LOCK_NB))
+        error = errno == EWOULDBLOCK ? -EBUSY : -errno;
+    if (error)
+        (void)close(file);
+    return error ? error : file;
+}
+
 static int system_open(struct disk *disk, const char *path, enum disk_mode mode)
 {
     int flags = O_WRONLY | O_CLOEXEC | O_NOFOLLOW | (mode == DISK_CREATE ? O_CREAT | O_TRUNC : 0);
 
+    if (mode == DISK_OWN)
+        return open_own(path);
     if (mode == DISK_WRITE || mode == DISK_CREATE)
         return checked(open(path, flags, 0600));
     int file = open_quietly(path, O_RDONLY);

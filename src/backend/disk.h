@@ -2,7 +2,7 @@
  * The one boundary that all backend I/O crosses. The product has directories behind it; tests put
  * a disk there that fails, hangs and loses power.
  *
- * Each call may block for ever, so only a backend's workers make them. Each returns a negative
+ * Each call may block for ever, so on a backend only its workers make them. Each returns a negative
  * errno on failure.
  */
 #pragma once
@@ -19,6 +19,11 @@ enum disk_mode {
     DISK_READ_LATEST, /* Of a file that another host may have changed: no cached size or bytes. */
     DISK_WRITE,       /* A file that exists. */
     DISK_CREATE,      /* An empty file, private to its owner. */
+    /*
+     * To read and write, made if need be. -EPERM if another user could have written it or can read
+     * it, and -EBUSY while it is open so elsewhere.
+     */
+    DISK_OWN,
 };
 
 struct disk_entry {

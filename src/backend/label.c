@@ -19,10 +19,11 @@ struct label_job {
 };
 
 #define AUTO_CODE "auto-code"
+#define CLEARING "clearing"
 
 void features_encode(struct features features, struct buffer *out)
 {
-    put_string(out, "");                                  /* Needed to read. */
+    put_string(out, features.clearing ? CLEARING : "");   /* Needed to read. */
     put_string(out, features.auto_code ? AUTO_CODE : ""); /* Needed to write. */
 }
 
@@ -30,13 +31,15 @@ enum label_state features_decode(struct reader *reader, struct features *feature
 {
     char *to_read = take_string(reader), *to_write = take_string(reader);
     features->auto_code = strcmp(to_write, AUTO_CODE) == 0;
-    enum label_state state = *to_read                            ? LABEL_UNSUPPORTED
+    features->clearing = strcmp(to_read, CLEARING) == 0;
+    bool unreadable = *to_read && !features->clearing;
+    enum label_state state = unreadable                          ? LABEL_UNSUPPORTED
                              : *to_write && !features->auto_code ? LABEL_READ_ONLY
                                                                  : LABEL_GOOD;
 
     if (state != LABEL_GOOD)
         why_set(why, "%s this pool needs the feature '%.200s'; upgrade Galloper",
-                *to_read ? "reading" : "writing to", *to_read ? to_read : to_write);
+                unreadable ? "reading" : "writing to", unreadable ? to_read : to_write);
     free(to_read);
     free(to_write);
     return reader->failed ? LABEL_ROTTEN : state;
@@ -118,10 +121,27 @@ struct job *label_write(struct target target, const struct id *pool, const char 
     return &request->job;
 }
 
+/* What someone has mounted inside a member's directory is not ours. */
+static int check_same_mount(struct job *job, const char *path)
+{
+    char *full = xasprintf("%s/%s", job->root, path), outer[PATH_MAX], inner[PATH_MAX];
+    int error = job_proceed(job);
+
+    if (!error)
+        error = job->disk->mount_of(job->disk, job->root, outer);
+    if (!error)
+        error = job->disk->mount_of(job->disk, full, inner);
+    free(full);
+    return error ? error : strcmp(outer, inner) == 0 ? 0 : -EBUSY;
+}
+
 static int erase_tree(struct job *job, const char *path, unsigned depth)
 {
     disk_listing listing = {0};
-    int error = depth < DEEPEST ? directory_list(job, path, &listing) : 0;
+    int error = depth ? check_same_mount(job, path) : 0;
+
+    if (!error && depth < DEEPEST)
+        error = directory_list(job, path, &listing);
 
     FOR_EACH_ITEM(entry, listing) {
         char *inner = xasprintf("%s%s%s", path, *path ? "/" : "", entry->name);

@@ -32,6 +32,7 @@ enum label_state label_decode(struct span bytes, struct label *label, struct why
 
 /* The two lists of features that labels and the pool's record carry. */
 struct features {
+    bool clearing;  /* Needed to read: some extents are void. */
     bool auto_code; /* Needed to write: the pool's code is only the widest that `auto` uses. */
 };
 

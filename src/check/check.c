@@ -1,5 +1,6 @@
 #include "check/check.h"
 
+#include <errno.h>
 #include <inttypes.h>
 #include <string.h>
 
@@ -113,7 +114,7 @@ static void run_passes(struct checking *checking, struct pool *pool, struct repo
     check_shards(checking, pool, report);
 }
 
-static int look(struct checking *checking, struct report *report, struct why *why)
+static int look_once(struct checking *checking, struct report *report, struct why *why)
 {
     struct pool_options options = checking->options;
     struct pool *pool;
@@ -126,12 +127,33 @@ static int look(struct checking *checking, struct report *report, struct why *wh
     mutex_lock(&pool->meta->lock);
     run_passes(checking, pool, report);
     losses_report(pool, report);
-    error = index_error(pool->meta->index);
+    bool index_failed = index_error(pool->meta->index);
     mutex_unlock(&pool->meta->lock);
     pool_abandon(pool);
-    return error ? FAIL(why, error,
-                        "the scratch index failed; set index_dir to a directory with more room")
-                 : 0;
+    return index_failed ? FAIL(why, -ERESTART, "the index failed") : 0;
+}
+
+/* A pass keeps its counts in the index, so after a bad page it starts again, with none on a disk.
+ */
+static bool must_start_again(struct checking *checking, int error)
+{
+    bool must = error == -ERESTART && checking->options.index_mode != INDEX_IN_MEMORY;
+
+    if (must)
+        checking->options.index_mode = INDEX_IN_MEMORY;
+    return must;
+}
+
+static int look(struct checking *checking, struct report *report, struct why *why)
+{
+    size_t suspects = checking->suspects.count;
+    int error = look_once(checking, report, why);
+
+    if (!must_start_again(checking, error))
+        return error;
+    report_free(report);
+    checking->suspects.count = suspects;
+    return look_once(checking, report, why);
 }
 
 static bool has_blank_backend(const struct pool *pool)
@@ -183,9 +205,12 @@ static int mend(struct checking *checking, struct progress progress, struct why 
     run_passes(checking, pool, &scratch);
     /* What fails to mend is found by the next look, and reported from there. */
     (void)mend_shards(checking, pool, progress);
+    bool index_failed = index_error(pool->meta->index);
     mutex_unlock(&pool->meta->lock);
     report_free(&scratch);
-    return pool_close(pool, 0, why);
+    error = pool_close(pool, 0, why);
+    return must_start_again(checking, index_failed ? -ERESTART : 0) ? mend(checking, progress, why)
+                                                                    : error;
 }
 
 static bool same_problem(const struct problem *a, const struct problem *b)
@@ -243,6 +268,9 @@ int check_pool(const struct settings *settings, const struct pool_options *optio
     struct report after = {.progress = result->report.progress};
 
     checking.options.spares_none = !check->at_boot;
+    checking.options.index_mode = INDEX_SCRATCH;
+    checking.options.never_refills = true;
+    checking.options.progress = after.progress;
     int error = look(&checking, &result->report, why);
 
     result->left = count_left(&result->report, check->at_boot);

@@ -2,6 +2,7 @@
 #include <inttypes.h>
 
 #include "check/tree.h"
+#include "fs/clearing.h"
 #include "fs/extent.h"
 
 static void check_file(struct fs *fs, struct inode inode, struct report *report)
@@ -11,7 +12,7 @@ static void check_file(struct fs *fs, struct inode inode, struct report *report)
     uint64_t stored = 0;
 
     while (scan_next(fs->meta->index, &scan)) {
-        struct extent extent = extent_decode(&scan);
+        struct extent extent = extent_decode(&scan.key, scan.value);
         if (scan.key.size != 17 || extent.start > FS_SIZE_LIMIT - extent.length) {
             report_add(report, PROBLEM_RECORD_MALFORMED, NULL, "an extent of inode %" PRIu64,
                        inode.number);
@@ -29,7 +30,7 @@ static void check_file(struct fs *fs, struct inode inode, struct report *report)
         stored += extent.length;
         before = extent;
     }
-    if (before.start + before.length > inode.size) {
+    if (before.start + before.length > inode.size && !clearing_is_under_way(fs, inode.number)) {
         report_add(report, PROBLEM_EXTENT_PAST_END, NULL, "inode %" PRIu64, inode.number);
         inode.size = before.start + before.length;
         inode_save(fs, &inode);

@@ -2,7 +2,7 @@
 #include <inttypes.h>
 
 #include "check/tree.h"
-#include "fs/inode.h"
+#include "fs/clearing.h"
 #include "pool/loss_list.h"
 
 static void drop_malformed_inodes(struct fs *fs, struct report *report)
@@ -137,6 +137,18 @@ static void check_loss_list(struct fs *fs, struct report *report)
     }
 }
 
+static void check_clearings(struct fs *fs, struct report *report)
+{
+    for (struct scan scan = scan_under(key_of(KEY_CLEARING)); scan_next(fs->meta->index, &scan);) {
+        if (scan.key.size == 9 && scan.value.size == CLEARING_RECORD_SIZE)
+            continue;
+        report_add(report, PROBLEM_RECORD_MALFORMED, NULL, "the void range of inode %" PRIu64,
+                   key_number(&scan.key, 0));
+        meta_delete(fs->meta, scan.key);
+        session_record_features(fs->meta);
+    }
+}
+
 void check_records(struct fs *fs, struct report *report)
 {
     static const char inode_kinds[] = {KEY_INODE, KEY_ENTRY, KEY_EXTENT, 0};
@@ -153,4 +165,5 @@ void check_records(struct fs *fs, struct report *report)
     drop_ownerless(fs, KEY_TARGET, report);
     check_segment_records(fs, report);
     check_loss_list(fs, report);
+    check_clearings(fs, report);
 }

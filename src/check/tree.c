@@ -1,7 +1,7 @@
 #include "check/tree.h"
 
-#include "fs/entry.h"
-#include "fs/extent.h"
+#include "fs/clearing.h"
+#include "fs/derive.h"
 
 static void forget_all(struct fs *fs, enum key_kind kind)
 {
@@ -16,10 +16,8 @@ static void derive_again(struct fs *fs)
 {
     forget_all(fs, KEY_BACKREF);
     forget_all(fs, KEY_COOKIE);
-    extents_derive_backrefs(fs);
-    entries_derive_cookies(fs);
-    for (struct segment segment = {0}; segment_next(fs->store, segment.id, &segment);)
-        segment_recount_later(fs->store, segment.id);
+    forget_all(fs, KEY_DEAD);
+    (void)derive_keys(fs, (struct progress){0}); /* A failure of the index is sticky. */
 }
 
 void check_tree(struct pool *pool, struct report *report)
@@ -31,6 +29,7 @@ void check_tree(struct pool *pool, struct report *report)
     if (report_total(report) != problems)
         derive_again(pool->fs);
     problems = report_total(report);
+    clearings_finish(pool->fs);
     check_names(pool->fs, report);
     check_extents(pool->fs, report);
     if (report_total(report) != problems)

@@ -128,6 +128,7 @@ static json_t *answer_here(const struct config *config, struct pool_options opti
 
     options.access = request_writes(name) ? POOL_WRITE : POOL_READ;
     options.despite_divergence = options.access == POOL_READ;
+    options.progress = terminal_progress();
     if (service_open(config, options, lock, NULL, &service, why))
         return NULL;
     /* Long work can be watched with `galloper status`. Only a new code needs the upkeep threads. */

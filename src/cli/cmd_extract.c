@@ -99,6 +99,7 @@ static int run(const struct arguments *arguments)
     int error = MIN(lock, 0), status = EXIT_FAILED;
 
     options = extraction_options(options);
+    options.progress = terminal_progress();
     if (!error && arguments->from)
         error = config_resolve_history(&config, arguments->from, &options.only, &why);
     int destination = error ? error : open_destination(&config, arguments->operands.items[1], &why);

@@ -147,7 +147,7 @@ static void describe(struct order *order, const char *config_path)
     /* Such a config may lie on a disk that is not mounted yet. The mount waits for a while then. */
     if (config_load(config_path, &config, &why) == 0) {
         const char *index_dir = config.settings.index_dir;
-        come_after_all_above(order, index_dir ? index_dir : "/var/tmp", 0);
+        come_after_all_above(order, index_dir ? index_dir : ROOTS_INDEX_DIRECTORY, 0);
         FOR_EACH_ITEM(backend, config.settings.backends)
             come_after_all_above(order, backend->path, 0);
     }

@@ -8,6 +8,7 @@
 
 #include "base/clock.h"
 #include "base/rights.h"
+#include "base/text.h"
 #include "cli/client.h"
 #include "cli/command.h"
 #include "cli/mounted_pool.h"
@@ -49,6 +50,23 @@ static int check_mountpoint(const char *given, const char *mountpoint, struct wh
     return error;
 }
 
+/* Reaching its files through the mount would wait for the very lock that is held. */
+static bool hides_index(const struct config *config, const char *mountpoint)
+{
+    char *given = config->settings.index_dir ? xstrdup(config->settings.index_dir)
+                                             : index_default_directory();
+    char *real = given ? mountpoint_resolve(given) : NULL;
+    bool hides = given && path_is_within(real ? real : given, mountpoint);
+
+    if (hides)
+        log_error("warning: the index is in memory, since the mount hides %s; set index_dir to "
+                  "another directory",
+                  given);
+    free(real);
+    free(given);
+    return hides;
+}
+
 static int open_service(struct launch *launch, const char *mountpoint, struct service **service,
                         struct why *why)
 {
@@ -69,7 +87,11 @@ static int open_service(struct launch *launch, const char *mountpoint, struct se
                                     MIN(LATE_DISKS_PATIENCE, config.settings.wake_timeout));
         options.permissions =
             (struct permissions){launch->options.degraded, launch->options.takeover};
+        options.progress = terminal_progress();
+        if (hides_index(&config, mountpoint))
+            options.index_mode = INDEX_IN_MEMORY;
         error = service_open(&config, options, lock, mountpoint, service, why);
+        terminal_progress_end();
     }
     config_free(&config);
     return error;
@@ -93,6 +115,7 @@ static void detach(int ready)
 static int serve(struct launch *launch, struct service *service, struct why *why)
 {
     service->supervisor = supervisor_new(service, &launch->options, launch->ready >= 0);
+    service->is_public = launch->options.shared || geteuid() == 0;
     /* A user could plant a set-user-id program on backends of their own. */
     launch->options.trusted = geteuid() == 0;
     const char *source = launch->config_path[0] == '/' ? launch->config_path : service->config_path;

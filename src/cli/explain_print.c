@@ -52,7 +52,7 @@ static void print_repair(const json_t *repair, bool as_row)
         say_wrapped("        ", "(sampled)");
     if (json_get_number(repair, "with_exchange"))
         say_wrapped("        ",
-                    "%.2f if separate newcomers also exchange cells, as the paper counts",
+                    "%.2f with separate newcomers that also exchange cells, as the paper counts",
                     json_get_number(repair, "with_exchange"));
 }
 

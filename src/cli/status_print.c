@@ -140,6 +140,19 @@ static void print_upkeep(const json_t *status, bool mounted)
         say_wrapped("  scrub: ", "the last ended on %s", last.text);
 }
 
+static void print_index(const json_t *index)
+{
+    uint64_t errors = json_get_count(index, "errors"),
+             in_memory = json_get_count(index, "memory_bytes");
+
+    if (errors)
+        say_wrapped("  index: ", "damaged %" PRIu64 " time%s, and made again from the journal",
+                    errors, plural(errors));
+    if (*json_get_text(index, "trouble"))
+        say_wrapped("  index: ", "%s: %s; %s of it is in memory", json_get_text(index, "directory"),
+                    json_get_text(index, "trouble"), phrase_size(in_memory).text);
+}
+
 static void print_losses(const json_t *status)
 {
     const json_t *files = json_object_get(status, "lost_files"), *file;
@@ -176,6 +189,7 @@ void status_print(const json_t *status)
                 json_get_count(status, "survive") ? " (auto)" : "");
     print_space(status);
     print_upkeep(status, *mountpoint);
+    print_index(json_object_get(status, "index"));
     print_losses(status);
     if (*json_get_text(status, "action"))
         say_wrapped(" action: ", "%s", json_get_text(status, "action"));

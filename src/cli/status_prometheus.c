@@ -25,6 +25,12 @@ static const struct metric pool_metrics[] = {
      "When the last scrub ended, or the pool was made."},
 };
 
+static const struct metric index_metrics[] = {
+    {"index_bytes", "bytes", "The local index."},
+    {"index_memory_bytes", "memory_bytes", "What its disk would not take, and is in memory."},
+    {"index_errors_total", "errors", "Times that it was damaged, and made again."},
+};
+
 static const struct metric backend_metrics[] = {
     {"backend_weight", "weight", "The read speed that the config gives."},
     {"backend_stored_bytes", "stored_bytes", "Shard files."},
@@ -108,6 +114,12 @@ static void print_of_pool(const json_t *status, const struct metric *metric)
     print_sample(status, metric->name, NULL, NULL, NULL, value_of(status, metric->field));
 }
 
+static void print_of_index(const json_t *status, const struct metric *metric)
+{
+    print_sample(status, metric->name, NULL, NULL, NULL,
+                 value_of(json_object_get(status, "index"), metric->field));
+}
+
 static void print_of_backends(const json_t *status, const struct metric *metric)
 {
     const json_t *backend;
@@ -144,6 +156,8 @@ void status_print_prometheus(const json_t *pools)
         print_work);
     for (size_t i = 0; i < COUNT_OF(pool_metrics); i++)
         print_metric(pools, &pool_metrics[i], print_of_pool);
+    for (size_t i = 0; i < COUNT_OF(index_metrics); i++)
+        print_metric(pools, &index_metrics[i], print_of_index);
     for (size_t i = 0; i < COUNT_OF(backend_metrics); i++)
         print_metric(pools, &backend_metrics[i], print_of_backends);
 }

@@ -99,7 +99,7 @@ static void draw(void *context, const char *stage, uint64_t done, uint64_t total
 
 struct progress terminal_progress(void)
 {
-    return (struct progress){is_terminal(STDERR_FILENO) ? draw : NULL, NULL};
+    return (struct progress){.show = is_terminal(STDERR_FILENO) ? draw : NULL};
 }
 
 void terminal_progress_end(void)

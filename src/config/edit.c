@@ -226,7 +226,7 @@ char *config_suggest_name(const struct config *config, const char *path, char *c
 {
     char *name = telling_part(config, path, to_come, count), *bare = trimmed(name, strlen(name));
     struct why unused;
-    bool usable = strcmp(name, bare) == 0 && strlen(name) < MAX_NAME_LENGTH - 8 &&
+    bool usable = strcmp(name, bare) == 0 && name[0] != '-' && strlen(name) < MAX_NAME_LENGTH - 8 &&
                   !config_check_name(name, &unused);
 
     free(bare);

@@ -111,16 +111,44 @@ static void about_shortage(struct advice *advice)
     struct group group = group_of(advice, is_short_of, inodes ? what : "space");
     const char *on = group.count ? " on " : "";
 
-    if (strcmp(what, "index") == 0)
-        ADVISE(advice, "space is low under index_dir; free some there, or set index_dir to another "
-                       "directory and mount again");
-    else if (strcmp(what, "journal") == 0)
+    if (strcmp(what, "journal") == 0)
         ADVISE(advice, "space for the journal is low%s%s; free some there, or delete files", on,
                group.names);
     else
         ADVISE(advice, "%s low%s%s; delete files, or run: galloper add %s NEW_DIRECTORY",
                inodes ? "inodes are" : "space is", on, group.names, advice->pool);
     group_free(&group);
+}
+
+/* The index's own shortage stops nothing. */
+static bool is_short(const json_t *status)
+{
+    return json_get_flag(status, "low_space") &&
+           strcmp(json_get_text(status, "short_of"), "index") != 0;
+}
+
+static void about_index(struct advice *advice)
+{
+    const json_t *index = json_object_get(advice->status, "index");
+
+    if (json_get_flag(index, "low_space"))
+        ADVISE(advice,
+               "space is low under index_dir, %s, which costs memory and slow mounts; free some "
+               "there, or set index_dir to another directory and mount again",
+               json_get_text(index, "directory"));
+    else if (json_get_count(index, "errors") || *json_get_text(index, "trouble"))
+        ADVISE(advice,
+               "the disk under index_dir, %s, has failed the index, though no file was harmed; see "
+               "to it, or set index_dir to another directory, and mount again",
+               json_get_text(index, "directory"));
+}
+
+/* A reason's commands have a word in the place of the config, which it does not know. */
+static void add_reason(struct advice *advice, const char *reason)
+{
+    for (const char *word; (word = strstr(reason, " CONF")); reason = word + strlen(" CONF"))
+        text_append(&advice->text, "%.*s %s", (int)(word - reason), reason, advice->config);
+    text_append(&advice->text, "%s", reason);
 }
 
 /* A pool that is mounted takes the option that its reason names only by a remount. */
@@ -130,7 +158,8 @@ static void about_read_only(struct advice *advice, const char *reason)
                          : strstr(reason, "-o degraded") ? "degraded"
                                                          : NULL;
 
-    ADVISE(advice, "it is read-only until this is seen to: %s", reason);
+    ADVISE(advice, "it is read-only until this is seen to: ");
+    add_reason(advice, reason);
     name_absent(advice);
     if (option)
         text_append(&advice->text,
@@ -157,9 +186,10 @@ static void about_minority(struct advice *advice)
     struct group away = group_of(advice, is_in_state, "faulted missing foreign offline rebuilding");
 
     ADVISE(advice,
-           "without %s there is no majority, so a mount is read-only; bring %s back, or if "
+           "without %s as %s there is no majority, so a mount is read-only; bring %s back, or if "
            "that cannot be, run: galloper mount %s MOUNTPOINT -o degraded",
-           away.names, away.count > 1 ? "them" : "it", advice->config);
+           away.names, away.count > 1 ? "they were" : "it was", away.count > 1 ? "them" : "it",
+           advice->config);
     group_free(&away);
 }
 
@@ -172,23 +202,30 @@ static bool about_obstacles(struct advice *advice, bool mounted)
     if (*reason && json_get_flag(status, "read_only")) {
         about_read_only(advice, reason);
     } else if (*reason) {
-        ADVISE(advice, "%s", reason);
+        add_reason(advice, reason);
     } else if (*owner) {
         about_owner(advice, owner, mounted);
-    } else if (json_get_flag(status, "suspended") && json_get_flag(status, "low_space")) {
+    } else if (json_get_flag(status, "suspended") && is_short(status)) {
         about_shortage(advice);
     } else if (json_get_flag(status, "suspended")) {
         ADVISE(advice, "writes fail until more backends are back; what was written is kept, and "
                        "the pool resumes by itself");
         name_absent(advice);
-    } else if (json_get_flag(status, "data_lost")) {
-        ADVISE(advice, "some data cannot be read");
-        name_absent(advice);
-        text_append(&advice->text,
-                    "; bring back any missing backends, and to list the files, run: galloper %s %s",
-                    mounted ? "repair" : "fsck", advice->pool);
-    } else if (!mounted && !json_get_flag(status, "has_majority")) {
+    } else if (!mounted && !json_get_flag(status, "has_majority") &&
+               !json_get_flag(status, "data_lost")) {
         about_minority(advice);
+    }
+    if (json_get_flag(status, "data_lost")) {
+        bool is_first = !advice->text;
+        ADVISE(advice, "some data cannot be read");
+        if (is_first)
+            name_absent(advice);
+        bool can_repair = mounted && is_first && !json_get_flag(status, "read_only");
+        text_append(
+            &advice->text,
+            "; bring back any missing backends, and to list the files, %srun: galloper %s %s",
+            mounted && !can_repair ? "unmount it and " : "", can_repair ? "repair" : "fsck",
+            can_repair ? advice->pool : advice->config);
     }
     return advice->text;
 }
@@ -196,8 +233,7 @@ static bool about_obstacles(struct advice *advice, bool mounted)
 static void about_repair(struct advice *advice, bool mounted)
 {
     const char *state = json_get_text(advice->status, "state");
-    bool degraded = strcmp(state, "degraded") == 0,
-         low = json_get_flag(advice->status, "low_space");
+    bool degraded = strcmp(state, "degraded") == 0, low = is_short(advice->status);
 
     if (mounted && json_get_flag(advice->status, "read_only") && strcmp(state, "healthy") != 0)
         ADVISE(advice, "a read-only mount repairs nothing; run: galloper mount %s %s -o remount,rw",
@@ -265,6 +301,7 @@ void advice_add_action(json_t *status)
         about_backends(&advice);
         if (!advice.text)
             about_repair(&advice, *mountpoint);
+        about_index(&advice);
         about_past(&advice);
     }
     if (!advice.text)

@@ -369,6 +369,8 @@ int answer_clear(struct call *call)
         error = loss_list_clear(pool);
     if (error)
         return error;
+    if (all)
+        index_set_faults(pool->meta->index, 0);
     FOR_EACH_MEMBER(member, pool->meta)
         if ((all || member == only) && member->recorded &&
             (member->checksum_errors || member->io_errors)) {

@@ -38,14 +38,11 @@ static int check_settable(const char *assignment, struct why *why)
     return error;
 }
 
-/* The next mount needs it, and so would the command to set it back. */
+/* The next mount would keep its index in memory. */
 static int check_index_dir(struct meta *meta, const char *directory, struct why *why)
 {
-    struct index *index = NULL;
-
     mutex_unlock(&meta->lock);
-    int error = directory ? index_open(directory, &index, why) : 0;
-    index_close(index);
+    int error = directory ? index_check_directory(directory, why) : 0;
     mutex_lock(&meta->lock);
     return error;
 }
@@ -54,6 +51,7 @@ int answer_set(struct call *call)
 {
     struct config config = {0};
     int error = service_load_config(call->service, &config, &call->why);
+    char *index_dir = copy_or_null(config.settings.index_dir);
     const json_t *item;
     size_t i;
 
@@ -65,11 +63,16 @@ int answer_set(struct call *call)
             error = config_assign(&config, assignment, &call->why);
         free(assignment);
     }
-    if (!error && config.settings.index_dir)
+    bool sets_index_dir = config.settings.index_dir &&
+                          !(index_dir && strcmp(index_dir, config.settings.index_dir) == 0);
+    free(index_dir);
+    if (!error && sets_index_dir)
         error = directories_check_outside(call->service->pool->meta, config.settings.index_dir,
                                           call->service->mountpoint, &call->why);
     if (!error)
-        error = check_index_dir(call->service->pool->meta, config.settings.index_dir, &call->why);
+        error = !sets_index_dir ? 0
+                                : check_index_dir(call->service->pool->meta,
+                                                  config.settings.index_dir, &call->why);
     if (!error)
         error = service_adopt_config(call->service, &config, &call->why);
     config_free(&config);

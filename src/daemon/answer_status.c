@@ -121,6 +121,21 @@ static void describe_space(struct pool *pool, json_t *status)
     json_put_count(status, "files", pool->fs->inodes);
 }
 
+static json_t *describe_index(struct pool *pool)
+{
+    struct index_health health = index_health(pool->meta->index);
+    json_t *object = json_object();
+
+    json_put_path(object, "directory", health.directory);
+    json_put_count(object, "bytes", health.bytes);
+    json_put_count(object, "memory_bytes", health.bytes_in_memory);
+    json_put(object, "saved", json_boolean(health.is_saved));
+    json_put(object, "low_space", json_boolean(health.is_cramped));
+    json_put_text(object, "trouble", health.trouble ? strerror(-health.trouble) : NULL);
+    json_put_count(object, "errors", health.faults);
+    return object;
+}
+
 /* The host that a mount would have to take the pool from, or null. Waits. */
 static json_t *describe_owner(struct meta *meta)
 {
@@ -180,6 +195,7 @@ int answer_status(struct call *call)
     json_put(status, "low_space", json_boolean(health.shortage));
     json_put_text(status, "short_of", shortage_name(health.shortage));
     describe_space(pool, status);
+    json_put(status, "index", describe_index(pool));
     json_put_count(status, "last_scrub", meta_counter(pool->meta, COUNTER_SCRUB_ENDED));
     json_put(status, "never_scrubbed", json_boolean(!scrub_has_ever_begun(pool)));
     json_put(status, "last_scrub_in_future", json_boolean(scrub_is_misdated(pool)));

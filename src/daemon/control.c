@@ -61,7 +61,8 @@ static json_t *answer_open(struct client *client, const json_t *request)
     if (strcmp(name, "remount") == 0 && service->mount)
         return service_remount(service, request);
     gate_enter(&service->gate);
-    json_t *reply = service_answer(service, request, (struct progress){send_progress, client});
+    json_t *reply = service_answer(service, request,
+                                   (struct progress){.show = send_progress, .context = client});
     gate_leave(&service->gate);
     return reply;
 }

@@ -29,9 +29,13 @@ static json_t *describe(struct service *service)
     json_t *status = service_answer(service, request, (struct progress){0});
     gate_leave(&service->gate);
     json_decref(request);
-    /* A reason may quote a line of the config. */
-    if (*json_get_text(status, "reason"))
-        json_put_text(status, "reason", "a fault that only the pool's owner and root are shown");
+    /* A reason that names the config may quote a line of it. */
+    if (strstr(json_get_text(status, "reason"), json_get_text(status, "config")) ||
+        json_object_get(status, "config_hex"))
+        json_put_text(status, "reason",
+                      *json_get_text(status, "reason")
+                          ? "a fault that only the pool's owner and root are shown"
+                          : NULL);
     advice_add_action(status);
     return status;
 }

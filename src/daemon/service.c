@@ -70,7 +70,7 @@ int service_start(struct service *service, bool upkeep, struct why *why)
         start_upkeep(service);
     if (service->supervisor)
         supervisor_start(service->supervisor);
-    if (service->mount)
+    if (service->is_public)
         service->public_status = public_status_start(service);
     return control_start(service, &service->control, why);
 }

@@ -21,6 +21,7 @@ struct service {
     atomic_bool read_only; /* The mount is, although the pool may be writable for its upkeep. */
     struct events *events;
     struct control *control;
+    bool is_public; /* Mounted by root, or open to other users. */
     struct public_status *public_status;
     int lock;
     atomic_bool impatient; /* The owner would rather lose changes than wait for backends. */

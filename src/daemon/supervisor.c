@@ -8,6 +8,7 @@
 #include "base/rights.h"
 #include "base/thread.h"
 #include "daemon/shutdown_guard.h"
+#include "pool/cache.h"
 #include "pool/health.h"
 
 #define LOOK_EVERY (SECOND / 4)
@@ -68,6 +69,7 @@ static int open_again(struct supervisor *supervisor, enum pool_access access,
     options.permissions = permissions;
     options.despite_divergence = access == POOL_READ;
     supervisor->read_at = clock_now();
+    cache_give_way(unused);
     int error = service_open_again(service, &options, &fresh, why);
     if (error)
         return error;

@@ -1,6 +1,7 @@
 #include <errno.h>
 
 #include "fs/acl.h"
+#include "fs/clearing.h"
 #include "fs/extent.h"
 
 int fs_getattr(struct fs *fs, uint64_t number, struct stat *attributes)
@@ -53,11 +54,13 @@ static struct timespec or_now(struct timespec time, const struct inode *inode)
 static int set(struct fs *fs, uint64_t number, unsigned chosen, struct stat *attributes)
 {
     struct inode inode;
-    uint64_t cut = chosen & FS_SET_SIZE ? extents_count(fs, number, (uint64_t)attributes->st_size,
-                                                        UINT64_MAX, UINT64_MAX)
-                                        : 0;
-    int error = fs_admit_large_change(fs, cut ? CHANGE_FREEING : CHANGE_IN_PLACE,
-                                      cut * EXTENT_DELETION_BYTES);
+    bool resizes = chosen & FS_SET_SIZE;
+    uint64_t cut = resizes ? extents_count(fs, number, (uint64_t)attributes->st_size, UINT64_MAX,
+                                           fs->meta->thresholds.many_extents)
+                           : 0;
+    enum change_kind kind = cut ? CHANGE_FREEING : CHANGE_IN_PLACE;
+    int error = resizes ? clearing_admit_change(fs, number, kind, cut * EXTENT_DELETION_BYTES)
+                        : fs_admit_change(fs, kind);
 
     if (!error)
         error = chosen & FS_SET_SIZE ? inode_get_file(fs, number, &inode)
@@ -68,7 +71,7 @@ static int set(struct fs *fs, uint64_t number, unsigned chosen, struct stat *att
     if (chosen & FS_SET_SIZE) {
         if ((uint64_t)attributes->st_size > FS_SIZE_LIMIT)
             return attributes->st_size < 0 ? -EINVAL : -EFBIG;
-        extent_punch(fs, &inode, (uint64_t)attributes->st_size, inode.size);
+        clearing_begin(fs, &inode, (uint64_t)attributes->st_size, inode.size);
         inode.size = (uint64_t)attributes->st_size;
         inode.mtime = inode.ctime;
     }
@@ -85,8 +88,11 @@ static int set(struct fs *fs, uint64_t number, unsigned chosen, struct stat *att
     if (chosen & FS_SET_MTIME)
         inode.mtime = or_now(attributes->st_mtim, &inode);
     inode_save(fs, &inode);
+    /* The change is made, whether or not there is room to finish now. */
+    if (resizes && clearing_is_under_way(fs, number) && clearing_finish(fs, number) == 0)
+        error = inode_get(fs, number, &inode);
     *attributes = inode_describe(&inode).attributes;
-    return 0;
+    return error;
 }
 
 int fs_setattr(struct fs *fs, uint64_t inode, unsigned chosen, struct stat *attributes)

@@ -102,16 +102,18 @@ int name_check_removable(struct fs *fs, const struct name *name, bool as_directo
     return as_directory && !directory_is_empty(fs, name->inode.number) ? -ENOTEMPTY : 0;
 }
 
-void entries_derive_cookies(struct fs *fs)
+void entry_derive(struct fs *fs, const struct key *key, struct span value, int sign)
 {
-    struct scan scan = scan_under(key_of(KEY_ENTRY));
     char name[FS_NAME_LIMIT + 1];
     struct entry entry;
 
-    while (scan_next(fs->meta->index, &scan))
-        if (entry_decode(scan.value, &entry) && key_name(&scan.key, name, sizeof(name)) &&
-            !entry_check_name(name))
-            put_cookie(fs, key_number(&scan.key, 0), name, &entry);
+    if (!entry_decode(value, &entry) || !key_name(key, name, sizeof(name)) ||
+        entry_check_name(name))
+        return;
+    if (sign > 0)
+        put_cookie(fs, key_number(key, 0), name, &entry);
+    else
+        meta_delete(fs->meta, key_pair(KEY_COOKIE, key_number(key, 0), entry.cookie));
 }
 
 static bool list_dots(const struct inode *directory, uint64_t cookie, struct fs_listing *listing)

@@ -36,4 +36,5 @@ int name_resolve(struct fs *fs, uint64_t directory, const char *text, struct nam
 /* Whether a name that exists may be removed, or replaced, as a directory or as anything else. */
 int name_check_removable(struct fs *fs, const struct name *name, bool as_directory);
 
-void entries_derive_cookies(struct fs *fs);
+/* Adds a record's cookie, or with a sign of -1 takes it away. */
+void entry_derive(struct fs *fs, const struct key *key, struct span value, int sign);

@@ -3,10 +3,10 @@
 #define VALUE_SIZE 17
 #define DROP_AT_ONCE 2048
 
-struct extent extent_decode(const struct scan *scan)
+struct extent extent_decode(const struct key *key, struct span value)
 {
-    struct reader reader = {.rest = scan->value};
-    struct extent extent = {.start = key_number(&scan->key, 1)};
+    struct reader reader = {.rest = value};
+    struct extent extent = {.start = key_number(key, 1)};
     unsigned kind = take_int(&reader, 1); /* For other kinds of extent to come. */
 
     extent.segment = take_int(&reader, 8);
@@ -35,17 +35,28 @@ void extent_save(struct fs *fs, uint64_t inode, const struct extent *extent)
     backref_add(fs->store, &ref);
 }
 
-bool extent_find(struct fs *fs, uint64_t inode, uint64_t position, struct extent *extent)
+static bool find_recorded(struct fs *fs, uint64_t inode, uint64_t position, struct extent *extent)
 {
     struct scan scan = scan_from(key_pair(KEY_EXTENT, inode, position), 9);
 
     for (bool found = scan_floor(fs->meta->index, &scan) || scan_next(fs->meta->index, &scan);
          found; found = scan_next(fs->meta->index, &scan)) {
-        *extent = extent_decode(&scan);
+        *extent = extent_decode(&scan.key, scan.value);
         if (scan.key.size == 17 && extent->start + extent->length > position)
             return true;
     }
     return false;
+}
+
+bool extent_find(struct fs *fs, uint64_t inode, uint64_t position, struct extent *extent)
+{
+    const struct clearing *clearing =
+        fs->clearings.count ? map_get(&fs->clearings, KEY_OF(inode)) : NULL;
+    bool found = find_recorded(fs, inode, position, extent);
+
+    if (found && clearing && extent->start >= clearing->from && extent->start < clearing->to)
+        return find_recorded(fs, inode, clearing->to, extent);
+    return found;
 }
 
 static struct extent clip(struct extent extent, uint64_t from, uint64_t to)
@@ -75,12 +86,27 @@ uint64_t extents_count(struct fs *fs, uint64_t inode, uint64_t from, uint64_t to
     return count;
 }
 
-void extents_drop_backrefs(struct fs *fs, uint64_t inode)
+uint64_t extents_limit(struct fs *fs, uint64_t inode, uint64_t from, uint64_t length, uint64_t most)
 {
-    struct scan scan = scan_under(key_numbered(KEY_EXTENT, inode));
+    struct extent extent;
 
-    for (unsigned seen = 1; scan_next(fs->meta->index, &scan); seen++) {
-        struct extent extent = extent_decode(&scan);
+    /* Each has at least one byte. */
+    for (uint64_t at = from, count = 0;
+         length > most && extent_find_within(fs, inode, at, from + length, &extent); count++) {
+        if (count == most)
+            return extent.start - from;
+        at = extent.start + extent.length;
+    }
+    return length;
+}
+
+void extents_drop_backrefs(struct fs *fs, uint64_t inode, uint64_t from, uint64_t to)
+{
+    struct scan scan = scan_from(key_pair(KEY_EXTENT, inode, from), 9);
+
+    for (unsigned seen = 1; scan_next(fs->meta->index, &scan) && key_number(&scan.key, 1) < to;
+         seen++) {
+        struct extent extent = extent_decode(&scan.key, scan.value);
         struct backref ref = backref_of(inode, &extent);
         backref_remove(fs->store, &ref);
         if (seen % DROP_AT_ONCE == 0)
@@ -88,28 +114,46 @@ void extents_drop_backrefs(struct fs *fs, uint64_t inode)
     }
 }
 
-void extent_punch(struct fs *fs, struct inode *inode, uint64_t from, uint64_t to)
+/* Takes the part in [from, to) out of one extent. */
+static void cut(struct fs *fs, struct inode *inode, struct extent extent, uint64_t from,
+                uint64_t to)
+{
+    uint64_t end = extent.start + extent.length;
+
+    if (extent.start < from) {
+        struct extent head = clip(extent, 0, from);
+        extent_save(fs, inode->number, &head);
+        segment_recount_later(fs->store, extent.segment);
+    } else {
+        struct backref ref = backref_of(inode->number, &extent);
+        meta_delete(fs->meta, key_pair(KEY_EXTENT, inode->number, extent.start));
+        backref_remove(fs->store, &ref);
+    }
+    if (end > to) {
+        struct extent tail = clip(extent, to, end);
+        extent_save(fs, inode->number, &tail);
+    }
+    inode->stored -= MIN(inode->stored, clip(extent, from, to).length);
+}
+
+bool extents_drop(struct fs *fs, struct inode *inode, uint64_t from, uint64_t to, unsigned most)
 {
     struct extent extent;
 
-    while (from < to && extent_find(fs, inode->number, from, &extent) && extent.start < to) {
-        uint64_t end = extent.start + extent.length;
-        if (extent.start < from) {
-            struct extent head = clip(extent, 0, from);
-            extent_save(fs, inode->number, &head);
-            segment_recount_later(fs->store, extent.segment);
-        } else {
-            struct backref ref = backref_of(inode->number, &extent);
-            meta_delete(fs->meta, key_pair(KEY_EXTENT, inode->number, extent.start));
-            backref_remove(fs->store, &ref);
-        }
-        if (end > to) {
-            struct extent tail = clip(extent, to, end);
-            extent_save(fs, inode->number, &tail);
-        }
-        inode->stored -= MIN(inode->stored, clip(extent, from, to).length);
-        from = end;
+    for (unsigned count = 0;
+         from < to && find_recorded(fs, inode->number, from, &extent) && extent.start < to;
+         count++) {
+        if (count == most)
+            return true;
+        cut(fs, inode, extent, from, to);
+        from = extent.start + extent.length;
     }
+    return false;
+}
+
+void extent_punch(struct fs *fs, struct inode *inode, uint64_t from, uint64_t to)
+{
+    extents_drop(fs, inode, from, to, UINT_MAX);
 }
 
 void extent_set(struct fs *fs, struct inode *inode, struct extent extent)
@@ -118,7 +162,9 @@ void extent_set(struct fs *fs, struct inode *inode, struct extent extent)
 
     extent_punch(fs, inode, extent.start, extent.start + extent.length);
     inode->stored += extent.length;
-    if (extent.start > 0 && extent_find(fs, inode->number, extent.start - 1, &before) &&
+    /* A void extent must not be joined to one that is not. */
+    if (extent.start > 0 && !map_get(&fs->clearings, KEY_OF(inode->number)) &&
+        find_recorded(fs, inode->number, extent.start - 1, &before) &&
         before.start + before.length == extent.start && before.segment == extent.segment &&
         before.offset + before.length == extent.offset) {
         before.length += extent.length;
@@ -127,13 +173,13 @@ void extent_set(struct fs *fs, struct inode *inode, struct extent extent)
     extent_save(fs, inode->number, &extent);
 }
 
-void extents_derive_backrefs(struct fs *fs)
+void extent_derive(struct fs *fs, const struct key *key, struct span value, int sign)
 {
-    struct scan scan = scan_under(key_of(KEY_EXTENT));
+    struct extent extent = extent_decode(key, value);
+    struct backref ref = backref_of(key_number(key, 0), &extent);
 
-    while (scan_next(fs->meta->index, &scan)) {
-        struct extent extent = extent_decode(&scan);
-        struct backref ref = backref_of(key_number(&scan.key, 0), &extent);
+    if (sign > 0)
         backref_add(fs->store, &ref);
-    }
+    else
+        backref_remove(fs->store, &ref);
 }

@@ -11,9 +11,9 @@ struct extent {
     uint32_t offset;  /* In the segment. */
 };
 
-struct extent extent_decode(const struct scan *scan);
+struct extent extent_decode(const struct key *key, struct span value);
 
-/* The first extent that ends after `position`. */
+/* The first extent that ends after `position`. It passes over void ones: see clearing.h. */
 bool extent_find(struct fs *fs, uint64_t inode, uint64_t position, struct extent *extent);
 /* The part of that extent which lies in [from, to), if it starts before `to`. */
 bool extent_find_within(struct fs *fs, uint64_t inode, uint64_t from, uint64_t to,
@@ -25,14 +25,22 @@ bool extent_find_within(struct fs *fs, uint64_t inode, uint64_t from, uint64_t t
 /* How many reach into [from, to), counting no further than `most`. */
 uint64_t extents_count(struct fs *fs, uint64_t inode, uint64_t from, uint64_t to, uint64_t most);
 
+/* How much of `length` bytes from `from` on holds no more than `most` extents. */
+uint64_t extents_limit(struct fs *fs, uint64_t inode, uint64_t from, uint64_t length,
+                       uint64_t most);
+
 /* Writes the record as it is, whatever is around it. */
 void extent_save(struct fs *fs, uint64_t inode, const struct extent *extent);
 
-/* These two keep inode->stored, and the caller saves the inode. */
+/* These keep inode->stored, and the caller saves the inode. */
+/* Punches out the first `most` that start in [from, to), void or not. Returns whether any is left.
+ */
+bool extents_drop(struct fs *fs, struct inode *inode, uint64_t from, uint64_t to, unsigned most);
 void extent_punch(struct fs *fs, struct inode *inode, uint64_t from, uint64_t to);
 /* Replaces whatever was there. */
 void extent_set(struct fs *fs, struct inode *inode, struct extent extent);
 
-void extents_derive_backrefs(struct fs *fs);
-/* Lets the segments of a file that nobody can reach go before its records do. Waits. */
-void extents_drop_backrefs(struct fs *fs, uint64_t inode);
+/* Adds a record's back-reference, or with a sign of -1 takes it away. */
+void extent_derive(struct fs *fs, const struct key *key, struct span value, int sign);
+/* Lets the segments of a range that nobody can reach go before its records do. Waits. */
+void extents_drop_backrefs(struct fs *fs, uint64_t inode, uint64_t from, uint64_t to);

@@ -5,12 +5,13 @@
 
 #include "base/clock.h"
 #include "base/thread.h"
+#include "fs/clearing.h"
 #include "fs/extent.h"
+#include "store/read.h"
 #include "store/space.h"
 #include "store/write.h"
 
 #define DAY 86400
-#define REAP_BATCH 2048
 #define FEW_EXTENTS 64
 #define ROOM_FOR_ATIMES (64 * KIB)
 /* Programs size their reads and writes by this, and each call to FUSE is dear. */
@@ -174,46 +175,48 @@ void inode_hold(struct fs *fs, uint64_t number)
     ++*holds;
 }
 
-/* A file without a name is out of sight, so a large one may go over several commits. */
-static bool drop_some_extents(struct fs *fs, struct inode *inode)
-{
-    struct extent extent;
-
-    for (unsigned i = 0; i < REAP_BATCH; i++) {
-        if (!extent_find(fs, inode->number, 0, &extent))
-            return false;
-        extent_punch(fs, inode, 0, extent.start + extent.length);
-    }
-    inode_save(fs, inode);
-    return true;
-}
-
 /* Deleting records takes room as well. Where there is none, the file's shards give it first. */
-static bool find_room_to_reap(struct fs *fs, uint64_t number, bool *let_go)
+static bool find_room_to_drop(struct fs *fs, uint64_t number, struct range range, bool *let_go)
 {
-    const uint64_t bytes = (uint64_t)REAP_BATCH * EXTENT_DELETION_BYTES;
+    uint64_t bytes = (uint64_t)fs->meta->thresholds.many_extents * EXTENT_DELETION_BYTES;
+    struct scan scan = scan_from(key_pair(KEY_EXTENT, number, range.offset), 9);
+    unsigned count = 0;
 
-    if (space_journal_room(fs->store, JOURNAL_FOR_CHANGES) >= bytes ||
-        extents_count(fs, number, 0, UINT64_MAX, FEW_EXTENTS) < FEW_EXTENTS)
+    if (!fs->meta->writable || space_journal_room(fs->store, JOURNAL_FOR_CHANGES) >= bytes)
+        return true;
+    while (count < FEW_EXTENTS && scan_next(fs->meta->index, &scan) &&
+           key_number(&scan.key, 1) - range.offset < range.length)
+        count++;
+    if (count < FEW_EXTENTS)
         return true;
     if (!*let_go)
-        extents_drop_backrefs(fs, number);
+        extents_drop_backrefs(fs, number, range.offset, range.offset + range.length);
     *let_go = true;
     return admit_journal(fs->store, JOURNAL_FOR_FREEING, bytes) != -ENOSPC;
 }
 
-/* Returns false if it has to wait for room. */
-static bool drop_extents(struct fs *fs, struct inode *inode)
+bool inode_drop_extents(struct fs *fs, uint64_t number, uint64_t from, uint64_t to)
 {
-    bool let_go = false;
+    bool let_go = false, more = true;
+    struct inode inode;
 
-    while (find_room_to_reap(fs, inode->number, &let_go)) {
-        if (!drop_some_extents(fs, inode))
-            return true;
+    fs->reaping++;
+    while (more && find_room_to_drop(fs, number, (struct range){from, to - from}, &let_go)) {
+        bool exists = inode_get(fs, number, &inode) == 0;
+        uint64_t stored = exists ? inode.stored : 0;
+        more = exists && extents_drop(fs, &inode, from, to, fs->meta->thresholds.many_extents);
+        /* One without a name goes with its last batch. */
+        if (exists && stored != inode.stored && (more || to != UINT64_MAX))
+            inode_save(fs, &inode);
+        if (!more)
+            break;
         (void)store_throttle(fs->store); /* If commits are failing, the changes just wait. */
         meta_breathe(fs->meta);
     }
-    return false;
+    fs->reaping--;
+    fs->reaped_at = clock_now();
+    cond_broadcast(&fs->reaped);
+    return !more;
 }
 
 static void delete_records(struct fs *fs, const struct inode *inode)
@@ -225,6 +228,7 @@ static void delete_records(struct fs *fs, const struct inode *inode)
     if (S_ISLNK(inode->mode))
         meta_delete(fs->meta, key_numbered(KEY_TARGET, inode->number));
     meta_delete(fs->meta, key_numbered(KEY_INODE, inode->number));
+    meta_delete(fs->meta, key_numbered(KEY_NAMELESS, inode->number));
     fs->inodes--;
 }
 
@@ -234,14 +238,10 @@ void inode_reap_if_unlinked(struct fs *fs, uint64_t number)
 
     if (!fs->meta->writable || inode_get(fs, number, &inode) || inode.links > 0)
         return;
-    fs->reaping++;
-    if (drop_extents(fs, &inode))
-        delete_records(fs, &inode);
-    else
+    if (clearing_finish(fs, number) || !inode_drop_extents(fs, number, 0, UINT64_MAX))
         ARRAY_PUSH(fs->unlinked, number);
-    fs->reaping--;
-    fs->reaped_at = clock_now();
-    cond_broadcast(&fs->reaped);
+    else if (meta_get(fs->meta, key_numbered(KEY_INODE, number), NULL))
+        delete_records(fs, &inode);
 }
 
 void inode_drop_link(struct fs *fs, struct inode *inode)
@@ -251,6 +251,7 @@ void inode_drop_link(struct fs *fs, struct inode *inode)
     inode_save(fs, inode);
     if (inode->links > 0)
         return;
+    meta_put(fs->meta, key_numbered(KEY_NAMELESS, inode->number), span_of("", 0));
     if (!map_get(&fs->holds, KEY_OF(inode->number))) {
         inode_reap_if_unlinked(fs, inode->number);
         return;

@@ -35,6 +35,12 @@ void inode_note_access(struct fs *fs, struct inode *inode);
 struct fs_entry inode_describe(const struct inode *inode);
 void inode_hold(struct fs *fs, uint64_t number);
 
+/*
+ * Deletes the extents of a range that nobody can reach, over several commits. Returns false if it
+ * has to wait for room. Waits.
+ */
+bool inode_drop_extents(struct fs *fs, uint64_t number, uint64_t from, uint64_t to);
+
 /* Comes last in a change that took a name from it: frees it if that was all it had. Waits. */
 void inode_drop_link(struct fs *fs, struct inode *inode);
 /* Waits. */

@@ -218,7 +218,12 @@ int64_t fs_seek(struct fs *fs, uint64_t number, uint64_t offset, int whence)
         return fs_unlock(fs, extent_find_within(fs, number, offset, inode.size, &extent)
                                  ? (int64_t)extent.start
                                  : -ENXIO);
-    while (extent_find_within(fs, number, offset, inode.size, &extent) && extent.start == offset)
+    for (size_t seen = 1;
+         extent_find_within(fs, number, offset, inode.size, &extent) && extent.start == offset;
+         seen++) {
         offset += extent.length;
+        if (seen % fs->meta->thresholds.many_extents == 0)
+            meta_breathe(fs->meta);
+    }
     return fs_unlock(fs, (int64_t)offset);
 }

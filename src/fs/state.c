@@ -5,8 +5,7 @@
 
 #include "base/clock.h"
 #include "base/thread.h"
-#include "fs/entry.h"
-#include "fs/extent.h"
+#include "fs/clearing.h"
 #include "meta/presence.h"
 #include "store/space.h"
 #include "store/write.h"
@@ -16,21 +15,19 @@
 struct fs *fs_open(struct store *store)
 {
     struct fs *fs = xcalloc(1, sizeof(*fs));
-    struct scan scan = scan_under(key_of(KEY_INODE));
-    struct inode inode;
 
     fs->meta = store->meta;
     fs->store = store;
     cond_init(&fs->reaped);
-    while (scan_next(fs->meta->index, &scan)) {
-        fs->inodes++;
-        if (inode_decode(key_number(&scan.key, 0), scan.value, &inode) && inode.links == 0)
-            ARRAY_PUSH(fs->unlinked, inode.number);
-    }
-    extents_derive_backrefs(fs);
-    entries_derive_cookies(fs);
-    liveness_count(store);
+    clearings_load(fs);
     return fs;
+}
+
+void fs_settle(struct fs *fs)
+{
+    for (struct scan scan = scan_under(key_of(KEY_NAMELESS)); scan_next(fs->meta->index, &scan);)
+        ARRAY_PUSH(fs->unlinked, key_number(&scan.key, 0));
+    liveness_count(fs->store);
 }
 
 void fs_format(struct meta *meta, uid_t owner, gid_t group)
@@ -55,6 +52,8 @@ static void note_held(struct span key, void *value, void *context)
 
 void fs_reap_unlinked(struct fs *fs, bool held_too)
 {
+    if (fs->meta->writable)
+        clearings_finish(fs);
     if (held_too && fs->held_unlinked)
         map_each(&fs->holds, note_held, fs);
     /* One that still finds no room goes on the new list. */
@@ -71,6 +70,7 @@ void fs_free(struct fs *fs)
     if (!fs)
         return;
     map_clear(&fs->holds, free);
+    map_clear(&fs->clearings, free);
     free(fs->unlinked.items);
     cond_destroy(&fs->reaped);
     free(fs);

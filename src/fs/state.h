@@ -10,6 +10,12 @@ enum atime_rule {
     ATIME_STRICT,
 };
 
+/* See clearing.h. */
+struct clearing {
+    uint64_t from, to;
+    bool is_taken; /* A thread is at work on it. */
+};
+
 struct fs {
     struct meta *meta;
     struct store *store;
@@ -20,16 +26,21 @@ struct fs {
 
     struct map holds;         /* By inode: how many. */
     ARRAY(uint64_t) unlinked; /* Without a name: found so at the mount, or waiting for room. */
+    struct map clearings;     /* By inode. */
     unsigned held_unlinked, reaping;
     int64_t unlinked_at, reaped_at;
     pthread_cond_t reaped;
 };
 
-/* Derives the cookies and back-references from a recovered index. */
+/* On a recovered index. Next comes one of the functions of derive.h, and then fs_settle. */
 struct fs *fs_open(struct store *store);
+/* Counts the segments' live bytes, and finds what an earlier mount left to be freed. */
+void fs_settle(struct fs *fs);
 /* Makes the root directory of a new pool. */
 void fs_format(struct meta *meta, uid_t owner, gid_t group);
-/* Frees the inodes that an earlier mount left without a name, or at the end this one's too. Waits.
+/*
+ * Frees the inodes that an earlier mount left without a name, or at the end this one's too; and the
+ * extents that were left void. Waits.
  */
 void fs_reap_unlinked(struct fs *fs, bool held_too);
 void fs_free(struct fs *fs);

@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <linux/falloc.h>
 
+#include "fs/clearing.h"
 #include "fs/extent.h"
 #include "meta/presence.h"
 #include "store/read.h"
@@ -10,7 +11,7 @@
 
 #define STREAMING_WRITE (128 * KIB)
 #define STREAMING_SIZE MIB
-#define COPY_BATCH 4096
+#define MOST_AT_ONCE 2048 /* Extents that one step of a write or a copy replaces, or adds. */
 #define WORTH_A_RECORD (64 * KIB) /* A hole this large frees far more than its record takes. */
 
 static bool is_too_large(uint64_t offset, uint64_t length)
@@ -23,19 +24,24 @@ static int admit_file_change(struct fs *fs, enum change_kind kind, uint64_t numb
                              struct range dropped, uint64_t added, struct inode *inode)
 {
     uint64_t count =
-        extents_count(fs, number, dropped.offset, dropped.offset + dropped.length, UINT64_MAX);
-    int error =
-        fs_admit_large_change(fs, kind, count * EXTENT_DELETION_BYTES + added * EXTENT_BYTES);
+        extents_count(fs, number, dropped.offset, dropped.offset + dropped.length, MOST_AT_ONCE);
+    int error = clearing_admit_change(fs, number, kind,
+                                      count * EXTENT_DELETION_BYTES + added * EXTENT_BYTES);
 
     return error ? error : inode_get_file(fs, number, inode);
 }
 
-static int write_once(struct fs *fs, uint64_t number, uint64_t offset, struct span bytes)
+/* Returns how many of the bytes it wrote, which may be none. */
+static ssize_t write_once(struct fs *fs, uint64_t number, uint64_t offset, struct span bytes)
 {
+    uint64_t replaced = extents_count(fs, number, offset, offset + bytes.size, MOST_AT_ONCE);
     struct inode inode;
-    int error = admit_file_change(fs, CHANGE_MAPPING, number, (struct range){offset, bytes.size}, 0,
-                                  &inode);
 
+    if (replaced == MOST_AT_ONCE)
+        bytes.size = extents_limit(fs, number, offset, bytes.size, MOST_AT_ONCE);
+    int error = clearing_admit_change(fs, number, CHANGE_MAPPING, replaced * EXTENT_DELETION_BYTES);
+    if (!error)
+        error = inode_get_file(fs, number, &inode);
     if (error)
         return error;
     struct append append = {.inode = number,
@@ -47,7 +53,7 @@ static int write_once(struct fs *fs, uint64_t number, uint64_t offset, struct sp
         error = admit_append(fs->store, &append);
     if (!error)
         error = inode_get_file(fs, number, &inode);
-    if (error)
+    if (error || clearing_is_under_way(fs, number))
         return error;
     while (append.bytes.size > 0) {
         struct placed placed = unsealed_append(fs->store, &append);
@@ -58,7 +64,7 @@ static int write_once(struct fs *fs, uint64_t number, uint64_t offset, struct sp
     inode.size = MAX(inode.size, offset);
     inode_stamp_modified(&inode);
     inode_save(fs, &inode);
-    return 0;
+    return (ssize_t)bytes.size;
 }
 
 ssize_t fs_write(struct fs *fs, uint64_t inode, uint64_t offset, struct span bytes)
@@ -70,8 +76,9 @@ ssize_t fs_write(struct fs *fs, uint64_t inode, uint64_t offset, struct span byt
     struct attempt attempt = presence_attempt(fs->meta);
     while (!error && done < bytes.size) {
         size_t part = MIN(bytes.size - done, APPEND_LIMIT);
-        error = write_once(fs, inode, offset + done, span_of(bytes.data + done, part));
-        done += error ? 0 : part;
+        ssize_t written = write_once(fs, inode, offset + done, span_of(bytes.data + done, part));
+        error = (int)MIN(written, 0);
+        done += (size_t)MAX(written, 0);
         if (error == -EIO && presence_await_slow(fs->meta, &attempt))
             error = 0;
     }
@@ -102,13 +109,15 @@ static int allocate(struct fs *fs, uint64_t number, int mode, uint64_t offset, u
     if (error)
         return error;
     if (clears)
-        extent_punch(fs, &inode, offset, offset + length);
+        clearing_begin(fs, &inode, offset, offset + length);
     else if (length - MIN(length, inode.stored) > space_available(fs->store))
         return -ENOSPC;
     if (!(mode & FALLOC_FL_KEEP_SIZE))
         inode.size = MAX(inode.size, offset + length);
     inode_stamp_modified(&inode);
     inode_save(fs, &inode);
+    (void)clearing_finish(fs,
+                          number); /* The hole is there, whether or not there is room for this. */
     return 0;
 }
 
@@ -134,7 +143,8 @@ static ssize_t copy_range(struct fs *fs, uint64_t from, uint64_t from_offset, ui
                           uint64_t to_offset, uint64_t length)
 {
     struct inode source, target;
-    uint64_t added = extents_count(fs, from, from_offset, from_offset + length, COPY_BATCH);
+    length = extents_limit(fs, to, to_offset, MIN(length, FS_SIZE_LIMIT), MOST_AT_ONCE);
+    uint64_t added = extents_count(fs, from, from_offset, from_offset + length, MOST_AT_ONCE);
     int error = admit_file_change(fs, CHANGE_GROWING, to, (struct range){to_offset, length}, added,
                                   &target);
 
@@ -149,7 +159,7 @@ static ssize_t copy_range(struct fs *fs, uint64_t from, uint64_t from_offset, ui
         return -EINVAL;
 
     uint64_t done = 0;
-    for (unsigned batch = 0; done < length && batch < COPY_BATCH; batch++) {
+    for (unsigned batch = 0; done < length && batch < MOST_AT_ONCE; batch++) {
         struct extent extent;
         bool found =
             extent_find_within(fs, from, from_offset + done, from_offset + length, &extent);

@@ -3,6 +3,8 @@
 #include <errno.h>
 #include <string.h>
 
+#include "index/state.h"
+
 enum {
     CHANGE_PUT = 1,
     CHANGE_DELETE = 2
@@ -34,17 +36,49 @@ void batch_add(struct batch *batch, struct span key, const struct span *value)
     free(replaced);
 }
 
-static void absorb_change(struct span key, void *value, void *batch)
+struct visitor {
+    void (*visit)(struct span key, const struct span *value, void *context);
+    void *context;
+};
+
+static void visit_change(struct span key, void *value, void *context)
 {
     const struct change *change = value;
+    const struct visitor *visitor = context;
 
-    batch_add(batch, key, change->deleted ? NULL : &(struct span){change->value, change->size});
+    visitor->visit(key, change->deleted ? NULL : &(struct span){change->value, change->size},
+                   visitor->context);
+}
+
+void batch_each(const struct batch *batch,
+                void (*visit)(struct span key, const struct span *value, void *context),
+                void *context)
+{
+    map_each(&batch->changes, visit_change, &(struct visitor){visit, context});
+}
+
+static void absorb_change(struct span key, const struct span *value, void *batch)
+{
+    batch_add(batch, key, value);
 }
 
 void batch_absorb(struct batch *batch, struct batch *later)
 {
-    map_each(&later->changes, absorb_change, batch);
+    batch_each(later, absorb_change, batch);
     batch_clear(later);
+}
+
+static void apply_change(struct span key, const struct span *value, void *index)
+{
+    if (value)
+        index_put(index, key, *value);
+    else
+        index_delete(index, key);
+}
+
+void batch_apply(const struct batch *batch, struct index *index)
+{
+    batch_each(batch, apply_change, index);
 }
 
 void change_encode(struct buffer *out, struct span key, const struct span *value)
@@ -58,16 +92,14 @@ void change_encode(struct buffer *out, struct span key, const struct span *value
     }
 }
 
-static void encode_change(struct span key, void *value, void *out)
+static void encode_change(struct span key, const struct span *value, void *out)
 {
-    const struct change *change = value;
-
-    change_encode(out, key, change->deleted ? NULL : &(struct span){change->value, change->size});
+    change_encode(out, key, value);
 }
 
 void batch_encode(const struct batch *batch, struct buffer *out)
 {
-    map_each(&batch->changes, encode_change, out);
+    batch_each(batch, encode_change, out);
 }
 
 void batch_clear(struct batch *batch)
@@ -76,7 +108,7 @@ void batch_clear(struct batch *batch)
     batch->bytes = 0;
 }
 
-int changes_apply(struct index *index, struct span changes, bool ascending)
+int changes_apply(struct index *index, struct span changes, struct batch *before)
 {
     struct reader reader = {.rest = changes};
 
@@ -88,12 +120,10 @@ int changes_apply(struct index *index, struct span changes, bool ascending)
         struct span value = take_span(&reader, tag == CHANGE_PUT ? take_int(&reader, 4) : 0);
         if (reader.failed || key.size > KEY_LIMIT || !key_is_journalled(key))
             return -EBADMSG;
-        if (tag == CHANGE_DELETE)
-            index_delete(index, key);
-        else if (ascending)
-            index_append(index, key, value);
-        else
-            index_put(index, key, value);
+        struct span old;
+        if (before && key_has_derivatives(key) && !map_get(&before->changes, key))
+            batch_add(before, key, index_get(index, key, &old) ? &old : NULL);
+        apply_change(key, tag == CHANGE_PUT ? &value : NULL, index);
     }
     return index_error(index);
 }

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/map.h"
-#include "meta/index.h"
+#include "index/index.h"
 
 /* All zeros is the empty batch. */
 struct batch {
@@ -15,13 +15,19 @@ void batch_add(struct batch *batch, struct span key, const struct span *value);
 /* Adds the changes of a later batch, and empties that. */
 void batch_absorb(struct batch *batch, struct batch *later);
 void batch_encode(const struct batch *batch, struct buffer *out);
+/* In key order. The value is NULL for a key that is deleted. */
+void batch_each(const struct batch *batch,
+                void (*visit)(struct span key, const struct span *value, void *context),
+                void *context);
+void batch_apply(const struct batch *batch, struct index *index);
 void batch_clear(struct batch *batch);
 
 /* One change, as commits and checkpoints hold it. */
 void change_encode(struct buffer *out, struct span key, const struct span *value);
 
 /*
- * Applies encoded changes, which are not trusted. `ascending` is a hint that the keys rise.
- * Returns -EBADMSG, or -EPROTONOSUPPORT for a kind of change that a later version added.
+ * Applies encoded changes, which are not trusted. `before`, unless NULL, gets the value that each
+ * key with derivatives had before its first change. Returns -EBADMSG, or -EPROTONOSUPPORT for a
+ * kind of change that a later version added.
  */
-int changes_apply(struct index *index, struct span changes, bool ascending);
+int changes_apply(struct index *index, struct span changes, struct batch *before);

@@ -2,7 +2,6 @@
 
 #include <errno.h>
 
-#include "backend/reserve.h"
 #include "meta/journal.h"
 #include "meta/presence.h"
 #include "meta/stream.h"
@@ -84,6 +83,7 @@ int checkpoint_write(struct meta *meta, int (*commit)(void *context), void *cont
     struct journal_name name =
         journal_name_new(JOURNAL_CHECKPOINT, meta->epoch.counter, meta->head.number);
     struct stream stream = stream_new(meta, &name);
+    meta->checkpoint.next_begin = name.number;
     uint64_t journal_bytes_before = meta->checkpoint.journal_bytes;
     FOR_EACH_MEMBER(member, meta)
         if (member->current && !member->log_size) /* Or trimming would take later commits. */

@@ -128,7 +128,10 @@ static void advise(struct meta *meta, const struct history *history, struct why 
     struct history_name ours = history_name_of(&meta->head);
     struct map epochs = {0};
 
-    why_set(why, "%s; save each with 'galloper extract CONF DEST --from %s'", why->text, ours.text);
+    why_set(why,
+            "%s; unmount it, and save each to a directory of its own, with 'galloper extract CONF "
+            "DEST --from %s'",
+            why->text, ours.text);
     FOR_EACH_ITEM(survey, history->surveys)
         FOR_EACH_ITEM(place, (*survey)->places) {
             char name[MAX_NAME_LENGTH + 1];

@@ -1,6 +1,5 @@
 #include "meta/frame.h"
 
-#include <errno.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
@@ -80,6 +79,12 @@ static bool header_is_sound(struct span bytes, const struct journal_name *file, 
            load_be(bytes.data + 16, 4) == header_crc(file, offset, bytes.data);
 }
 
+uint64_t frame_size(struct span bytes, const struct journal_name *file, uint64_t offset)
+{
+    return header_is_sound(bytes, file, offset) ? FRAME_HEADER_SIZE + load_be(bytes.data + 4, 8)
+                                                : 0;
+}
+
 bool frame_open(struct span bytes, const struct journal_name *file, uint64_t offset,
                 struct span *payload)
 {
@@ -127,8 +132,8 @@ static uint64_t scan_step(struct window *window, const struct journal_name *file
         load_be(bytes.data + 4, 8) <= window->file_size - offset) {
         bytes = view(window, offset, FRAME_HEADER_SIZE + load_be(bytes.data + 4, 8));
         if (frame_open(bytes, file, offset, &payload) && scan->visit(scan, offset, payload)) {
-            scan->damaged |= scan->torn;
-            scan->torn = false;
+            scan->damaged |= scan->torn && !scan->adrift;
+            scan->torn = scan->adrift = false;
             return FRAME_HEADER_SIZE + payload.size;
         }
     }
@@ -147,6 +152,9 @@ int frames_scan(struct job *job, const struct journal_name *file, struct frame_s
     if (window.file < 0)
         return window.file;
     window.error = file_size(job, path.text, &window.file_size);
+    scan->adrift = scan->tail && window.file_size > MAX(scan->tail, scan->large);
+    if (scan->adrift)
+        scan->from = window.file_size - scan->tail;
     for (uint64_t offset = scan->from; offset < window.file_size && !window.error;)
         offset += scan_step(&window, file, offset, scan);
     scan->unreadable = window.unreadable;

@@ -37,6 +37,8 @@ void frame_put_header(struct buffer *out, const struct journal_name *file, uint6
 void frame_put(struct buffer *out, const struct journal_name *file, uint64_t base,
                struct span payload);
 
+/* The size of the frame that `bytes` start with, going by its header; 0 if that is not sound. */
+uint64_t frame_size(struct span bytes, const struct journal_name *file, uint64_t offset);
 /* Whether `bytes`, read from `offset`, start with a sound frame. */
 bool frame_open(struct span bytes, const struct journal_name *file, uint64_t offset,
                 struct span *payload);
@@ -44,7 +46,11 @@ bool frame_open(struct span bytes, const struct journal_name *file, uint64_t off
 struct frame_scan {
     /* Returns false for a payload that makes no sense, which counts as damage. */
     bool (*visit)(struct frame_scan *scan, uint64_t offset, struct span payload);
-    uint64_t from;   /* Where to start. */
+    uint64_t from; /* Where to start. */
+    /* Unless 0: of a file larger than `large`, only so much of the end is read. That sets `from`.
+     */
+    uint64_t tail, large;
+    bool adrift;     /* It began in the middle, and has met no frame yet. */
     bool damaged;    /* Before a sound frame. */
     bool unreadable; /* Part of it is, and that counts as damage too. */
     bool torn;       /* After the last one. Zeros there are no damage. */

@@ -4,9 +4,6 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "backend/request.h"
-
-#define READ_AHEAD (256 * KIB)
 #define NAME_PREFIX "history-"
 #define NAME_DIGITS 8
 
@@ -34,6 +31,8 @@ int history_add(struct history *history, struct survey *survey)
         return error;
     }
     ARRAY_PUSH(history->surveys, survey);
+    history->skimmed |= survey->skipped_parts || survey->skipped_commits;
+    history->floor = survey->skipped_commits ? survey->plan.floor : history->floor;
     FOR_EACH_ITEM(place, survey->places)
         link_place(history, place);
     return 0;
@@ -165,22 +164,45 @@ static bool chain_holds(const struct history *history, const struct commit_heade
            digest_equal(&history->chain.items[nth]->header.digest, &commit->digest);
 }
 
+static bool leads_to(struct history *history, const struct place *end, const struct digest *head)
+{
+    uint64_t begin = place_file(end)->number;
+    bool spanned = begin >= history->floor;
+
+    FOR_EACH_ITEM(survey, history->surveys)
+        spanned = spanned || survey_spans(*survey, begin, history->floor);
+    return spanned && follow(history, head, MAX(begin, history->floor)) &&
+           (end->header.number <= history->floor || chain_holds(history, &end->header));
+}
+
+bool history_follows_on(const struct history *history, const struct stamp *stamp)
+{
+    const struct commit_header *first =
+        history->chain.count ? &history->chain.items[0]->header : NULL;
+    bool reached = first && digest_equal(&first->previous, &stamp->until);
+
+    FOR_EACH_ITEM(commit, history->chain)
+        reached |= digest_equal(&(*commit)->header.digest, &stamp->until);
+    return reached && first->number <= stamp->from + 1;
+}
+
 int history_trace(struct history *history, const struct digest *head)
 {
     place_list ends = places_newest_first(history, RECORD_CHECKPOINT_END);
     bool found = false;
 
     FOR_EACH_ITEM(end, ends)
-        found = found || (follow(history, head, place_file(*end)->number) &&
-                          chain_holds(history, &(*end)->header) && assemble(history, *end));
+        found = found || (leads_to(history, *end, head) && assemble(history, *end));
     free(ends.items);
     return found ? 0 : -ENODATA;
 }
 
 bool history_is_whole(const struct history *history, const struct digest *head)
 {
-    struct history trial = {
-        .surveys = history->surveys, .commits = history->commits, .parts = history->parts};
+    struct history trial = {.surveys = history->surveys,
+                            .commits = history->commits,
+                            .parts = history->parts,
+                            .floor = history->floor};
     bool whole = history_trace(&trial, head) == 0;
 
     free(trial.checkpoint.items);
@@ -208,68 +230,6 @@ int history_trace_to_gap(struct history *history)
     free(ends.items);
     free(heads.items);
     return chosen ? 0 : -ENODATA;
-}
-
-static bool in_window(const struct history *history, const struct place *place)
-{
-    const struct place *first = history->window.first;
-
-    return first && first->survey == place->survey && first->file == place->file &&
-           first->offset <= place->offset &&
-           place->offset + place->size <= first->offset + history->window.bytes->size;
-}
-
-static bool read_copy(struct history *history, const struct place *place, struct span *payload)
-{
-    /* Reading ahead may run into a bad sector that the record itself is clear of. */
-    for (size_t size = MAX(place->size, READ_AHEAD); !in_window(history, place);
-         size = place->size) {
-        struct read_request *request = request_read(
-            place->survey->target, journal_path_of(place_file(place)).text, place->offset, size);
-        if (job_wait(&request->job) == 0) {
-            blob_drop(history->window.bytes);
-            history->window.bytes = blob_hold(request->bytes);
-            history->window.first = place;
-        }
-        job_drop(&request->job);
-        if (size == place->size && !in_window(history, place))
-            return false;
-    }
-    const uint8_t *frame =
-        history->window.bytes->data + place->offset - history->window.first->offset;
-    struct record record;
-    return frame_open(span_of(frame, place->size), place_file(place), place->offset, payload) &&
-           record_decode(*payload, &record) &&
-           (record.kind != RECORD_COMMIT || commit_is_genuine(*payload));
-}
-
-int history_read(struct history *history, const struct place *place, struct span *payload)
-{
-    for (; place; place = place->twin)
-        if (read_copy(history, place, payload))
-            return 0;
-    return -EIO;
-}
-
-static int replay(struct history *history, place_list places, struct index *index)
-{
-    FOR_EACH_ITEM(place, places) {
-        struct span payload;
-        struct record record;
-        int error = history_read(history, *place, &payload);
-        if (!error && record_decode(payload, &record))
-            error = changes_apply(index, record.changes, record.kind != RECORD_COMMIT);
-        if (error)
-            return error;
-    }
-    return 0;
-}
-
-int history_replay(struct history *history, struct index *index)
-{
-    int error = replay(history, history->checkpoint, index);
-
-    return error ? error : replay(history, history->chain, index);
 }
 
 static size_t count_missing(place_list places, size_t count, const struct survey *survey)
@@ -312,13 +272,16 @@ enum copy_grade history_grade(const struct history *history, const struct survey
             return COPY_DAMAGED;
         rough |= file->torn || (file->name.kind != JOURNAL_LOG && !traced);
     }
-    if (!commits || count_missing(history->chain, commits - 1, survey))
+    uint64_t begin = place_file(history->checkpoint.items[0])->number;
+    if (!commits || count_missing(history->chain, commits - 1, survey) ||
+        !survey_spans(survey, begin, history->floor))
         return COPY_BEHIND;
+    rough |= history->floor && survey_has_overlap(survey);
     /* A crash may come after a checkpoint was published on some backends and before the rest. */
     FOR_EACH_ITEM(place, survey->places) {
         has_checkpoint |= place->kind == RECORD_CHECKPOINT_END && rough;
         rough |= place->kind == RECORD_COMMIT && place_file(place)->number <= until &&
-                 place->header.number > place_file(history->checkpoint.items[0])->number &&
+                 place->header.number > MAX(begin, history->floor) &&
                  !chain_holds(history, &place->header);
     }
     if (!has_checkpoint)

@@ -15,11 +15,15 @@ struct history {
     struct map commits; /* By digest. */
     struct map parts;   /* By checkpoint and offset. */
 
+    bool skimmed;   /* Some survey left something unread. */
+    uint64_t floor; /* Unless 0, commits up to this one were not read, and are not in the chain. */
+
     /* Once traced. The checkpoint's last place is its end; both lists are in order. */
     place_list checkpoint, chain;
 
     struct {
-        const struct place *first;
+        const struct place *copy; /* Any in the same file. */
+        uint64_t offset;
         struct blob *bytes;
     } window;
 };
@@ -54,14 +58,10 @@ const struct commit_header *history_find(const struct history *history, const ch
 bool history_is_whole(const struct history *history, const struct digest *head);
 /* Finds the newest checkpoint with an unbroken chain to `head`. -ENODATA means a gap. */
 int history_trace(struct history *history, const struct digest *head);
+/* Whether the chain that was traced has all the commits that such an index lacks. */
+bool history_follows_on(const struct history *history, const struct stamp *stamp);
 /* For after a gap: the newest whole checkpoint, and commits as far as they follow on from it. */
 int history_trace_to_gap(struct history *history);
-
-/* Reads a record, from any of its copies. The payload is valid until the next call. */
-int history_read(struct history *history, const struct place *place, struct span *payload);
-
-/* Applies what was traced to an empty index. */
-int history_replay(struct history *history, struct index *index);
 
 /* How one copy compares with what was traced. Logs that start after commit `until` are ignored. */
 enum copy_grade history_grade(const struct history *history, const struct survey *survey,

@@ -4,7 +4,6 @@
 #include <errno.h>
 
 #include "backend/request.h"
-#include "backend/reserve.h"
 #include "base/clock.h"
 #include "base/thread.h"
 #include "meta/owner.h"
@@ -192,6 +191,8 @@ static void encode_frozen(struct meta *meta)
         header.flags |= COMMIT_CLOSES;
     meta->attempted = commit_encode(&header, &meta->frozen);
     meta->attempted_header = header;
+    meta->committed_records += meta->frozen.changes.count;
+    meta->committed_bytes += meta->attempted->size;
     batch_clear(&meta->frozen);
 }
 
@@ -230,7 +231,7 @@ int journal_write(struct meta *meta)
     assert(meta->turn_taken && meta->is_frozen);
     if (index_error(meta->index)) {
         struct why why;
-        why_set(&why, "the scratch index failed; free some space in index_dir, then mount again");
+        why_set(&why, "the index failed; see to the disk under index_dir, then mount again");
         meta_stop(meta, &why);
     }
     if (!journal_has_quorum(meta))

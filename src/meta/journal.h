@@ -7,7 +7,7 @@
  *
  * Only the thread that has the turn may move a commit along, so one is in flight at a time. A log
  * file is appended to only by the epoch that made it, and never again after a failure; but for the
- * last resort in resume.h.
+ * last resort in catch_up.h.
  */
 #pragma once
 

@@ -1,27 +1,27 @@
 #include "meta/meta.h"
 
-#include <sched.h>
 #include <string.h>
 
 #include "base/clock.h"
 #include "base/thread.h"
+#include "index/state.h"
 
-int meta_new(struct disk *disk, const struct settings *settings, struct host_identity host,
-             struct meta **made, struct why *why)
+#define BREATHE_EVERY (2 * MILLISECOND)
+#define BREATH (MILLISECOND / 20)
+
+struct meta *meta_new(struct disk *disk, const struct settings *settings, struct host_identity host,
+                      struct index *index)
 {
-    struct index *index;
-    int error = index_open(settings->index_dir, &index, why);
-
-    if (error)
-        return error;
-    struct meta *meta = *made = xcalloc(1, sizeof(*meta));
+    struct meta *meta = xcalloc(1, sizeof(*meta));
     struct settings without_backends = *settings;
     mutex_init(&meta->lock);
     cond_init(&meta->news);
     cond_init(&meta->dirtied);
     cond_init(&meta->turn_free);
     meta->disk = disk;
-    meta->index = index;
+    meta->index = index ? index : index_open(&(struct index_place){.mode = INDEX_IN_MEMORY});
+    meta->thresholds =
+        (struct thresholds){.large_file = MIB, .many_extents = 1024, .many_changes = 40000};
     meta->tick = SECOND;
     meta->host = xstrdup(host.name);
     memcpy(meta->lock_space.bytes,
@@ -31,7 +31,7 @@ int meta_new(struct disk *disk, const struct settings *settings, struct host_ide
     meta->settings = settings_copy(&without_backends);
     FOR_EACH_ITEM(backend, settings->backends)
         roster_add_site(meta, backend);
-    return 0;
+    return meta;
 }
 
 void meta_free(struct meta *meta)
@@ -43,6 +43,7 @@ void meta_free(struct meta *meta)
     index_close(meta->index);
     batch_clear(&meta->pending);
     batch_clear(&meta->frozen);
+    batch_clear(&meta->unwritten);
     blob_drop(meta->attempted);
     settings_free(&meta->settings);
     free(meta->host);
@@ -73,12 +74,14 @@ void meta_touch(struct meta *meta)
 static void change(struct meta *meta, struct batch *batch, const struct key *key,
                    const struct span *value)
 {
-    /* Without an epoch, changes are for this process's eyes only. */
+    /* The batch comes first, since a refill of the index may begin in the update. */
     if (key_is_journalled(key_span(key)) && meta->writable) {
         batch_add(batch, key_span(key), value);
         meta->changed_bytes += key->size + (value ? value->size : 0);
         if (batch == &meta->pending)
             meta_touch(meta);
+    } else if (key_is_journalled(key_span(key)) && meta->keeps_unwritten) {
+        batch_add(&meta->unwritten, key_span(key), value);
     }
     if (value)
         index_put(meta->index, key_span(key), *value);
@@ -156,9 +159,15 @@ int meta_finish(struct meta *meta, struct job *job)
     return result;
 }
 
+/* A mutex is not fair: one who waits for it needs time to wake, or we would have it again first. */
 void meta_breathe(struct meta *meta)
 {
+    int64_t now = clock_now();
+    bool deeply = now > meta->breathed_at + BREATHE_EVERY;
+
+    meta->breathed_at = deeply ? now : meta->breathed_at;
     mutex_unlock(&meta->lock);
-    sched_yield();
+    if (deeply)
+        clock_sleep(BREATH);
     mutex_lock(&meta->lock);
 }

@@ -18,6 +18,14 @@ struct host_identity {
     const char *lock_space;
 };
 
+/* Sizes at which work is done another way. Tests lower them, so that small pools take those ways.
+ */
+struct thresholds {
+    uint64_t large_file;   /* Of the journal: a mount reads no more of it than it must. */
+    unsigned many_extents; /* More than that are deleted a batch at a time. */
+    unsigned many_changes; /* The index is saved after so many, for a mount after a crash. */
+};
+
 struct meta {
     pthread_mutex_t lock;
     pthread_cond_t news;      /* The roster changed, or upkeep has something to look at. */
@@ -27,6 +35,7 @@ struct meta {
     struct disk *disk;
     struct settings settings; /* Its backends are the roster's sites, and not kept here. */
     int64_t tick;             /* How often backends are probed. Other intervals scale with it. */
+    struct thresholds thresholds;
     char *host;
     struct id lock_space;
     struct deadlines *deadlines;
@@ -37,13 +46,16 @@ struct meta {
 
     /* Changes move from `pending` to `frozen`, which is the commit being made. */
     struct batch pending, frozen;
+    struct batch unwritten; /* Made without an epoch, for this process's eyes only. */
+    bool keeps_unwritten;   /* Only a refill of the index needs those. */
     bool is_frozen;
     struct blob *attempted; /* The frozen commit, once any backend may have seen it. */
     struct commit_header attempted_header;
     uint64_t changes, frozen_changes, durable_changes; /* Running counts. */
     uint64_t changed_bytes;                            /* And of their keys and values. */
     int64_t first_change_at, last_change_at;           /* Of `pending`. */
-    int64_t committed_at;
+    uint64_t committed_records, committed_bytes;       /* Running counts of what the journal got. */
+    int64_t committed_at, breathed_at;
     unsigned quick_commits; /* In a row. */
     bool turn_taken, closing, committer_asleep;
 
@@ -56,6 +68,7 @@ struct meta {
     } epoch;
     struct {
         uint64_t begin, bytes;
+        uint64_t next_begin; /* Of the one that is being written, or was last tried. */
         uint64_t journal_bytes, journal_files; /* Written since. */
         bool wanted;
     } checkpoint;
@@ -70,13 +83,16 @@ struct meta {
 
 #define PENDING_COMMIT_BYTES (4 * MIB) /* Commit as soon as this much is pending. */
 
-/* Needs no lock. Copies the settings, and opens their backends as sites. */
-int meta_new(struct disk *disk, const struct settings *settings, struct host_identity host,
-             struct meta **meta, struct why *why);
+/*
+ * Needs no lock. Copies the settings, and opens their backends as sites. Takes over the index; with
+ * none, it has an empty one in memory.
+ */
+struct meta *meta_new(struct disk *disk, const struct settings *settings, struct host_identity host,
+                      struct index *index);
 /* Needs no lock. Writes nothing. */
 void meta_free(struct meta *meta);
 
-/* The value is valid until the next change. `value` may be NULL. */
+/* The value is valid until the next lookup. `value` may be NULL. */
 bool meta_get(struct meta *meta, struct key key, struct span *value);
 
 /* Changes the index at once, and if the key is journalled, the next commit. */

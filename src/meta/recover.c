@@ -7,6 +7,11 @@
 #include "base/thread.h"
 #include "meta/epoch.h"
 #include "meta/presence.h"
+#include "meta/replay.h"
+
+#define COMMITS_SENT_AGAIN 2 /* See catch_up.c. */
+/* Catching up keeps old values in memory, and is slower for each record than starting afresh. */
+#define FURTHEST_BEHIND (64 * MIB)
 
 #define FOR_EACH_SIGHTING(sighting, site)                                                          \
     for (const struct probe *probe = presence_finding(site); probe; probe = NULL)                  \
@@ -80,13 +85,13 @@ static const char *chosen_history(const struct meta *meta, const struct recovery
     return only && history_is_name(only) && !roster_site_named(meta, only) ? only : NULL;
 }
 
-static int survey_backends(struct meta *meta, struct recovery *recovery, struct why *why)
+static int survey_backends(struct meta *meta, struct recovery *recovery, struct survey_plan plan,
+                           struct why *why)
 {
     const char *only = chosen_history(meta, recovery) ? NULL : recovery->only;
     ARRAY(struct survey *) surveys = {0};
     int error = 0;
 
-    presence_first_look(meta, recovery->for_writer);
     FOR_EACH_SITE(site, meta)
         FOR_EACH_SIGHTING(sighting, site) {
             if (sighting->state != LABEL_ROTTEN && !id_equal(&sighting->pool, &meta->settings.pool))
@@ -97,7 +102,7 @@ static int survey_backends(struct meta *meta, struct recovery *recovery, struct 
                 meta_stop(meta, &sighting->why);
             if (!only || strcmp(site->settings.name, only) == 0)
                 ARRAY_PUSH(surveys, survey_start((struct target){site->backend, sighting->member},
-                                                 &meta->settings.pool, recovery->for_writer));
+                                                 &meta->settings.pool, plan));
         }
     mutex_unlock(&meta->lock);
     FOR_EACH_ITEM(survey, surveys)
@@ -135,7 +140,11 @@ static int choose_history(struct meta *meta, struct recovery *recovery, struct w
                     "the backends that are present do not hold all of %s; bring back the others, "
                     "or see 'galloper fsck CONF' for the histories that they hold",
                     chosen);
-    meta->head = *head;
+    const struct place *until =
+        recovery->until ? map_get(&history->commits, KEY_OF(*recovery->until)) : NULL;
+    if (recovery->until && !until)
+        return FAIL(why, -ESTALE, "the journal has moved on");
+    meta->head = until ? until->header : *head;
     FOR_EACH_ITEM(survey, history->surveys) {
         if ((*survey)->unsupported)
             return refuse_later_version(why);
@@ -144,7 +153,7 @@ static int choose_history(struct meta *meta, struct recovery *recovery, struct w
             skips |= file->name.kind == JOURNAL_LOG && file->name.epoch >= meta->head.epoch &&
                      file->name.number > meta->head.number + 1;
     }
-    if ((skips && !chosen) || history_trace(history, &meta->head.digest)) {
+    if ((skips && !chosen && !until) || history_trace(history, &meta->head.digest)) {
         if (!recovery->past_gap)
             return FAIL(
                 why, -ENODATA,
@@ -157,15 +166,75 @@ static int choose_history(struct meta *meta, struct recovery *recovery, struct w
                         "no backend that is present has a whole checkpoint; bring back the others");
         recovery->rewound = true;
     }
+    return 0;
+}
+
+static void measure_journal(struct meta *meta, const struct history *history)
+{
     meta->checkpoint.begin = place_file(history->checkpoint.items[0])->number;
     FOR_EACH_ITEM(part, history->checkpoint)
         meta->checkpoint.bytes += (*part)->size;
     FOR_EACH_ITEM(commit, history->chain)
         meta->checkpoint.journal_bytes += (*commit)->size;
-    FOR_EACH_ITEM(survey, history->surveys)
+    FOR_EACH_ITEM(survey, history->surveys) {
+        uint64_t logged = 0;
+        FOR_EACH_ITEM(file, (*survey)->files)
+            logged += file->name.kind == JOURNAL_LOG && file->name.number > meta->checkpoint.begin
+                          ? file->end
+                          : 0;
+        if (history->floor)
+            meta->checkpoint.journal_bytes = MAX(meta->checkpoint.journal_bytes, logged);
         meta->checkpoint.journal_files =
             MAX(meta->checkpoint.journal_files, (*survey)->files.count);
-    return 0;
+    }
+}
+
+static bool can_resume(const struct history *history, const struct stamp *stamp)
+{
+    uint64_t behind = 0;
+
+    if (!stamp || !history_follows_on(history, stamp))
+        return false;
+    FOR_EACH_ITEM(commit, history->chain)
+        behind += (*commit)->header.number > stamp->from ? (*commit)->size : 0;
+    return behind <= FURTHEST_BEHIND;
+}
+
+/* It reads as little as will do: the ends of the logs, or all of those, or everything. */
+static int find_history(struct meta *meta, struct recovery *recovery, struct why *why)
+{
+    const struct stamp *stamp = index_stamp(meta->index);
+    struct survey_plan plan = {.for_writer = recovery->for_writer};
+    struct history *history = &recovery->history;
+
+    if (!recovery->thorough) {
+        plan.large = meta->thresholds.large_file;
+        plan.floor = stamp ? left_after(stamp->from, COMMITS_SENT_AGAIN) : 0;
+    }
+    presence_first_look(meta, recovery->for_writer);
+    for (;; history_free(history)) {
+        int error = survey_backends(meta, recovery, plan, why);
+        if (!error)
+            error = choose_history(meta, recovery, why);
+        recovery->resumed = !error && can_resume(history, stamp);
+        if (recovery->resumed || !history->skimmed || (!error && !history->floor))
+            return error;
+        plan.large = history->floor ? plan.large : 0;
+        plan.floor = 0;
+    }
+}
+
+static int fill_index(struct meta *meta, struct recovery *recovery)
+{
+    const struct stamp *stamp = index_stamp(meta->index);
+
+    if (recovery->resumed)
+        return replay_after(&recovery->history, stamp->from, meta->index, &recovery->before);
+    if (stamp) {
+        log_note("the saved index is not of this history, or is too old, so it is made again");
+        index_empty(meta->index);
+    }
+    return replay_all(&recovery->history, meta->index, recovery->progress);
 }
 
 /* A stale or mistyped config must not re-code the data, perhaps to less protection. */
@@ -234,29 +303,40 @@ static void assess_members(struct meta *meta, struct recovery *recovery)
         member->current = member_is_active(member) && member->grade <= COPY_ROUGH;
     }
     FOR_EACH_ITEM(survey, history->surveys)
-        if (!recovery->rewound && !recovery->only)
+        if (!recovery->rewound && !recovery->only && !recovery->until)
             (void)epoch_judge(meta, history, *survey); /* The verdict is meta->diverged. */
 }
 
 int recover(struct meta *meta, struct recovery *recovery, struct why *why)
 {
-    int error = survey_backends(meta, recovery, why);
+    int error = find_history(meta, recovery, why);
 
-    if (!error)
-        error = choose_history(meta, recovery, why);
     if (error)
         return error;
+    if (recovery->must_resume && !recovery->resumed)
+        return FAIL(why, -ESTALE, "the saved index does not fit the journal");
+    measure_journal(meta, &recovery->history);
     /* Nobody else has the pool yet, so the lock keeps no one waiting. */
-    error = history_replay(&recovery->history, meta->index);
+    error = fill_index(meta, recovery);
+    if (error == -EIO && recovery->history.skimmed && !index_error(meta->index))
+        return FAIL(why, -ERESTART, "no copy of the checkpoint is whole");
     if (error == -EPROTONOSUPPORT)
         return refuse_later_version(why);
+    /* Another host may just have put a checkpoint in the place of the files that were surveyed. */
     if (error)
-        return FAIL(why, -EIO,
-                    "cannot replay the journal: %s; check the backends, and that "
-                    "index_dir has room",
-                    strerror(-error));
+        return FAIL(why, error == -EIO && !index_error(meta->index) ? -EAGAIN : -EIO,
+                    "cannot replay the journal: %s; check the backends", strerror(-error));
     error = load_pool_record(meta, why);
     if (!error)
         assess_members(meta, recovery);
-    return error;
+    /* Naming the histories takes all of their commits. */
+    return !error && meta->diverged && recovery->history.skimmed
+               ? FAIL(why, -ERESTART, "%s", meta->read_only_reason.text)
+               : error;
+}
+
+void recovery_free(struct recovery *recovery)
+{
+    history_free(&recovery->history);
+    batch_clear(&recovery->before);
 }

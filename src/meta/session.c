@@ -4,12 +4,12 @@
 #include <string.h>
 
 #include "base/clock.h"
+#include "meta/catch_up.h"
 #include "meta/checkpoint.h"
 #include "meta/epoch.h"
 #include "meta/fence.h"
 #include "meta/journal.h"
 #include "meta/presence.h"
-#include "meta/resume.h"
 
 int session_commit(struct meta *meta)
 {
@@ -26,20 +26,28 @@ static int commit_for_checkpoint(void *meta)
     return session_commit(meta);
 }
 
-void session_record_loss_list(struct meta *meta, bool in_use)
+static bool has_any(struct meta *meta, enum key_kind kind)
+{
+    struct scan scan = scan_under(key_of(kind));
+
+    return scan_next(meta->index, &scan);
+}
+
+void session_record_features(struct meta *meta)
 {
     struct buffer value = {0};
 
-    features_encode((struct features){.auto_code = meta->recorded_automatic}, &value);
+    features_encode((struct features){.clearing = has_any(meta, KEY_CLEARING),
+                                      .auto_code = meta->recorded_automatic},
+                    &value);
     put_string(&value, spec_format(&meta->recorded_code).text);
-    if (in_use)
+    if (has_any(meta, KEY_LOSS))
         put_string(&value, "loss-list"); /* Features that an older program may ignore. */
     meta_put_buffer(meta, key_of(KEY_POOL), &value);
 }
 
 void session_record_code(struct meta *meta)
 {
-    struct scan losses = scan_under(key_of(KEY_LOSS));
 
     struct settings *settings = &meta->settings;
 
@@ -53,7 +61,7 @@ void session_record_code(struct meta *meta)
         meta_set_counter(meta, COUNTER_RESHAPE_BELOW, meta_counter(meta, COUNTER_NEXT_SEGMENT));
     meta->recorded_code = settings->code;
     meta->recorded_automatic = settings->automatic;
-    session_record_loss_list(meta, scan_next(meta->index, &losses));
+    session_record_features(meta);
 }
 
 static bool has_journal(const struct member *member)
@@ -136,8 +144,8 @@ int session_open(struct meta *meta, struct recovery *recovery, struct permission
     meta->epoch.below_quorum = !majority;
     meta->writable = true;
     if (!restart)
-        resume_members(meta, &recovery->history,
-                       permissions.takeover && last.whereabouts != OWNER_GONE);
+        catch_up_members(meta, &recovery->history,
+                         permissions.takeover && last.whereabouts != OWNER_GONE);
     session_record_code(meta);
     if (restart) {
         error = restart_journal(meta);

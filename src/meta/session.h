@@ -28,8 +28,11 @@ int session_commit(struct meta *meta);
 /* Writes the last commit, and lets go of the pool. `tidy` says that no stray shard is left. */
 int session_close(struct meta *meta, bool tidy);
 
-/* Writes the pool's own record again, before the first KEY_LOSS and after the last. */
-void session_record_loss_list(struct meta *meta, bool in_use);
+/*
+ * Brings the pool's list of features up to date. Call it with no wait after the first record that
+ * needs one was put, or the last was deleted.
+ */
+void session_record_features(struct meta *meta);
 
 /*
  * Records the code that new data is written with. If it is a new one, old data is due for it too;

@@ -7,6 +7,9 @@
 #include "backend/label.h"
 #include "backend/owner_note.h"
 
+#define CHECKPOINT_TAIL 256        /* More than the frame of its end. */
+#define FIRST_LOG_TAIL (512 * KIB) /* More than a log's padding. */
+
 struct file_survey {
     struct frame_scan scan;
     struct survey *survey;
@@ -44,17 +47,75 @@ static uint64_t end_seen_by(const struct survey *survey, const struct journal_na
     return 0;
 }
 
+/* Leaves one place for the parts, and the end. One without its end has no place. */
+static void stand_in_for_parts(struct survey *survey, size_t first, struct file_survey *file)
+{
+    struct place end = survey->places.count > first ? survey->places.items[survey->places.count - 1]
+                                                    : (struct place){0};
+
+    survey->places.count = first;
+    survey->skipped_parts = true;
+    file->scan.damaged |= end.kind != RECORD_CHECKPOINT_END;
+    if (end.kind != RECORD_CHECKPOINT_END)
+        return;
+    ARRAY_PUSH(survey->places, (struct place){.survey = survey,
+                                              .file = end.file,
+                                              .kind = RECORD_CHECKPOINT_PART,
+                                              .size = end.offset,
+                                              .unread = true});
+    ARRAY_PUSH(survey->places, end);
+}
+
+/* Of a large file, it reads more and more of the end, until that holds what the plan asks for. */
+static int scan_file(struct survey *survey, const struct journal_name *name,
+                     struct file_survey *file)
+{
+    const struct survey_plan *plan = &survey->plan;
+    const struct file_survey blank = *file;
+    size_t first = survey->places.count, commits = survey->commits;
+    bool is_log = name->kind == JOURNAL_LOG;
+    uint64_t tail = !plan->large  ? 0
+                    : !is_log     ? CHECKPOINT_TAIL
+                    : plan->floor ? MIN(FIRST_LOG_TAIL, plan->large)
+                                  : 0;
+
+    for (;; tail *= 4) {
+        file->scan.tail = tail;
+        file->scan.large = plan->large;
+        int error = frames_scan(&survey->job, name, &file->scan);
+        if (error || file->scan.from == blank.scan.from)
+            return error;
+        if (!is_log) {
+            stand_in_for_parts(survey, first, file);
+            return 0;
+        }
+        if (survey->places.count >= first + 2 &&
+            survey->places.items[first].header.number <= plan->floor + 1) {
+            survey->skipped_commits = true;
+            return 0;
+        }
+        *file = blank;
+        survey->places.count = first;
+        survey->commits = commits;
+    }
+}
+
 static int survey_file(struct survey *survey, const struct journal_name *name)
 {
     struct file_survey file = {.scan.visit = note_record, .survey = survey, .kind = name->kind};
+    size_t before = survey->places.count;
     bool skipped =
         name->kind == JOURNAL_TEMPORARY || (survey->earlier && name->kind != JOURNAL_LOG);
 
     file.end = file.scan.from = survey->earlier ? end_seen_by(survey->earlier, name) : 0;
-    int error = skipped ? 0 : frames_scan(&survey->job, name, &file.scan);
+    int error = skipped ? 0 : scan_file(survey, name, &file);
+    uint64_t last = survey->places.count > before
+                        ? survey->places.items[survey->places.count - 1].header.number
+                        : 0;
     ARRAY_PUSH(survey->files,
                (struct surveyed_file){*name, file.scan.damaged || error, file.scan.torn,
-                                      error || (file.scan.unreadable && file.scan.torn), file.end});
+                                      error || (file.scan.unreadable && file.scan.torn), file.end,
+                                      last});
     /* One file that cannot be read is damage. It is an error only if the member is gone. */
     if (file.scan.damaged && !error)
         error = -EIO;
@@ -84,7 +145,7 @@ static int list_journal(struct survey *survey, disk_listing *listing)
 
     /* The journal first, so that its listing never stays in a cache longer than that of the notes.
      */
-    if (!survey->for_writer && directory_list(job, JOURNAL_DIRECTORY, listing) == 0 &&
+    if (!survey->plan.for_writer && directory_list(job, JOURNAL_DIRECTORY, listing) == 0 &&
         !may_have_writer(job))
         return 0;
     disk_listing_free(listing);
@@ -121,33 +182,56 @@ static void release_survey(struct job *job)
         job_drop(&survey->earlier->job);
 }
 
-static struct survey *start(struct target target, const struct id *pool, bool for_writer,
+static struct survey *start(struct target target, const struct id *pool, struct survey_plan plan,
                             struct survey *earlier)
 {
     struct survey *survey = job_new(sizeof(*survey), run_survey, release_survey);
 
     survey->target = target;
     survey->pool = *pool;
-    survey->for_writer = for_writer;
+    survey->plan = plan;
     survey->earlier = earlier;
     job_submit(&survey->job, target, JOB_URGENT);
     return survey;
 }
 
-struct survey *survey_start(struct target target, const struct id *pool, bool for_writer)
+struct survey *survey_start(struct target target, const struct id *pool, struct survey_plan plan)
 {
-    return start(target, pool, for_writer, NULL);
+    return start(target, pool, plan, NULL);
 }
 
 struct survey *survey_start_after(struct survey *earlier)
 {
     job_hold(&earlier->job);
-    return start(earlier->target, &earlier->pool, true, earlier);
+    return start(earlier->target, &earlier->pool, (struct survey_plan){.for_writer = true},
+                 earlier);
 }
 
 const struct journal_name *place_file(const struct place *place)
 {
     return &place->survey->files.items[place->file].name;
+}
+
+bool survey_spans(const struct survey *survey, uint64_t begin, uint64_t end)
+{
+    for (uint64_t before = UINT64_MAX; begin < end && begin != before;) {
+        before = begin;
+        FOR_EACH_ITEM(file, survey->files)
+            if (file->name.kind == JOURNAL_LOG && file->name.number <= begin + 1)
+                begin = MAX(begin, file->last_commit);
+    }
+    return begin >= end;
+}
+
+/* A new epoch's log starts with the last commit again, so that one is no overlap. */
+bool survey_has_overlap(const struct survey *survey)
+{
+    FOR_EACH_ITEM(file, survey->files)
+        FOR_EACH_ITEM(later, survey->files)
+            if (file->name.kind == JOURNAL_LOG && later->name.kind == JOURNAL_LOG &&
+                later->name.epoch > file->name.epoch && later->name.number < file->last_commit)
+                return true;
+    return false;
 }
 
 bool survey_may_miss_commits(const struct survey *survey)

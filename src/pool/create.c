@@ -69,13 +69,10 @@ static int format(struct meta *meta, const struct new_pool *what, struct why *wh
 static int create(const struct settings *settings, const struct pool_options *options,
                   const struct new_pool *what, struct why *why)
 {
-    struct meta *meta;
-    int error = meta_new(options->disk, settings, options->host, &meta, why);
+    struct meta *meta = meta_new(options->disk, settings, options->host, NULL);
 
-    if (error)
-        return error;
     mutex_lock(&meta->lock);
-    error = check_sites(meta, why);
+    int error = check_sites(meta, why);
     if (!error && what)
         error = format(meta, what, why);
     if (!error && what && what->finish)

@@ -11,7 +11,8 @@
 /* What the journal knows, where it can be read. */
 struct knowledge {
     ARRAY(struct id) members;
-    bool away[MAX_BACKENDS]; /* By site: the disk that belongs there is not mounted. */
+    /* By site: its member is not to be found; and the disk that belongs there is not mounted. */
+    bool lacks_member[MAX_BACKENDS], unmounted[MAX_BACKENDS];
 };
 
 static int read_pool(const struct settings *settings, struct pool_options options,
@@ -20,15 +21,24 @@ static int read_pool(const struct settings *settings, struct pool_options option
     struct pool *pool;
 
     options.access = POOL_READ;
-    options.past_gap = options.despite_divergence = options.spares_none = true;
+    options.despite_divergence = options.spares_none = true;
     int error = pool_open(settings, &options, &pool, why);
     if (error) /* A later version may tell in some other way that it is in use. */
         return error == -EPROTONOSUPPORT ? error : 0;
     mutex_lock(&pool->meta->lock);
-    FOR_EACH_MEMBER(member, pool->meta)
+    FOR_EACH_MEMBER(member, pool->meta) {
         ARRAY_PUSH(known->members, member->id);
-    for (size_t i = 0; i < pool->meta->roster.sites.count; i++)
-        known->away[i] = pool->meta->roster.sites.items[i]->state == SITE_UNMOUNTED;
+        if (member->recorded && !member->left && !member->site &&
+            !roster_site_named(pool->meta, member->name))
+            ARRAY_PUSH(destruction->left,
+                       xasprintf("the backend %s is not in the config", member->name));
+    }
+    for (size_t i = 0; i < pool->meta->roster.sites.count; i++) {
+        const struct site *site = pool->meta->roster.sites.items[i];
+        const struct member *namesake = roster_member_named(pool->meta, site->settings.name);
+        known->lacks_member[i] = namesake && !namesake->site;
+        known->unmounted[i] = site->state == SITE_UNMOUNTED;
+    }
     destruction->is_readable = true;
     destruction->files = left_after(pool->fs->inodes, 1);
     destruction->bytes = space_used(pool->store);
@@ -49,14 +59,14 @@ static bool is_ours(const struct meta *meta, const struct knowledge *known,
 }
 
 /* Makes a member of each directory to be erased. */
-static void find_parts(struct meta *meta, const struct knowledge *known,
-                       struct destruction *destruction)
+static void find_parts(struct meta *meta, const struct settings *settings,
+                       const struct knowledge *known, struct destruction *destruction)
 {
     meta->spares_none = true;
     presence_first_look(meta, true);
     for (size_t i = 0; i < meta->roster.sites.count; i++) {
         struct site *site = meta->roster.sites.items[i];
-        const char *path = site->settings.path;
+        const char *path = settings->backends.items[i].path;
         size_t before = meta->roster.members.count;
         int error = job_wait(&site->probe->job);
         for (size_t j = 0; !error && j < site->probe->sightings.count; j++) {
@@ -70,12 +80,18 @@ static void find_parts(struct meta *meta, const struct knowledge *known,
                                      path, id_format(&sighting->member).text));
         }
         bool found = meta->roster.members.count > before;
-        destruction->backends += found;
+        if (found)
+            ARRAY_PUSH(destruction->backends, path);
         if (error)
             ARRAY_PUSH(destruction->left,
                        xasprintf("%s cannot be read: %s", path, strerror(-error)));
-        else if (!found && known->away[i])
+        else if (!found && known->unmounted[i])
             ARRAY_PUSH(destruction->left, xasprintf("the disk of %s is not mounted", path));
+        /* One that is there without any member was erased by an earlier call. */
+        else if (!found && known->lacks_member[i] &&
+                 (!site->probe->exists || site->probe->sightings.count))
+            ARRAY_PUSH(destruction->left,
+                       xasprintf("the backend that belongs at %s is somewhere else", path));
     }
 }
 
@@ -109,11 +125,12 @@ static void erase_parts(struct meta *meta, struct destruction *destruction)
     free(jobs.items);
 }
 
-static int destroy(struct meta *meta, const struct knowledge *known, bool takeover,
-                   struct destruction *destruction, struct why *why)
+static int destroy(struct meta *meta, bool takeover, struct destruction *destruction,
+                   struct why *why)
 {
-    find_parts(meta, known, destruction);
-    if (!destruction->backends)
+    if (!destruction->backends.count && destruction->left.count)
+        return FAIL(why, -ENOENT, "nothing of this pool was found: %s", destruction->left.items[0]);
+    if (!destruction->backends.count)
         return FAIL(why, -ENOENT,
                     "none of the backends holds this pool; if it is not destroyed already, mount "
                     "its disks");
@@ -132,18 +149,28 @@ int pool_destroy(const struct settings *settings, const struct pool_options *opt
                  struct destruction *destruction, struct why *why)
 {
     struct knowledge known = {0};
-    struct meta *meta;
     int error = read_pool(settings, *options, &known, destruction, why);
 
-    if (!error)
-        error = meta_new(options->disk, settings, options->host, &meta, why);
     if (!error) {
+        struct meta *meta = meta_new(options->disk, settings, options->host, NULL);
         meta->tick = options->tick ? options->tick : meta->tick;
         mutex_lock(&meta->lock);
-        error = destroy(meta, &known, options->permissions.takeover, destruction, why);
+        find_parts(meta, settings, &known, destruction);
+        error = destroy(meta, options->permissions.takeover, destruction, why);
         mutex_unlock(&meta->lock);
         meta_free(meta);
     }
+    if (!error)
+        index_erase(&(struct index_place){
+            .disk = options->disk, .directory = settings->index_dir, .pool = settings->pool});
     free(known.members.items);
     return error;
+}
+
+void destruction_free(struct destruction *destruction)
+{
+    FOR_EACH_ITEM(reason, destruction->left)
+        free(*reason);
+    free(destruction->left.items);
+    free(destruction->backends.items);
 }

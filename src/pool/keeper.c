@@ -5,7 +5,7 @@
 #include "base/clock.h"
 #include "meta/checkpoint.h"
 #include "meta/journal.h"
-#include "meta/mirror.h"
+#include "meta/journal_copies.h"
 #include "meta/owner.h"
 #include "meta/presence.h"
 #include "pool/activity.h"
@@ -44,7 +44,7 @@ static void tend_present(struct pool *pool, struct member *member)
         member->needs_inventory = true;
     }
     if (member_is_active(member) && member->site && !member->current && !member->rotten_since)
-        (void)mirror_catch_up(meta, member); /* It sets its own back-off. */
+        (void)journal_copy_catch_up(meta, member); /* It sets its own back-off. */
 }
 
 /* Failures here leave the member missing, and are tried again at the next round. */

@@ -20,12 +20,12 @@ void loss_list_add(struct pool *pool, const char *path, uint64_t bytes)
     uint64_t number = loss_list_count(pool) + 1;
     struct buffer value = {0};
 
-    if (number == 1)
-        session_record_loss_list(pool->meta, true);
     put_int(&value, (uint64_t)clock_wall().tv_sec, 8);
     put_int(&value, bytes, 8);
     put_bytes(&value, path, strlen(path));
     meta_put_buffer(pool->meta, key_numbered(KEY_LOSS, number), &value);
+    if (number == 1)
+        session_record_features(pool->meta);
 }
 
 bool loss_list_next(struct pool *pool, struct loss *loss)
@@ -66,7 +66,7 @@ int loss_list_clear(struct pool *pool)
         for (int i = 0; !error && i < CLEARED_AT_ONCE && drop_last(pool->meta); i++)
             continue;
         if (!loss_list_count(pool))
-            session_record_loss_list(pool->meta, false);
+            session_record_features(pool->meta);
         if (!error)
             error = store_throttle(pool->store);
     }

@@ -5,7 +5,7 @@
 
 #include "base/clock.h"
 #include "meta/journal.h"
-#include "meta/mirror.h"
+#include "meta/journal_copies.h"
 #include "meta/presence.h"
 #include "store/write.h"
 
@@ -80,7 +80,7 @@ static int commit_change(struct pool *pool, struct member *newcomer, struct memb
 int membership_change(struct pool *pool, struct member *newcomer, struct member *leaver,
                       bool on_purpose)
 {
-    int error = newcomer && !newcomer->current ? mirror_catch_up(pool->meta, newcomer) : 0;
+    int error = newcomer && !newcomer->current ? journal_copy_catch_up(pool->meta, newcomer) : 0;
 
     pool->store->joining = newcomer;
     if (!error)

@@ -4,17 +4,22 @@
 
 #include "base/clock.h"
 #include "base/thread.h"
+#include "fs/derive.h"
+#include "index/state.h"
+#include "pool/cache.h"
 #include "pool/keeper.h"
 #include "store/space.h"
 #include "store/write.h"
 
 #define TAKEOVER_ATTEMPTS 3
+#define INDEX_ATTEMPTS 5 /* It is in memory before the last. */
 
 /* Frees it, with the lock held on entry. */
 static void destroy(struct pool *pool)
 {
     if (pool->store)
         store_stop(pool->store);
+    cache_end(pool);
     mutex_unlock(&pool->meta->lock);
     fs_free(pool->fs);
     store_free(pool->store);
@@ -48,71 +53,125 @@ static int begin_writing(struct pool *pool, struct recovery *recovery, struct wh
     return 0;
 }
 
-static int load(struct pool *pool, struct why *why)
+static int open_layers(struct pool *pool, const struct recovery *recovery, struct why *why)
 {
     struct meta *meta = pool->meta;
-    struct recovery recovery = {.only = pool->options.only,
-                                .for_writer = pool->options.access != POOL_READ,
-                                .past_gap = pool->options.past_gap};
+    int error = store_open(meta, &pool->store, why);
+
+    if (error)
+        return error;
+    pool->fs = fs_open(pool->store);
+    error = recovery->resumed ? derive_catch_up(pool->fs, &recovery->before)
+                              : derive_keys_and_totals(pool->fs, recovery->progress);
+    if (error == -EBADMSG)
+        index_fail(meta->index);
+    if (!error)
+        fs_settle(pool->fs);
+    if (error || index_error(meta->index))
+        return FAIL(why, error ? error : -EIO, "the index failed");
+    pool->rewound = recovery->rewound;
+    pool->closed_cleanly = meta->head.flags & COMMIT_CLOSES;
+    cache_begin(pool, recovery->resumed && index_stamp(meta->index)->from == meta->head.number);
+    return 0;
+}
+
+static int load(struct pool *pool, bool thorough, struct why *why)
+{
+    const struct pool_options *options = &pool->options;
+    struct meta *meta = pool->meta;
+    struct recovery recovery = {.only = options->only,
+                                .for_writer = options->access != POOL_READ,
+                                .past_gap = options->past_gap,
+                                .thorough = thorough,
+                                .until = options->until,
+                                .must_resume = options->index_mode == INDEX_VIEW,
+                                .progress = options->progress};
     int error = recover(meta, &recovery, why);
 
-    if (!error && meta->diverged && !pool->options.despite_divergence)
+    if (!error && meta->diverged && !options->despite_divergence)
         error = FAIL(why, -EUCLEAN, "%s", meta->read_only_reason.text);
     if (!error)
-        error = store_open(meta, &pool->store, why);
-    if (!error) {
-        pool->fs = fs_open(pool->store);
-        pool->rewound = recovery.rewound;
-        pool->closed_cleanly = meta->head.flags & COMMIT_CLOSES;
-        if (index_error(meta->index))
-            error = FAIL(why, -EIO,
-                         "the scratch index failed; set index_dir to a directory with more room");
-    }
-    if (!error && pool->options.access != POOL_READ)
+        error = open_layers(pool, &recovery, why);
+    if (!error && options->access != POOL_READ)
         error = begin_writing(pool, &recovery, why);
-    history_free(&recovery.history);
+    recovery_free(&recovery);
+    pool->options.progress = (struct progress){0};
     return error;
 }
 
-int pool_open(const struct settings *settings, const struct pool_options *options,
+/* Returns with the lock held. */
+static struct pool *pool_new(const struct settings *settings, const struct pool_options *options,
+                             struct index *index)
+{
+    struct pool *pool = xcalloc(1, sizeof(*pool));
+    struct index_place place = {options->index_mode, options->disk, settings->index_dir,
+                                settings->pool};
+
+    pool->options = *options;
+    pool->meta =
+        meta_new(options->disk, settings, options->host, index ? index : index_open(&place));
+    pool->meta->tick = options->tick ? options->tick : pool->meta->tick;
+    pool->meta->spares_none = options->spares_none;
+    if (options->thresholds.large_file)
+        pool->meta->thresholds = options->thresholds;
+    cond_init(&pool->turn);
+    mutex_lock(&pool->meta->lock);
+    return pool;
+}
+
+/* Emptied, and with its count of faults, for the next try. */
+static struct index *take_index(struct pool *pool)
+{
+    struct index *index = pool->meta->index;
+
+    if (pool->store)
+        store_stop(pool->store);
+    cache_end(pool);
+    pool->meta->index = NULL;
+    index_empty(index);
+    return index;
+}
+
+int pool_open(const struct settings *settings, const struct pool_options *given,
               struct pool **opened, struct why *why)
 {
-    int error = -EAGAIN;
+    struct pool_options options = *given;
+    bool thorough = options.only || options.past_gap || options.never_refills;
+    struct index *index = NULL;
 
-    for (int attempt = 0; error == -EAGAIN && attempt < TAKEOVER_ATTEMPTS; attempt++) {
-        struct meta *meta;
-        error = meta_new(options->disk, settings, options->host, &meta, why);
-        if (error)
-            return error;
-        struct pool *pool = xcalloc(1, sizeof(*pool));
-        pool->meta = meta;
-        pool->options = *options;
-        meta->tick = options->tick ? options->tick : meta->tick;
-        meta->spares_none = options->spares_none;
-        cond_init(&pool->turn);
-        mutex_lock(&meta->lock);
-        error = load(pool, why);
-        if (error) {
-            destroy(pool);
-        } else {
-            mutex_unlock(&meta->lock);
+    if ((options.only || options.past_gap) && options.index_mode == INDEX_KEPT)
+        options.index_mode = INDEX_SCRATCH;
+    thorough &= options.index_mode != INDEX_VIEW;
+    for (unsigned takeovers = 0, failures = 0;;) {
+        struct pool *pool = pool_new(settings, &options, index);
+        int error = load(pool, thorough, why);
+        if (!error) {
+            mutex_unlock(&pool->meta->lock);
             *opened = pool;
+            return 0;
         }
+        bool is_view = options.index_mode == INDEX_VIEW,
+             damaged = index_health(pool->meta->index).faults > 0;
+        index = !is_view && index_error(pool->meta->index) && ++failures < INDEX_ATTEMPTS
+                    ? take_index(pool)
+                    : NULL;
+        destroy(pool);
+        if (is_view)
+            return damaged ? -EBADMSG : -ESTALE;
+        if (error == -ERESTART && !thorough)
+            thorough = true;
+        else if (!index && (error != -EAGAIN || ++takeovers == TAKEOVER_ATTEMPTS))
+            return error;
     }
-    return error;
 }
 
 int pool_identify(struct settings *settings, const struct pool_options *options, struct why *why)
 {
-    struct meta *meta;
-
     if (!id_is_zero(&settings->pool))
         return 0;
-    int error = meta_new(options->disk, settings, options->host, &meta, why);
-    if (error)
-        return error;
+    struct meta *meta = meta_new(options->disk, settings, options->host, NULL);
     mutex_lock(&meta->lock);
-    error = recover_pool_id(meta, why);
+    int error = recover_pool_id(meta, why);
     mutex_unlock(&meta->lock);
     settings->pool = meta->settings.pool;
     meta_free(meta);
@@ -123,11 +182,8 @@ void pool_await_backends(const struct settings *settings, const struct pool_opti
                          int64_t deadline)
 {
     unsigned needed = settings_members_needed(settings, settings_member_count(settings));
-    struct meta *meta;
-    struct why unused; /* Opening the pool will fail in the same way. */
+    struct meta *meta = meta_new(options->disk, settings, options->host, NULL);
 
-    if (meta_new(options->disk, settings, options->host, &meta, &unused))
-        return;
     mutex_lock(&meta->lock);
     while (recover_count_present(meta) < needed && clock_now() < deadline)
         cond_wait_until(&meta->news, &meta->lock, clock_now() + meta->tick / 10);
@@ -195,6 +251,7 @@ static int end_writing(struct pool *pool, int64_t patience, struct why *why)
     }
     meta->writable = false;
     store_stop(pool->store);
+    cache_save(pool);
     meta->durable_changes = meta->changes;
     roster_changed(meta);
     return 0;

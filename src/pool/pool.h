@@ -29,8 +29,13 @@ struct pool_options {
     struct permissions permissions;
     const char *only; /* These two as in struct recovery. */
     bool past_gap;
-    bool despite_divergence;                       /* For reading only: the newest history. */
-    bool spares_none;                              /* As in struct meta. */
+    bool despite_divergence;      /* For reading only: the newest history. */
+    bool spares_none;             /* As in struct meta. */
+    enum index_mode index_mode;   /* `only` and `past_gap` make a kept one a scratch one. */
+    bool never_refills;           /* A bad page is then an error of the index. */
+    const struct digest *until;   /* As in struct recovery. */
+    struct thresholds thresholds; /* Unless all zeros, in place of the usual ones. */
+    struct progress progress;     /* Of opening it. */
     bool (*relieve)(void *pool, bool for_journal); /* As in struct store. */
 
     /* Optional. Called with the lock held: must not wait. */
@@ -48,7 +53,7 @@ struct pool {
     struct announced announced;
     ARRAY(pthread_t) threads;
     pthread_cond_t turn; /* One of the activities below ended. */
-    bool stopping;
+    atomic_bool stopping;
     bool keeping, compacting, scrubbing, taking_inventory;
     unsigned eager; /* Commands that want everything rebuilt now. */
     unsigned
@@ -60,10 +65,12 @@ struct pool {
     struct reshape_state reshape;
     struct balance_state balance;
     struct widening widen;
+    struct cache_state cache;
     int64_t narrow_at;
     uint64_t compactions;
 };
 
+/* With INDEX_VIEW, -EBADMSG means that the saved index is damaged. */
 int pool_open(const struct settings *settings, const struct pool_options *options,
               struct pool **pool, struct why *why);
 

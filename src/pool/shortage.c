@@ -29,8 +29,6 @@ enum shortage shortage_of_pool(struct pool *pool)
     uint64_t available = space_available(store), free_now = space_free(store);
     bool lacks_journal = space_journal_room(store, JOURNAL_FOR_GROWTH) < LOW_JOURNAL;
 
-    if (index_is_cramped(pool->meta->index))
-        return SHORT_OF_INDEX;
     if (lacks_journal && free_now)
         return SHORT_OF_JOURNAL;
     bool low = lacks_journal || (store->refused && free_now < MIB) ||
@@ -46,5 +44,7 @@ enum shortage shortage_of_pool(struct pool *pool)
     /* Unless merging segments will give them back. */
     if (lacks_inodes && (low || available < free_bytes / 2))
         return SHORT_OF_INODES;
-    return low ? SHORT_OF_SPACE : SHORT_OF_NOTHING;
+    return low                                          ? SHORT_OF_SPACE
+           : index_health(pool->meta->index).is_cramped ? SHORT_OF_INDEX
+                                                        : SHORT_OF_NOTHING;
 }

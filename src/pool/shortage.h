@@ -8,7 +8,7 @@ enum shortage {
     SHORT_OF_SPACE,
     SHORT_OF_INODES,
     SHORT_OF_JOURNAL, /* Data would fit somewhere, but its records not on a quorum. */
-    SHORT_OF_INDEX,   /* The disk under index_dir. */
+    SHORT_OF_INDEX,   /* The disk under index_dir. That refuses no change, but costs memory. */
 };
 
 /* NULL for none. */

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "base/map.h"
+#include "index/saving.h"
 #include <stdbool.h>
 
 #define REPAIRERS 2
@@ -47,6 +48,15 @@ struct reshape_state {
 struct balance_state {
     uint64_t cursor, done_bytes;
     int64_t started_at, not_before;
+};
+
+/* See cache.h. */
+struct cache_state {
+    struct index_image *image; /* Taken, and not saved yet. */
+    struct stamp stamp;        /* Of that, or else of the last that was saved. */
+    uint64_t records, bytes;   /* What the journal had got by then. */
+    int64_t retry_at;
+    bool is_busy, recounts;
 };
 
 /* A pass of widen.c over the segments below `below`, which is 0 between passes. */

@@ -28,8 +28,6 @@ static int load_codes(struct store *store, struct why *why)
 int store_open(struct meta *meta, struct store **opened, struct why *why)
 {
     struct store *store = *opened = xcalloc(1, sizeof(*store));
-    struct segment segment = {0};
-
     store->meta = meta;
     store->readahead = readahead_new();
     TAILQ_INIT(&store->unsealed);
@@ -40,10 +38,6 @@ int store_open(struct meta *meta, struct store **opened, struct why *why)
     int error = load_codes(store, why);
     if (error)
         return error;
-    while (segment_next(store, segment.id, &segment)) {
-        layout_count(store, &segment, 1);
-        segment_recount_later(store, segment.id);
-    }
     unsealed_load(store);
     return 0;
 }

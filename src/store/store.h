@@ -12,7 +12,7 @@
 
 #include "store/records.h"
 
-/* Loads the codes, the segments' totals and the unsealed bytes from a recovered index. */
+/* Loads the codes and the unsealed bytes from a recovered index. The totals are left at zero. */
 int store_open(struct meta *meta, struct store **store, struct why *why);
 
 /* Starts sealing, timed commits and reclaiming. The pool must be writable. */

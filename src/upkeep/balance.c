@@ -9,6 +9,7 @@
 #include "store/space.h"
 #include "upkeep/rebuild.h"
 
+#define LOOK_AT_ONCE 1024
 #define TOLERATED 0.05 /* Of a member's fair part. */
 
 /* How far each member is above its fair part, which is by its size as placement would fill it. */
@@ -106,6 +107,10 @@ static bool move_one(struct pool *pool, const struct balance *balance)
     struct segment segment;
 
     for (uint64_t looked = 0; looked <= pool->store->segments; looked++) {
+        if (looked % LOOK_AT_ONCE == LOOK_AT_ONCE - 1)
+            meta_breathe(pool->meta);
+        if (pool->stopping || pool->repair.active || pool->taking_inventory)
+            break;
         if (!segment_next(pool->store, pool->balance.cursor, &segment)) {
             pool->balance.cursor = 0;
             continue;

@@ -43,30 +43,64 @@ static void keep_worst(victim_list *victims)
     victims->count = MIN(victims->count, MOST_VICTIMS);
 }
 
-/* Those at least `waste` dead, and the tiny ones if they are a crowd or inodes are short. */
-static victim_list find_victims(struct pool *pool, double waste)
+static bool is_movable(struct pool *pool, const struct segment *segment, uint32_t live)
 {
-    struct store *store = pool->store;
-    bool lacks_files = store->outlook.lacks_files;
-    uint32_t tiny_below = store->outlook.capacity / (lacks_files ? 2 : TINY_FRACTION);
-    victim_list victims = {0}, tiny = {0};
-    struct segment segment = {0};
+    return live && !(segment->flags & SEGMENT_HAS_LOSS) &&
+           evacuate_margin_needed(pool, segment) <= pool->store->outlook.margin;
+}
 
-    for (size_t seen = 1; segment_next(store, segment.id, &segment); seen++) {
-        uint32_t live = segment_live_bytes(store, &segment), dead = segment.length - live;
-        struct victim victim = {segment.id, live, (double)dead / segment.length};
-        bool movable = live && !(segment.flags & SEGMENT_HAS_LOSS) &&
-                       evacuate_margin_needed(pool, &segment) <= store->outlook.margin;
-        if (movable && victim.waste >= waste && dead >= LEAST_GAIN)
-            ARRAY_PUSH(victims, victim);
-        else if (movable && segment.length < tiny_below && tiny.count < MOST_VICTIMS)
-            ARRAY_PUSH(tiny, victim);
+static bool is_worth_it(uint32_t dead, uint32_t length, double waste)
+{
+    return dead >= LEAST_GAIN && (double)dead / length >= waste;
+}
+
+static victim_list find_wasteful(struct pool *pool, double least)
+{
+    struct scan scan = waste_scan();
+    victim_list victims = {0};
+    struct segment segment;
+    struct waste waste;
+
+    for (size_t seen = 1; least <= 1 && waste_next(pool->store, &scan, &waste); seen++) {
+        uint32_t live = waste.length - waste.dead;
+        if (is_worth_it(waste.dead, waste.length, least) &&
+            segment_get(pool->store, waste.segment, &segment) && is_movable(pool, &segment, live))
+            ARRAY_PUSH(victims,
+                       (struct victim){waste.segment, live, (double)waste.dead / waste.length});
         if (seen % LOOK_AT_ONCE == 0) {
             keep_worst(&victims);
             meta_breathe(pool->meta);
         }
     }
     keep_worst(&victims);
+    return victims;
+}
+
+static int oldest_first(const void *a, const void *b)
+{
+    return ORDER_OF(((const struct victim *)a)->segment, ((const struct victim *)b)->segment);
+}
+
+/* Those at least `waste` dead, and the tiny ones if they are a crowd or inodes are short. */
+static victim_list find_victims(struct pool *pool, double waste)
+{
+    struct store *store = pool->store;
+    bool lacks_files = store->outlook.lacks_files;
+    uint32_t tiny_below = store->outlook.capacity / (lacks_files ? 2 : TINY_FRACTION);
+    victim_list victims = find_wasteful(pool, waste), tiny = {0};
+    struct scan scan = short_segment_scan();
+    struct segment segment;
+
+    for (size_t seen = 1; tiny.count < MOST_VICTIMS && short_segment_next(store, &scan, &segment) &&
+                          segment.length < tiny_below;
+         seen++) {
+        uint32_t live = segment_live_bytes(store, &segment), dead = segment.length - live;
+        if (is_movable(pool, &segment, live) && !is_worth_it(dead, segment.length, waste))
+            ARRAY_PUSH(tiny, (struct victim){segment.id, live, (double)dead / segment.length});
+        if (seen % LOOK_AT_ONCE == 0)
+            meta_breathe(pool->meta);
+    }
+    ARRAY_SORT(tiny, oldest_first);
     for (size_t i = 0; tiny.count >= (lacks_files ? 2 : TINY_CROWD) && i < tiny.count; i++)
         ARRAY_PUSH(victims, tiny.items[i]);
     free(tiny.items);

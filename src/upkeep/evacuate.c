@@ -11,6 +11,7 @@
 
 #define MANY_MOVES 64
 #define REPOINT_BATCH 256
+#define FIND_BATCH 16384
 
 /* A run of bytes that is live, for however many files. */
 struct move {
@@ -28,7 +29,10 @@ static void find_moves(struct pool *pool, struct hold *hold, move_list *moves)
     size_t first = moves->count;
     struct backref ref;
 
-    while (backref_next(pool->store, &scan, &ref) && ref.offset < hold->segment.length) {
+    for (size_t seen = 1;
+         backref_next(pool->store, &scan, &ref) && ref.offset < hold->segment.length; seen++) {
+        if (seen % FIND_BATCH == 0)
+            meta_breathe(pool->meta);
         struct move *last = moves->count > first ? &moves->items[moves->count - 1] : NULL;
         uint32_t length = MIN(ref.length, hold->segment.length - ref.offset);
         if (last && ref.offset < last->offset + last->length)

@@ -14,7 +14,8 @@
 #include "store/write.h"
 
 #define DIRECTORY_RUN 256 /* Segments in a row that share one. */
-#define REST_FACTOR 20    /* Times as long as an inventory took, before one that can wait. */
+#define LOOK_AT_ONCE 1024
+#define REST_FACTOR 20 /* Times as long as an inventory took, before one that can wait. */
 
 struct expected {
     uint64_t segment;
@@ -27,6 +28,7 @@ struct inventory {
     struct pool *pool;
     struct member *member;
     struct report *report, *stray_report;
+    bool expects_any; /* A newcomer has no shards, and its rebuild is waiting. */
     char directory[16];
     struct map expected; /* By path. */
     path_list strays;
@@ -38,6 +40,7 @@ static void expect_directory(struct inventory *inventory, unsigned directory)
     const uint64_t period = (uint64_t)SHARD_DIRECTORIES * DIRECTORY_RUN,
                    start = (uint64_t)directory * DIRECTORY_RUN;
     struct segment segment;
+    size_t seen = 0;
 
     for (uint64_t after = MAX(start, 1) - 1;
          segment_next(inventory->pool->store, after, &segment);) {
@@ -56,6 +59,8 @@ static void expect_directory(struct inventory *inventory, unsigned directory)
                         span_of_text(shard_path_of(&segment.sealing, shard).text),
                         xmemdup(&expected, sizeof(expected)));
         }
+        if (++seen % LOOK_AT_ONCE == 0)
+            meta_breathe(inventory->pool->meta);
     }
 }
 
@@ -190,7 +195,8 @@ static int take_directory(struct inventory *inventory, unsigned directory,
              directory);
     FOR_EACH_ITEM(entry, *present)
         listed |= strcmp(entry->name, strchr(inventory->directory, '/') + 1) == 0;
-    expect_directory(inventory, directory);
+    if (inventory->expects_any)
+        expect_directory(inventory, directory);
     if (listed || inventory->expected.count) {
         struct list_request *request = list_directory(inventory, &error);
         for (size_t i = 0; !error && i < request->listing.count; i++)
@@ -218,6 +224,7 @@ void inventory_take(struct pool *pool, struct member *member, struct report *rep
     while (pool->repair.in_flight)
         cond_wait(&pool->turn, &pool->meta->lock);
     int64_t started_at = clock_now();
+    inventory.expects_any = layouts_refer_to(pool->store, member->number);
     member->needs_inventory = member->inventory_incomplete = false;
     struct list_request *request = (pool->meta->writable ? request_latest_list : request_list)(
         member_target(member), SHARDS_DIRECTORY);

@@ -10,6 +10,8 @@
 #include "upkeep/narrow.h"
 #include "upkeep/widen.h"
 
+#define SAMPLE 2048
+
 void reshape_request(struct pool *pool)
 {
     meta_set_counter(pool->meta, COUNTER_RESHAPE_BELOW,
@@ -23,8 +25,16 @@ uint64_t reshape_remaining(struct pool *pool)
     uint64_t below = meta_counter(pool->meta, COUNTER_RESHAPE_BELOW), bytes = 0;
     struct segment segment = {.id = pool->reshape.cursor};
 
-    while (segment_next(pool->store, segment.id, &segment) && segment.id < below)
+    uint64_t first = segment.id;
+
+    for (unsigned looked = 1; segment.id + 1 < below &&
+                              segment_next(pool->store, segment.id, &segment) && segment.id < below;
+         looked++) {
         bytes += segment_live_bytes(pool->store, &segment);
+        if (looked == SAMPLE)
+            return (uint64_t)((double)bytes * (double)(below - 1 - first) /
+                              (double)(segment.id - first));
+    }
     return bytes;
 }
 

@@ -12,5 +12,5 @@ bool reshape_step(struct pool *pool);
 /* Makes every segment so far due for the present code and weights. */
 void reshape_request(struct pool *pool);
 
-/* Live bytes that are still due. It takes a walk over their segments. */
+/* Live bytes that are still due. Past the first many segments, it is an estimate. */
 uint64_t reshape_remaining(struct pool *pool);

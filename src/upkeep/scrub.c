@@ -6,11 +6,12 @@
 #include "base/clock.h"
 #include "base/text.h"
 #include "base/thread.h"
-#include "meta/mirror.h"
+#include "meta/journal_copies.h"
 #include "meta/presence.h"
 #include "pool/activity.h"
 #include "pool/announce.h"
 #include "pool/keeper.h"
+#include "upkeep/cross_check.h"
 #include "upkeep/inventory.h"
 #include "upkeep/repair.h"
 
@@ -67,8 +68,10 @@ static void scrub_metadata(struct pool *pool, struct report *report)
             report_add(report, PROBLEM_LABEL_DAMAGED, member->name, "%s",
                        member->site->settings.path);
     pool_begin(pool, &pool->keeping);
-    mirror_verify(pool->meta, note_bad_copy, &(struct journal_check){pool, report});
+    journal_copies_verify(pool->meta, note_bad_copy, &(struct journal_check){pool, report});
     pool_end(pool, &pool->keeping);
+    /* Before a checkpoint is copied from it. */
+    cross_check_index(pool);
     keeper_checkpoint_if_due(pool, false);
     FOR_EACH_MEMBER(member, pool->meta)
         if (member->current)

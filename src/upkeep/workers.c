@@ -3,6 +3,7 @@
 #include "base/clock.h"
 #include "base/thread.h"
 #include "pool/activity.h"
+#include "pool/cache.h"
 #include "pool/keeper.h"
 #include "upkeep/compact.h"
 #include "upkeep/monitor.h"
@@ -21,12 +22,25 @@ static void *keeper_run(void *argument)
     return NULL;
 }
 
+/* Apart from the keeper, since it must go on during a checkpoint. */
+static void *saver_run(void *argument)
+{
+    struct pool *pool = argument;
+
+    mutex_lock(&pool->meta->lock);
+    do
+        cache_save_if_due(pool);
+    while (pool_nap(pool, clock_now() + pool->meta->tick / 2));
+    mutex_unlock(&pool->meta->lock);
+    return NULL;
+}
+
 void workers_start(struct pool *pool)
 {
     mutex_lock(&pool->meta->lock);
     ARRAY_PUSH(pool->threads, thread_start("monitor", monitor_run, pool));
+    ARRAY_PUSH(pool->threads, thread_start("saver", saver_run, pool));
     if (pool->meta->writable) {
-        fs_reap_unlinked(pool->fs, false);
         ARRAY_PUSH(pool->threads, thread_start("keeper", keeper_run, pool));
         ARRAY_PUSH(pool->threads, thread_start("compactor", compactor_run, pool));
         ARRAY_PUSH(pool->threads, thread_start("scrubber", scrubber_run, pool));

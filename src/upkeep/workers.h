@@ -3,5 +3,6 @@
 
 #include "pool/pool.h"
 
-/* Starts the monitor, and in a writable pool all the others. Takes the lock itself. */
+/* Starts the monitor and the saver, and in a writable pool all the others. Takes the lock itself.
+ */
 void workers_start(struct pool *pool);

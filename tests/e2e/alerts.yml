@@ -9,6 +9,8 @@ tests:
       - {series: 'galloper_state{pool="p",state="failed"}', values: 0x30}
       - {series: 'galloper_tolerance{pool="p"}', values: 1x30}
       - {series: 'galloper_lost_files{pool="p"}', values: 0x30}
+      - {series: 'galloper_index_errors_total{pool="p"}', values: 0x30}
+      - {series: 'galloper_index_memory_bytes{pool="p"}', values: 0x30}
       - {series: 'galloper_low_space{pool="p"}', values: 0x30}
       - {series: 'galloper_read_only{pool="p"}', values: 0x30}
       - {series: 'galloper_last_scrub_timestamp_seconds{pool="p"}', values: 0x30}
@@ -26,6 +28,8 @@ tests:
       - {series: 'galloper_tolerance{pool="p"}', values: 0x30}
       - {series: 'galloper_tolerance{pool="gone"}', values: 1 1 stale}
       - {series: 'galloper_lost_files{pool="p"}', values: 2x30}
+      - {series: 'galloper_index_errors_total{pool="p"}', values: 0x9 1x20}
+      - {series: 'galloper_index_memory_bytes{pool="p"}', values: 0x30}
       - {series: 'galloper_low_space{pool="p"}', values: 1x30}
       - {series: 'galloper_read_only{pool="p"}', values: 1x30}
       - {series: 'galloper_last_scrub_timestamp_seconds{pool="p"}', values: -6000000+0x30}
@@ -50,6 +54,7 @@ tests:
           - {labels: '{alertname="GalloperDegraded"}', value: 1}
           - {labels: '{alertname="GalloperFilesLostBytes"}', value: 1}
           - {labels: '{alertname="GalloperBackendErrors"}', value: 2}
+          - {labels: '{alertname="GalloperIndexDisk"}', value: 1}
           - {labels: '{alertname="GalloperLowSpace"}', value: 1}
           - {labels: '{alertname="GalloperReadOnly"}', value: 1}
           - {labels: '{alertname="GalloperScrubOverdue"}', value: 1}

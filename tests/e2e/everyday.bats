@@ -79,6 +79,7 @@ damaged_pool() {
     done
     plug 1
     plug 2
+    eventually state_is healthy
     galloper offline m d3
     eventually holds '.action | startswith("when the maintenance")'
     COLUMNS=50 galloper status m | sed -n '/^ *galloper online/,/[^\\]$/p' >advised
@@ -102,7 +103,7 @@ damaged_pool() {
     unplug 2
     holds '.action | test("bring back d2,.*maintenance of d5")'
     unplug 3 4
-    holds '.suspended and (.action | contains("d2, d3, d4, d5"))'
+    holds '.suspended and (.action | test("d2, d3, d4, d5.*cannot be read"))'
     plug 3
     plug 4
     galloper online m d5
@@ -221,9 +222,11 @@ damaged_pool() {
     echo mine >d1/notes
     cp -a d4/* d2/
     before=$(find d? -type f | sort | xargs cksum)
+    grep -v '^id' p.conf >nameless.conf
+    refused 1 "has no id" galloper destroy nameless.conf --yes
     refused 1 "add --yes" galloper destroy p.conf </dev/null
     run -1 on_terminal 80 'galloper destroy p.conf' <<<no
-    [[ $output == *"its 1 file and 2.00 MiB"*"nothing was changed"* ]]
+    [[ $output == *"its 1 file and 2.00 MiB"*"$WORK/d1"*"nothing was changed"* ]]
     [ "$(find d? -type f | sort | xargs cksum)" = "$before" ]
     rm d3/*/label
     on_terminal 80 'galloper destroy p.conf' <<<yes
@@ -233,6 +236,14 @@ damaged_pool() {
     refused 1 "none of the backends holds this pool" galloper destroy p.conf --yes
 }
 
+@test "destroy does not call a pool erased while one of its backends has been moved" {
+    dirs 3
+    create
+    mv d3 elsewhere
+    run -1 galloper destroy p.conf --yes
+    [[ $output == *"belongs at $WORK/d3 is somewhere else"* ]]
+}
+
 @test "destroy says which disks were away, and finishes later, even with no journal" {
     disks 3
     create
@@ -240,9 +251,15 @@ damaged_pool() {
     noise 2M m/file
     down
     unplug 2 3
+    mkdir mine
+    echo mine >mine/file
+    mount --bind mine d1/*/owner
     run -1 galloper destroy p.conf --yes
-    [[ $output == *"d2 is not mounted"*"d3 is not mounted"* && -z $(ls -A d1) ]]
+    umount d1/*/owner
+    [ -e mine/file ]
     plug 2
+    run -1 galloper destroy p.conf --yes
+    [[ $output == *"d3 is not mounted"* && -z $(ls -A d1)$(ls -A d2) ]]
     plug 3
     rm -r d?/*/journal
     galloper destroy p.conf --yes

@@ -84,11 +84,21 @@ disk_activity() {
     done
     noise 80M mnt/disk3/snapraid.parity
     mergerfs "$WORK/mnt/disk1:$WORK/mnt/disk2" mnt/storage 3>&-
-    commands_of docs/moving.md "From mergerfs or SnapRAID, on the same disks" >script
-    bash -ex script
-    [ "$(ls -A mnt/storage)" = .galloper ]
-    diff -r -x lost+found expected srv/media
+    mkfifo "mnt/disk2/set 1/pipe"
+    # The second is hidden behind the first.
+    echo shown | tee "expected/set 5/twice" >"mnt/disk1/set 5/twice"
+    echo hidden | tee "expected/set 5/renamed" >"mnt/disk2/set 5/twice"
+    [ "$(cat "mnt/storage/set 5/twice")" = shown ]
     umount mnt/storage
+    commands_of docs/moving.md "From mergerfs or SnapRAID, on the same disks" >script
+    run -1 bash -e script
+    [[ $output == *"Stopped at $WORK/mnt/disk2/set 5"*twice* ]]
+    mv "mnt/disk2/set 5"/{twice,renamed}
+    { sed -n '/^move_in()/,/^}/p' script && echo 'cd mnt/disk2 && move_in "set 5"/* && move_in *'; } | bash -e
+    [ "$(find mnt/disk? -mindepth 1 -maxdepth 1 -printf '%f\n' | sort -u | xargs)" = ".galloper lost+found" ]
+    [ -p "srv/media/set 1/pipe" ]
+    rm "srv/media/set 1/pipe"
+    diff -r expected srv/media
 
     commands_of docs/moving.md "To other paths" |
         sed -e "s#|/mnt#|$WORK/mnt#g" -e '/^sed/i for n in 1 2 3; do umount mnt/disk$n; mount -o loop mnt/disk$n.image mnt/bay$((n % 3 + 1)); done' >script

@@ -11,7 +11,8 @@ setup() {
     WORK=$(realpath "$(mktemp -d "${TMPDIR:-/var/tmp}/galloper-test.XXXXXX")")
     chmod 755 "$WORK"
     cd "$WORK" || return
-    mkdir m
+    mkdir m cache
+    mount --bind cache /var/cache # Root's indexes go there.
     # A daemon has no standard error, so the sanitizers write to files that teardown looks for.
     mkdir -m 1777 reports
     export ASAN_OPTIONS=${ASAN_OPTIONS:-}:log_path=$WORK/reports/asan
@@ -50,6 +51,7 @@ clean_up() {
     mounts_below | while read -r target; do
         umount -i -l "$target" || true
     done
+    umount -l /var/cache
     [ ! -e "$WORK/devices" ] || umount -l /dev/fuse
     local reports
     reports=$(find "$WORK/reports" -type f -exec cat {} +)

@@ -45,7 +45,8 @@ ran_as_nobody() {
     [ -z "$(find saved user ! -user nobody -o -perm /6000)" ]
     echo 'index_dir = ../roots' | sed -i '/^\[pool\]/r /dev/stdin' user/p.conf
     chown nobody user/p.conf
-    refused 8 "Permission denied" galloper fsck user/p.conf
+    refused 0 "roots cannot take it: Permission denied" galloper status user/p.conf
+    [ -z "$(ls -A roots)" ]
 }
 
 @test "a config that passes to a user is not obeyed by root's daemon, and says how to have it back" {

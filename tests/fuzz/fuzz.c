@@ -8,7 +8,9 @@
 #include "config/edit.h"
 #include "daemon/connection.h"
 #include "daemon/service.h"
+#include "fs/derive.h"
 #include "jobs/split.h"
+#include "meta/replay.h"
 #include "pool/loss_list.h"
 #include "support/rig.h"
 
@@ -82,7 +84,8 @@ static void fuzz_commit(struct span input)
     REQUIRE(!disk->make_directory(disk, "/d0/" JOURNAL_DIRECTORY), "cannot make a directory");
     store_file(disk, path, buffer_span(&file));
     if (history_add(&history, survey_start((struct target){.backend = backend}, &(struct id){{0}},
-                                           false)) == 0 &&
+                                           (struct survey_plan){.large = input.size % 2 ? 64 : 0,
+                                                                .floor = input.size % 3})) == 0 &&
         history_newest(&history)) {
         struct span payload;
         (void)history_read(&history, history.surveys.items[0]->places.items, &payload);
@@ -116,14 +119,15 @@ static void fuzz_checkpoint(struct span input)
     struct report report = {0};
     struct why why;
 
-    REQUIRE(!meta_new(rig.options.disk, &settings, rig.options.host, &pool.meta, &why), "%s",
-            why.text);
+    pool.meta = meta_new(rig.options.disk, &settings, rig.options.host, NULL);
     mutex_lock(&pool.meta->lock);
     REQUIRE(!recover(pool.meta, &recovery, &why), "%s", why.text);
-    history_free(&recovery.history);
-    (void)changes_apply(pool.meta->index, input, true);
+    recovery_free(&recovery);
+    (void)changes_apply(pool.meta->index, input, NULL);
     if (store_open(pool.meta, &pool.store, &why) == 0) {
         pool.fs = fs_open(pool.store);
+        REQUIRE(!derive_keys_and_totals(pool.fs, (struct progress){0}), "the index failed");
+        fs_settle(pool.fs);
         mutex_unlock(&pool.meta->lock);
         read_everything(pool.fs);
         mutex_lock(&pool.meta->lock);

@@ -35,7 +35,7 @@ struct stress {
     atomic_bool stopping;
     atomic_uint_fast64_t operations;
     uint64_t faults, changes, takeovers, splits;
-    bool fills;
+    bool fills, index_was_hurt;
     uint64_t full_rounds;
 };
 
@@ -144,6 +144,25 @@ static void inject_fault(struct stress *stress)
         rot(stress, device);
 }
 
+/* This comes on top of all that the code survives. */
+static void hurt_index(struct stress *stress)
+{
+    static const struct sim_faults kinds[] = {
+        {.read_error = EIO}, {.write_error = EIO}, {.write_error = ENOSPC}, {.sync_error = EIO}};
+    struct sim *sim = stress->rig.sim;
+    disk_listing files = sim_find(sim, SIM_INDEX_DEVICE, "");
+    uint64_t kind = random_below(&stress->random, 2 * COUNT_OF(kinds));
+
+    stress->index_was_hurt = true;
+    if (kind < COUNT_OF(kinds))
+        sim_set_faults(sim, SIM_INDEX_DEVICE, kinds[kind]);
+    else
+        FOR_EACH_ITEM(file, files)
+            sim_flip(sim, file->name,
+                     random_below(&stress->random, sim_file_size(sim, file->name) + 1));
+    disk_listing_free(&files);
+}
+
 static unsigned unused_device(const struct settings *settings)
 {
     shard_set used = 0;
@@ -247,6 +266,10 @@ static void heal(struct stress *stress)
     rig_repair(rig);
     REQUIRE(rig_health(rig).state == POOL_HEALTHY, "the pool is %s after a repair",
             pool_state_name(rig_health(rig).state));
+    /* The scrub has compared the saved index with the journal. */
+    REQUIRE(stress->index_was_hurt || !rig_index_faults(rig),
+            "an index that nobody hurt was wrong");
+    stress->index_was_hurt = false;
     drop_departed_backends(rig);
     rig_close(rig);
     rig_require_clean(rig);
@@ -322,6 +345,9 @@ static void run_round(struct stress *stress)
     struct bounds bounds[USERS];
     pthread_t threads[USERS];
 
+    rig->options.thresholds = (struct thresholds){0};
+    if (random_below(&stress->random, 2))
+        rig_act_large(rig);
     rig->cache_lifetime = random_below(&stress->random, 2) ? 20 * SECOND : 0;
     rig_kill(rig);
     rig->settings.io_timeout = SECOND;
@@ -332,6 +358,8 @@ static void run_round(struct stress *stress)
         users[i] = (struct user){stress, &stress->models[i]};
         threads[i] = thread_start("user", use, &users[i]);
     }
+    if (random_below(&stress->random, 3) == 0)
+        hurt_index(stress);
     change_the_pool(stress);
     if (stress->fills)
         add_ballast(stress);
@@ -370,7 +398,7 @@ int main(int count, char **words)
     printf("seed %" PRIu64 ", %s\n", seed, stress.codes[0]);
     stress.fills = strncmp(stress.codes[0], "auto:", 5) == 0;
     stress.rig = rig_draft(stress.codes[0], stress.fills ? LEAST_AUTOMATIC + 1 : 0, DEVICE_SIZE);
-    for (unsigned i = 0; stress.fills && i < SIM_DEVICES; i++)
+    for (unsigned i = 0; stress.fills && i < SIM_INDEX_DEVICE; i++)
         sim_set_size(stress.rig.sim, i, (16 + i * 3 % 5 * 6) * MIB);
     stress.rig.settings.rebuild_after = 300 * MILLISECOND;
     stress.rig.settings.scrub_every = SECOND;

@@ -51,6 +51,8 @@ struct rig rig_draft(const char *code, unsigned backends, uint64_t device_size)
     rig.options = (struct pool_options){
         .host.name = "alpha", .tick = 50 * MILLISECOND, .relieve = compact_under_pressure};
     take_disks(&rig, sim_new(device_size));
+    sim_set_size(rig.sim, SIM_INDEX_DEVICE, UINT64_C(4096) * MIB);
+    rig.settings.index_dir = xasprintf("/d%u", SIM_INDEX_DEVICE);
     rig.settings.pool = id_random();
     rig.settings.io_timeout = 10 * PATIENCE;
     rig_set_code(&rig, code, backends);
@@ -63,6 +65,17 @@ void rig_format(struct rig *rig)
 {
     REQUIRE(!pool_create(&rig->settings, &rig->options, &(struct new_pool){0}, &rig->why), "%s",
             rig->why.text);
+}
+
+void rig_act_large(struct rig *rig)
+{
+    rig->options.thresholds =
+        (struct thresholds){.large_file = 300, .many_extents = 1, .many_changes = 20};
+}
+
+uint64_t rig_index_faults(struct rig *rig)
+{
+    return LOCKED(rig, index_health(rig->pool->meta->index).faults);
 }
 
 struct rig rig_standard(void)

@@ -25,6 +25,8 @@ struct rig rig_draft(const char *code, unsigned backends, uint64_t device_size);
 /* In its settings only. Here and above, "auto:N" is `auto` with survive = N. */
 void rig_set_code(struct rig *rig, const char *code, unsigned backends);
 void rig_add_backend(struct rig *rig, unsigned device);
+/* From its next opening, it takes the ways of a pool with millions of files. */
+void rig_act_large(struct rig *rig);
 void rig_format(struct rig *rig);
 /* galloper:4,2,1 on seven disks of 64 MiB, made and open. */
 struct rig rig_standard(void);
@@ -63,6 +65,7 @@ void rig_checkpoint(struct rig *rig);
 void rig_compact(struct rig *rig);
 /* After a fresh look. Its list of backends is freed. */
 struct health rig_health(struct rig *rig);
+uint64_t rig_index_faults(struct rig *rig);
 /* With upkeep running. */
 void rig_await_state(struct rig *rig, enum pool_state state);
 /* Of a closed pool. The caller frees the report. */

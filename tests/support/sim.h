@@ -12,6 +12,7 @@
 #include "support/harness.h"
 
 #define SIM_DEVICES 24
+#define SIM_INDEX_DEVICE (SIM_DEVICES - 1) /* By custom. */
 
 struct sim_faults {
     int read_error, write_error, sync_error, remove_error; /* Positive errno values. */
@@ -55,6 +56,7 @@ void sim_before_each_change(struct sim *sim,
 
 struct sim_counts {
     uint64_t read_bytes, written_bytes; /* Of shard files. */
+    uint64_t journal_read_bytes;
     uint64_t changes, used_bytes;
     uint64_t changes_while_unmounted;
 };

@@ -1,4 +1,5 @@
 /* The calls of struct disk, on the simulated disks. */
+#include "backend/disk.h"
 #include "base/clock.h"
 #include "support/sim_state.h"
 
@@ -101,16 +102,20 @@ static int sim_open(struct disk *disk, const char *path, enum disk_mode mode)
 {
     struct open_file *files = ((struct sim *)disk)->machine->files;
     struct device *device;
-    int error = enter(disk, path, mode == DISK_CREATE ? WRITE : LOOK, &device), file = 0;
+    int error = enter(disk, path, mode == DISK_CREATE || mode == DISK_OWN ? WRITE : LOOK, &device),
+        file = 0;
 
-    if (!error && mode == DISK_CREATE)
+    if (!error && (mode == DISK_CREATE || (mode == DISK_OWN && !find(device, path))))
         error = create(device, path, false);
     struct node *node = find(device, path);
     if (error || !node)
         return (int)leave(disk, error ? error : -ENOENT);
+    for (size_t i = 0; mode == DISK_OWN && i < SIM_OPEN_FILES; i++)
+        if (files[i].node == node && files[i].is_locked)
+            return (int)leave(disk, -EBUSY);
     while (files[file].node)
         REQUIRE(++file < SIM_OPEN_FILES, "too many files are open");
-    files[file] = (struct open_file){node_hold(node), xstrdup(path)};
+    files[file] = (struct open_file){node_hold(node), xstrdup(path), mode == DISK_OWN};
     return (int)leave(disk, file);
 }
 
@@ -150,6 +155,7 @@ static ssize_t sim_read(struct disk *disk, int file, void *data, size_t size, ui
         return leave(disk, -EIO);
     memcpy(data, node->cached.data + offset, size);
     device->counts.read_bytes += strstr(open->path, "/shards/") ? size : 0;
+    device->counts.journal_read_bytes += strstr(open->path, "/journal/") ? size : 0;
     return leave(disk, (int64_t)size);
 }
 

@@ -1,4 +1,5 @@
 /* A network filesystem's client, laid over the calls of the simulated disks. */
+#include "backend/disk.h"
 #include "base/clock.h"
 #include "support/sim_state.h"
 
@@ -79,6 +80,8 @@ static int remote_open(struct disk *disk, const char *path, enum disk_mode mode)
 
     if (mode == DISK_READ)
         return (int)unlock(lock(disk), file);
+    if (mode == DISK_OWN) /* The index is on a local disk. */
+        return file;
     return (int)changed(disk, path, mode == DISK_CREATE, file);
 }
 
@@ -116,6 +119,9 @@ static int remote_resize(struct disk *disk, int file, uint64_t size)
 static int remote_size(struct disk *disk, const char *path, uint64_t *size)
 {
     int error = sim_operations().size(disk, path, size);
+
+    if (sim_device_number(path) == SIM_INDEX_DEVICE)
+        return error;
     struct sim *sim = lock(disk);
     const struct cached *cached = find(sim, &sim->sizes, path);
     const struct node *node =

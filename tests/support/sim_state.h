@@ -44,6 +44,7 @@ struct machine {
     struct open_file {
         struct node *node;
         char *path;
+        bool is_locked;
     } files[SIM_OPEN_FILES];
 };
 

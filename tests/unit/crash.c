@@ -2,13 +2,17 @@
  * A crash before every call that changes a disk. Each crash is a copy of the disks, recovered and
  * checked against the model while the workload waits, so the workload itself runs only once.
  */
-#include <fcntl.h>
 #include <inttypes.h>
-#include <string.h>
+#include <linux/falloc.h>
 
+#include "base/clock.h"
+#include "base/thread.h"
+#include "pool/cache.h"
 #include "support/rescue.h"
+#include "upkeep/cross_check.h"
 
-#define NESTED_EVERY 97   /* So often, the recovery is itself crashed at every call. */
+#define NESTED_EVERY 97 /* So often, the recovery is itself crashed at every call. */
+#define CROSS_CHECK_EVERY 7
 #define ELSEWHERE_EVERY 5 /* Another host recovers. */
 
 struct campaign {
@@ -38,7 +42,14 @@ static uint64_t recover_and_verify(struct campaign *campaign, struct rig *rig)
     /* A crash alone calls for no choice by the owner, unless it was another host's. */
     REQUIRE(rescue_open_as_advised(rig) <= (strcmp(rig->options.host.name, "alpha") != 0),
             "a mount was refused: %s", rig->why.text);
-    return model_verify(&campaign->model, rig, campaign->bounds);
+    uint64_t shown = model_verify(&campaign->model, rig, campaign->bounds);
+    if (campaign->crashes % CROSS_CHECK_EVERY == 0) {
+        mutex_lock(&rig->pool->meta->lock);
+        cross_check_index(rig->pool);
+        mutex_unlock(&rig->pool->meta->lock);
+    }
+    REQUIRE(!rig_index_faults(rig), "a crash left the saved index wrong");
+    return shown;
 }
 
 static void crash_in_recovery(struct sim *sim, const char *path, void *context)
@@ -64,6 +75,8 @@ static void crash(struct sim *sim, const char *path, void *context)
                                   : sim_after_power_cut(sim, kind == 1 ? NULL : &campaign->random));
     campaign->bounds = model_bounds(&campaign->model);
     rig_set_absent(&rig, 0);
+    if (random_below(&campaign->random, 2))
+        rig.options.thresholds = (struct thresholds){0};
 
     /* With all there, and then from the same crash with some away. */
     struct rig whole = rig_on(&rig, sim_after_kill(rig.sim));
@@ -97,6 +110,8 @@ static void work(struct campaign *campaign, unsigned steps)
         assert_ok(model_step(&campaign->model, &campaign->rig));
         if (i % 5 == 0)
             assert_ok(model_sync(&campaign->model, &campaign->rig));
+        if (i % 17 == 0)
+            assert_true(LOCKED(&campaign->rig, cache_save(campaign->rig.pool)));
     }
 }
 
@@ -167,6 +182,7 @@ static void crash_throughout(const char *code, unsigned stride)
 
     campaign.rig.options.tick =
         3600 * SECOND; /* No timer adds commits while a crash is looked at. */
+    rig_act_large(&campaign.rig);
     rig_format(&campaign.rig);
     rig_open(&campaign.rig);
     model_start(&campaign.model, &campaign.rig, 0, test_seed(), 400 * KIB);

@@ -1,7 +1,7 @@
 /* What is rebuilt, in which order, from where and to where. */
 #include "base/clock.h"
 #include "base/thread.h"
-#include "meta/mirror.h"
+#include "meta/journal_copies.h"
 #include "pool/health.h"
 #include "pool/membership.h"
 #include "store/space/outlook.h"
@@ -129,7 +129,7 @@ static void a_replacement_joins_while_data_is_waiting_to_be_sealed(void **state)
     assert_ok(
         LOCKED(&rig, membership_prepare(rig.pool, meta->roster.sites.items[7], "d7", &newcomer)));
     mutex_lock(&meta->lock);
-    assert_ok(mirror_catch_up(meta, newcomer));
+    assert_ok(journal_copy_catch_up(meta, newcomer));
     /* The state in which the joining commit is made. */
     newcomer->joined = meta_pending_number(meta);
     member_save(meta, newcomer);

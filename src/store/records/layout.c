@@ -5,23 +5,96 @@
 #include "code/tolerance.h"
 #include "store/records/shard.h"
 
+/* Makes it if there is none. The caller frees the key. */
+static struct layout *layout_like(struct store *store, const struct segment *segment,
+                                  struct buffer *key)
+{
+    size_t size = segment->code->shards * sizeof(segment->places[0]);
+
+    put_int(key, segment->code_number, 4);
+    put_int(key, segment->flags, 1);
+    put_bytes(key, segment->places, size);
+    struct layout *layout = map_get(&store->layouts, buffer_span(key));
+    if (!layout) {
+        layout = xcalloc(1, sizeof(*layout));
+        layout->code_number = segment->code_number;
+        layout->code = segment->code;
+        layout->flags = segment->flags;
+        memcpy(layout->places, segment->places, size);
+        map_put(&store->layouts, buffer_span(key), layout);
+    }
+    return layout;
+}
+
+static void encode_layout(struct span key, void *value, void *out)
+{
+    const struct layout *layout = value;
+
+    put_int(out, layout->code_number, 4);
+    put_int(out, layout->flags, 1);
+    for (unsigned shard = 0; shard < layout->code->shards; shard++) {
+        put_int(out, layout->places[shard].member, 4);
+        put_int(out, layout->places[shard].state, 1);
+    }
+    put_int(out, layout->segments, 8);
+    put_int(out, layout->data_bytes, 8);
+    put_int(out, layout->shard_bytes, 8);
+    for (unsigned shard = 0; shard < layout->code->shards; shard++)
+        put_int(out, layout->plain_bytes[shard], 8);
+}
+
+void layouts_encode(const struct store *store, struct buffer *out)
+{
+    put_int(out, store->dead_bytes, 8);
+    put_int(out, store->layouts.count, 8);
+    map_each(&store->layouts, encode_layout, out);
+}
+
+static void decode_layout(struct store *store, struct reader *reader)
+{
+    struct segment like = {.code_number = (uint32_t)take_int(reader, 4)};
+    struct buffer key = {0};
+
+    like.flags = (unsigned)take_int(reader, 1);
+    reader->failed |= like.code_number < 1 || like.code_number > store->codes.count;
+    if (reader->failed)
+        return;
+    like.code = store->codes.items[like.code_number - 1];
+    for (unsigned shard = 0; shard < like.code->shards; shard++) {
+        like.places[shard].member = (uint32_t)take_int(reader, 4);
+        like.places[shard].state = (enum shard_state)take_int(reader, 1);
+        reader->failed |= !roster_member(store->meta, like.places[shard].member);
+    }
+    struct layout *layout = layout_like(store, &like, &key);
+    store->segments += layout->segments = take_int(reader, 8);
+    store->sealed_bytes += layout->data_bytes = take_int(reader, 8);
+    layout->shard_bytes = take_int(reader, 8);
+    for (unsigned shard = 0; shard < like.code->shards; shard++)
+        layout->plain_bytes[shard] = take_int(reader, 8);
+    reader->failed |= !layout->segments;
+    buffer_free(&key);
+}
+
+void layouts_decode(struct store *store, struct reader *reader)
+{
+    store->dead_bytes = take_int(reader, 8);
+    for (uint64_t left = take_int(reader, 8); left > 0 && !reader->failed; left--)
+        decode_layout(store, reader);
+}
+
+void layouts_clear(struct store *store)
+{
+    map_clear(&store->layouts, free);
+    store->segments = store->sealed_bytes = 0;
+}
+
 void layout_count(struct store *store, const struct segment *segment, int sign)
 {
     unsigned shards = segment->code->shards;
     uint64_t times = (uint64_t)(int64_t)sign;
     struct buffer key = {0};
+    struct layout *layout = layout_like(store, segment, &key);
 
-    put_int(&key, segment->code_number, 4);
-    put_int(&key, segment->flags, 1);
-    put_bytes(&key, segment->places, shards * sizeof(segment->places[0]));
-    struct layout *layout = map_get(&store->layouts, buffer_span(&key));
-    if (!layout) {
-        layout = xcalloc(1, sizeof(*layout));
-        layout->code = segment->code;
-        layout->flags = segment->flags;
-        memcpy(layout->places, segment->places, shards * sizeof(segment->places[0]));
-        map_put(&store->layouts, buffer_span(&key), layout);
-    }
     layout->segments += times;
     layout->data_bytes += times * segment->length;
     layout->shard_bytes += times * shard_file_size(segment_shard_size(segment));

@@ -8,6 +8,7 @@
 #include "store/records/state.h"
 
 struct layout {
+    uint32_t code_number;
     struct code *code;
     unsigned flags;
     uint64_t segments, data_bytes;
@@ -20,6 +21,11 @@ typedef ARRAY(struct layout *) layout_list;
 
 /* Adds a segment to the totals, or with a sign of -1 takes it out. */
 void layout_count(struct store *store, const struct segment *segment, int sign);
+
+/* All the totals, for the saved index; and from that into a store that has none. */
+void layouts_encode(const struct store *store, struct buffer *out);
+void layouts_decode(struct store *store, struct reader *reader);
+void layouts_clear(struct store *store);
 
 /* The layouts are valid until the next wait or change. The caller frees the list. */
 layout_list layouts_all(const struct store *store);

@@ -2,20 +2,54 @@
 
 #include "store/records/segment_table.h"
 
-static bool last_count(struct store *store, uint64_t segment, uint32_t *live)
+#define COUNT_AT_ONCE 16384
+
+static uint32_t dead_bytes_of(struct store *store, uint64_t segment)
 {
     struct span value;
-    bool counted = meta_get(store->meta, key_numbered(KEY_LIVE, segment), &value);
 
-    *live = counted ? (uint32_t)load_be(value.data, 4) : 0;
-    return counted;
+    return meta_get(store->meta, key_numbered(KEY_DEAD, segment), &value)
+               ? (uint32_t)load_be(value.data, 4)
+               : 0;
+}
+
+static void set_dead_bytes(struct store *store, struct waste waste)
+{
+    struct key key = key_numbered(KEY_DEAD, waste.segment);
+    uint32_t before = dead_bytes_of(store, waste.segment);
+    uint64_t generation = index_generation(store->meta->index);
+    uint8_t value[8];
+
+    if (before == waste.dead)
+        return;
+    store_be(value, waste.dead, 4);
+    store_be(value + 4, waste.length, 4);
+    if (waste.dead)
+        meta_put(store->meta, key, span_of(value, 8));
+    else
+        meta_delete(store->meta, key);
+    /* A refill of the index starts all counts from nothing. */
+    store->dead_bytes -= generation == index_generation(store->meta->index) ? before : 0;
+    store->dead_bytes += waste.dead;
 }
 
 uint32_t segment_live_bytes(struct store *store, const struct segment *segment)
 {
-    uint32_t live;
+    return segment->length - dead_bytes_of(store, segment->id);
+}
 
-    return last_count(store, segment->id, &live) ? live : segment->length;
+struct scan waste_scan(void)
+{
+    return scan_under(key_of(KEY_DEAD));
+}
+
+bool waste_next(struct store *store, struct scan *scan, struct waste *waste)
+{
+    if (!scan_next(store->meta->index, scan))
+        return false;
+    *waste = (struct waste){key_number(&scan->key, 0), (uint32_t)load_be(scan->value.data, 4),
+                            (uint32_t)load_be(scan->value.data + 4, 4)};
+    return true;
 }
 
 static void doom(struct store *store, const struct segment *segment, shard_set shards,
@@ -32,54 +66,68 @@ void liveness_discard(struct store *store, const struct segment *segment, shard_
     doom(store, segment, shards, 0);
 }
 
-static uint32_t count_live(struct store *store, const struct segment *segment)
+/* Returns false if references went while it waited, so that the count is only a guess. */
+static bool count_live(struct store *store, const struct segment *segment, uint32_t *live,
+                       bool *waited)
 {
+    struct key touched = key_numbered(KEY_TOUCHED, segment->id);
     struct scan scan = backref_scan(segment->id);
     struct backref ref;
-    uint64_t live = 0, reached = 0;
+    struct span mark;
+    uint64_t reached = 0;
 
-    while (backref_next(store, &scan, &ref)) {
+    *live = 0;
+    for (size_t seen = 1; backref_next(store, &scan, &ref); seen++) {
         uint64_t end = MIN((uint64_t)ref.offset + ref.length, segment->length);
         if (end > MAX(reached, ref.offset))
-            live += end - MAX(reached, ref.offset);
+            *live += (uint32_t)(end - MAX(reached, ref.offset));
         reached = MAX(reached, end);
+        if (seen % COUNT_AT_ONCE || !store->running)
+            continue;
+        if (!*waited)
+            meta_put(store->meta, touched, span_of_text("counting"));
+        *waited = true;
+        meta_breathe(store->meta);
     }
-    return (uint32_t)live;
+    return !*waited || (meta_get(store->meta, touched, &mark) && mark.size);
 }
 
 /* Returns false if the segment must be looked at again. */
-static bool recount(struct store *store, const struct segment *segment)
+static bool recount(struct store *store, uint64_t id)
 {
-    struct key key = key_numbered(KEY_LIVE, segment->id);
-    uint32_t live = count_live(store, segment), before;
-    uint8_t value[4];
+    struct segment segment;
+    uint32_t live = 0;
+    bool waited = false, exists = segment_get(store, id, &segment);
+    bool is_exact = !exists || count_live(store, &segment, &live, &waited);
 
-    store->dead_bytes -= last_count(store, segment->id, &before) ? segment->length - before : 0;
-    bool dead =
-        store->running && store->meta->writable && !segment_is_referenced(store, segment->id);
-    if (dead && !segment_is_pinned(store, segment->id)) {
-        meta_delete(store->meta, key);
-        segment_delete(store, segment);
-        doom(store, segment, FIRST_SHARDS(segment->code->shards), store->meta->changes);
+    /* One that is not sealed yet is touched again when it is. */
+    if (!exists || (waited && !segment_get(store, id, &segment))) {
+        set_dead_bytes(store, (struct waste){.segment = id});
         return true;
     }
-    store->dead_bytes += segment->length - live;
-    store_be(value, live, 4);
-    meta_put(store->meta, key, span_of(value, 4));
-    return live > 0 || segment_is_referenced(store, segment->id);
+    bool referenced = (live > 0 && is_exact) || segment_is_referenced(store, id);
+    if (!referenced && store->running && store->meta->writable && !segment_is_pinned(store, id)) {
+        segment_delete(store, &segment);
+        set_dead_bytes(store, (struct waste){.segment = id});
+        doom(store, &segment, FIRST_SHARDS(segment.code->shards), store->meta->changes);
+        return true;
+    }
+    set_dead_bytes(store, (struct waste){id, segment.length - live, segment.length});
+    /* One that is pinned may still be gaining references, from a compaction. */
+    return referenced && is_exact && !segment_is_pinned(store, id);
 }
 
 void liveness_count(struct store *store)
 {
     struct scan scan = scan_under(key_of(KEY_TOUCHED));
-    struct segment segment;
 
     while (scan_next(store->meta->index, &scan)) {
-        /* One that is not sealed yet is touched again when it is. */
-        if (!segment_get(store, key_number(&scan.key, 0), &segment) || recount(store, &segment))
+        if (recount(store, key_number(&scan.key, 0))) {
             meta_delete(store->meta, scan.key);
-        else
+        } else {
+            meta_put(store->meta, scan.key, span_of("", 0));
             store->reclaim_wanted = true;
+        }
         if (store->running)
             meta_breathe(store->meta);
     }

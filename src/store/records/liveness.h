@@ -9,6 +9,15 @@
 /* As last counted; all of it, if it has not been counted yet. */
 uint32_t segment_live_bytes(struct store *store, const struct segment *segment);
 
+struct waste {
+    uint64_t segment;
+    uint32_t dead, length;
+};
+
+/* Walks the segments that had dead bytes when they were last counted. */
+struct scan waste_scan(void);
+bool waste_next(struct store *store, struct scan *scan, struct waste *waste);
+
 /* A shard file that may go once that many changes are durable (invariant 3). */
 struct doomed {
     struct sealing sealing;

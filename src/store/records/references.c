@@ -81,7 +81,10 @@ void segment_recount_later(struct store *store, uint64_t segment)
 {
     struct key key = key_numbered(KEY_TOUCHED, segment);
 
-    if (!meta_get(store->meta, key, NULL))
+    struct span mark;
+
+    /* One with a value is being counted, and that count is now out of date. */
+    if (!meta_get(store->meta, key, &mark) || mark.size)
         meta_put(store->meta, key, span_of("", 0));
     store_want_reclaim(store);
 }

@@ -1,6 +1,6 @@
 /*
  * Who refers to each segment: files, by back-references, and readers and writers, by pins.
- * Back-references are derived from the extents at each mount, so they cannot drift.
+ * Back-references are derived from the extents, and a scrub checks that they have not drifted.
  */
 #pragma once
 

@@ -2,6 +2,7 @@
 
 #include "base/thread.h"
 #include "store/records/layout.h"
+#include "store/records/references.h"
 
 static bool decode(struct store *store, uint64_t id, struct span value, struct segment *segment)
 {
@@ -68,13 +69,50 @@ bool segment_next(struct store *store, uint64_t after, struct segment *segment)
     return false;
 }
 
+static void note_if_short(struct store *store, const struct segment *segment, int sign)
+{
+    struct key key = key_pair(KEY_SHORT, segment->length, segment->id);
+
+    if (segment->length < SHORT_SEGMENT && sign > 0)
+        meta_put(store->meta, key, span_of("", 0));
+    else if (segment->length < SHORT_SEGMENT)
+        meta_delete(store->meta, key);
+}
+
+struct scan short_segment_scan(void)
+{
+    return scan_under(key_of(KEY_SHORT));
+}
+
+bool short_segment_next(struct store *store, struct scan *scan, struct segment *segment)
+{
+    while (scan_next(store->meta->index, scan))
+        if (segment_get(store, key_number(&scan->key, 1), segment))
+            return true;
+    return false;
+}
+
+void segment_derive(struct store *store, const struct key *key, struct span value, int sign,
+                    bool with_totals)
+{
+    struct segment segment;
+
+    if (key->size != 9 || !decode(store, key_number(key, 0), value, &segment))
+        return;
+    if (with_totals)
+        layout_count(store, &segment, sign);
+    note_if_short(store, &segment, sign);
+    segment_recount_later(store, segment.id);
+}
+
 void segment_save(struct store *store, const struct segment *segment, bool early)
 {
     struct key key = key_numbered(KEY_SEGMENT, segment->id);
     struct buffer value = {0};
     struct segment old;
 
-    if (segment_get(store, segment->id, &old))
+    bool existed = segment_get(store, segment->id, &old);
+    if (existed)
         layout_count(store, &old, -1);
     layout_count(store, segment, 1);
     encode(segment, &value);
@@ -82,6 +120,10 @@ void segment_save(struct store *store, const struct segment *segment, bool early
         meta_change_early(store->meta, key, &(struct span){value.data, value.size});
     else
         meta_put(store->meta, key, buffer_span(&value));
+    if (!existed) {
+        note_if_short(store, segment, 1);
+        segment_recount_later(store, segment->id);
+    }
     buffer_free(&value);
 }
 
@@ -89,6 +131,7 @@ void segment_delete(struct store *store, const struct segment *segment)
 {
     layout_count(store, segment, -1);
     meta_delete(store->meta, key_numbered(KEY_SEGMENT, segment->id));
+    note_if_short(store, segment, -1);
 }
 
 void segment_mark(struct store *store, uint64_t id, unsigned shard, uint32_t member,

@@ -16,4 +16,13 @@ void segment_delete(struct store *store, const struct segment *segment);
 void segment_mark(struct store *store, uint64_t id, unsigned shard, uint32_t member,
                   enum shard_state state);
 
+/* Adds what follows from a record, or with a sign of -1 takes it away: its keys, and its totals. */
+void segment_derive(struct store *store, const struct key *key, struct span value, int sign,
+                    bool with_totals);
+
+/* Walks those shorter than SHORT_SEGMENT, by rising length. */
+#define SHORT_SEGMENT (SEGMENT_LIMIT / 2)
+struct scan short_segment_scan(void);
+bool short_segment_next(struct store *store, struct scan *scan, struct segment *segment);
+
 uint64_t segment_new_id(struct store *store);

@@ -38,8 +38,6 @@ static bool relieve(struct store *store, bool for_journal)
 
 int admit_data(struct store *store, uint64_t bytes)
 {
-    if (index_is_cramped(store->meta->index))
-        return note_verdict(store, false);
     /* Widening needs room to work in, so once most of what is left depends on it, writers help. */
     if (space_free(store) < store->outlook.widening_gain &&
         store->helped_at != store->sealed_bytes) {
@@ -86,8 +84,6 @@ static int make_journal_room(struct store *store, enum journal_use use, uint64_t
 
 int admit_journal(struct store *store, enum journal_use use, uint64_t bytes)
 {
-    if (use == JOURNAL_FOR_GROWTH && index_is_cramped(store->meta->index))
-        return note_verdict(store, false);
     /* Freeing too shortens the journal while a checkpoint still fits, before it takes the rest. */
     int error = make_journal_room(store, MIN(use, JOURNAL_FOR_CHANGES),
                                   use == JOURNAL_FOR_GROWTH ? METADATA_COST * bytes : bytes);

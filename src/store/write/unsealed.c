@@ -250,7 +250,6 @@ static void attempt(struct store *store, struct unsealed *unsealed)
     int error = seal(store, &segment, unsealed->bytes, 0, NULL);
     if (!error) {
         segment_save(store, &segment, unsealed->awaited);
-        segment_recount_later(store, segment.id);
         retire(store, unsealed, unsealed->awaited);
         return;
     }

@@ -9,9 +9,10 @@
 #include "meta/meta.h"
 
 /* Makes a member that is present current, while commits go on. */
-int mirror_catch_up(struct meta *meta, struct member *member);
+int journal_copy_catch_up(struct meta *meta, struct member *member);
 
 /* Reads every current member's copy, and reports each that is not whole. */
-void mirror_verify(struct meta *meta,
-                   void (*report)(struct member *member, enum copy_grade grade, void *context),
-                   void *context);
+void journal_copies_verify(struct meta *meta,
+                           void (*report)(struct member *member, enum copy_grade grade,
+                                          void *context),
+                           void *context);

@@ -1,9 +1,10 @@
-#include "meta/resume.h"
+#include "meta/catch_up.h"
 
 #include "backend/request.h"
 #include "meta/journal.h"
-#include "meta/mirror.h"
+#include "meta/journal_copies.h"
 #include "meta/owner.h"
+#include "meta/replay.h"
 
 /* A copy may lack the last commit, and its own last one may be in a cache only. */
 struct ending {
@@ -70,7 +71,7 @@ static void go_on_in_place(struct member *member, const struct survey *survey,
             }
 }
 
-void resume_members(struct meta *meta, struct history *history, bool after_takeover)
+void catch_up_members(struct meta *meta, struct history *history, bool after_takeover)
 {
     struct ending ending = read_ending(history);
 
@@ -79,11 +80,20 @@ void resume_members(struct meta *meta, struct history *history, bool after_takeo
         if (member->claimed && member->grade == COPY_WHOLE)
             send_from(member, &ending, 1);
     }
+    /* A fresh copy of a large journal would hold up the mount. The next checkpoint is as good. */
+    FOR_EACH_MEMBER(member, meta)
+        if (history->skimmed && member->claimed && member->grade == COPY_ROUGH) {
+            send_from(member, &ending, 0);
+            meta->checkpoint.wanted = true;
+        }
     flush_backlogs(meta);
+    bool can_wait = history->skimmed &&
+                    roster_has_quorum(meta, meta->head.number, QUORUM_MAJORITY, member_is_current);
     /* A full disk has no room for a fresh copy. Any other failure is left to upkeep. */
     FOR_EACH_MEMBER(member, meta)
-        if (is_left_behind(member) && error_is_full(mirror_catch_up(meta, member)) &&
-            member->grade == COPY_ROUGH && member->site) {
+        if (is_left_behind(member) && !can_wait &&
+            error_is_full(journal_copy_catch_up(meta, member)) && member->grade == COPY_ROUGH &&
+            member->site) {
             send_from(member, &ending, 0);
             meta->checkpoint.wanted = true;
         }

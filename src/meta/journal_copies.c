@@ -1,4 +1,4 @@
-#include "meta/mirror.h"
+#include "meta/journal_copies.h"
 
 #include <errno.h>
 
@@ -7,6 +7,7 @@
 #include "meta/journal.h"
 #include "meta/owner.h"
 #include "meta/presence.h"
+#include "meta/replay.h"
 #include "meta/stream.h"
 
 /* -ENODATA blames the sources, and any other error the member. */
@@ -60,7 +61,8 @@ static int gather(struct meta *meta, struct history *history)
 
     FOR_EACH_MEMBER(member, meta)
         if (member->site)
-            ARRAY_PUSH(surveys, survey_start(member_target(member), &meta->settings.pool, true));
+            ARRAY_PUSH(surveys, survey_start(member_target(member), &meta->settings.pool,
+                                             (struct survey_plan){.for_writer = true}));
     mutex_unlock(&meta->lock);
     FOR_EACH_ITEM(survey, surveys)
         (void)history_add(history, *survey); /* The callers look for the ones that they need. */
@@ -90,7 +92,7 @@ static int rejoin(struct meta *meta, struct member *member)
     return 0;
 }
 
-int mirror_catch_up(struct meta *meta, struct member *member)
+int journal_copy_catch_up(struct meta *meta, struct member *member)
 {
     struct history history = {0};
     int error = owner_check(meta, member);
@@ -120,9 +122,10 @@ int mirror_catch_up(struct meta *meta, struct member *member)
     return error;
 }
 
-void mirror_verify(struct meta *meta,
-                   void (*report)(struct member *member, enum copy_grade grade, void *context),
-                   void *context)
+void journal_copies_verify(struct meta *meta,
+                           void (*report)(struct member *member, enum copy_grade grade,
+                                          void *context),
+                           void *context)
 {
     struct history history = {0};
 

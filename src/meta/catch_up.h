@@ -11,4 +11,4 @@
 #include "meta/meta.h"
 
 /* Afterwards, those that could be brought up to date are current. Waits. */
-void resume_members(struct meta *meta, struct history *history, bool after_takeover);
+void catch_up_members(struct meta *meta, struct history *history, bool after_takeover);

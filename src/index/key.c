@@ -1,7 +1,9 @@
-#include "meta/key.h"
+#include "index/key.h"
 
 #include <assert.h>
 #include <string.h>
+
+#include "base/alloc.h"
 
 struct key key_of(enum key_kind kind)
 {
@@ -71,6 +73,21 @@ bool key_name(const struct key *key, char *name, size_t room)
     memcpy(name, key->bytes + 9, key->size - 9);
     name[key->size - 9] = '\0';
     return strlen(name) == key->size - 9;
+}
+
+struct key key_from(struct span bytes)
+{
+    struct key key;
+
+    key.size = MIN(bytes.size, KEY_LIMIT);
+    memcpy(key.bytes, bytes.data, key.size);
+    return key;
+}
+
+bool key_has_derivatives(struct span key)
+{
+    return key.size > 0 && (key.data[0] == KEY_INODE || key.data[0] == KEY_ENTRY ||
+                            key.data[0] == KEY_EXTENT || key.data[0] == KEY_SEGMENT);
 }
 
 bool key_is_journalled(struct span key)

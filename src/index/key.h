@@ -1,6 +1,6 @@
 /*
  * Keys of the metadata. The first byte says what a key is. Lower-case kinds are journalled, and
- * are the disk format. Upper-case kinds live only in the index, derived from those at each mount.
+ * are the disk format. Upper-case kinds live only in the index, and are derived from those.
  */
 #pragma once
 
@@ -21,15 +21,19 @@ enum key_kind {
     KEY_COUNTER = 'n', /* enum counter */
     KEY_CONFIG = 'o',
     KEY_POOL = 'p',
-    KEY_SITE = 's',   /* name of a backend in the config */
-    KEY_TARGET = 't', /* inode of a symbolic link */
-    KEY_EXTENT = 'x', /* inode, offset */
+    KEY_SITE = 's',     /* name of a backend in the config */
+    KEY_TARGET = 't',   /* inode of a symbolic link */
+    KEY_CLEARING = 'u', /* inode whose extents in a range are void, and are being deleted */
+    KEY_EXTENT = 'x',   /* inode, offset */
 
-    KEY_BACKREF = 'B', /* segment, offset in it, inode, offset in that */
-    KEY_COOKIE = 'K',  /* directory, cookie */
-    KEY_TALLY = 'N',   /* inode: what a check has counted */
-    KEY_TOUCHED = 'T', /* segment whose live bytes must be counted again */
-    KEY_LIVE = 'U',    /* segment */
+    KEY_BACKREF = 'B',  /* segment, offset in it, inode, offset in that */
+    KEY_DEAD = 'D',     /* segment that has dead bytes */
+    KEY_COOKIE = 'K',   /* directory, cookie */
+    KEY_TALLY = 'N',    /* inode: what a check has counted */
+    KEY_NAMELESS = 'O', /* inode with no links */
+    KEY_SHORT = 'S',    /* length, segment: one that might be merged with others */
+    KEY_TOUCHED = 'T',  /* segment whose live bytes must be counted again */
+    KEY_TOTALS = 'Z',   /* what the layers above count in memory, as of the last save */
 };
 
 enum counter {
@@ -59,4 +63,9 @@ uint64_t key_number(const struct key *key, unsigned nth);
 /* What follows the first number, as a string. Returns false if it does not fit, or holds a NUL. */
 bool key_name(const struct key *key, char *name, size_t room);
 
+/* Cut short at KEY_LIMIT. */
+struct key key_from(struct span bytes);
+
 bool key_is_journalled(struct span key);
+/* Whether upper-case keys, or totals, follow from it. */
+bool key_has_derivatives(struct span key);

@@ -1,0 +1,520 @@
+/* The index on a disk that fails in every way: invariant 22. */
+#include "base/clock.h"
+#include "base/thread.h"
+#include "index/pages.h"
+#include "pool/cache.h"
+#include "pool/shortage.h"
+#include "support/model.h"
+#include "support/stories.h"
+#include "upkeep/cross_check.h"
+#include "upkeep/scrub.h"
+
+#define FILES 600 /* Enough for some dozens of pages. */
+
+enum harm {
+    FLIPPED_BIT,
+    ZEROED_PAGE,
+    STALE_PAGE,
+    UNREADABLE_PAGE,
+    HARMS
+};
+
+struct scene {
+    struct rig rig;
+    struct model model;
+    struct buffer older; /* The file of pages, two saves ago. */
+};
+
+static char *path_of(const struct rig *rig, const char *suffix)
+{
+    return xasprintf("%s/galloper-%s.%s", rig->settings.index_dir,
+                     id_format(&rig->settings.pool).text, suffix);
+}
+
+static struct buffer load(struct rig *rig, const char *suffix)
+{
+    struct disk *disk = sim_disk(rig->sim);
+    char *path = path_of(rig, suffix);
+    struct buffer bytes = {0};
+    size_t size = sim_file_size(rig->sim, path);
+    int file = disk->open(disk, path, DISK_READ);
+
+    assert_int_equal(disk->read(disk, file, buffer_extend(&bytes, size), size, 0), size);
+    assert_ok(disk->close(disk, file));
+    free(path);
+    return bytes;
+}
+
+static void overwrite(struct rig *rig, const char *suffix, enum disk_mode mode, struct span bytes,
+                      uint64_t offset)
+{
+    struct disk *disk = sim_disk(rig->sim);
+    char *path = path_of(rig, suffix);
+    int file = disk->open(disk, path, mode);
+
+    assert_int_equal(disk->write(disk, file, bytes.data, bytes.size, offset), bytes.size);
+    assert_ok(disk->close(disk, file));
+    free(path);
+}
+
+static void write_files(struct rig *rig, unsigned every, uint64_t round)
+{
+    for (unsigned i = 0; i < FILES; i += every) {
+        char name[16];
+        snprintf(name, sizeof(name), "f%u", i);
+        rig_write(rig, name, 100, i + (i % 3 ? 0 : round));
+    }
+}
+
+static void require_files(struct rig *rig, uint64_t round)
+{
+    for (unsigned i = 0; i < FILES; i++) {
+        char name[16];
+        snprintf(name, sizeof(name), "f%u", i);
+        REQUIRE(rig_holds(rig, name, 100, i + (i % 3 ? 0 : round)), "%s is wrong", name);
+    }
+}
+
+static void work(struct scene *scene, unsigned steps)
+{
+    while (steps-- > 0)
+        assert_ok(model_step(&scene->model, &scene->rig));
+}
+
+static struct rig small_rig(void)
+{
+    struct rig rig = rig_draft("rs:2,1", 0, 64 * MIB);
+
+    rig.options.tick = 3600 * SECOND;
+    rig_format(&rig);
+    rig_open(&rig);
+    return rig;
+}
+
+/* Closed, with an index that was saved three times. */
+static struct scene scene_new(void)
+{
+    struct scene scene = {.rig = small_rig()};
+
+    write_files(&scene.rig, 1, 0);
+    rig_reopen(&scene.rig);
+    scene.older = load(&scene.rig, "pages");
+    write_files(&scene.rig, 3, 1);
+    rig_reopen(&scene.rig);
+    write_files(&scene.rig, 3, 2);
+    rig_close(&scene.rig);
+    return scene;
+}
+
+static void cross_check(struct rig *rig)
+{
+    mutex_lock(&rig->pool->meta->lock);
+    cross_check_index(rig->pool);
+    mutex_unlock(&rig->pool->meta->lock);
+}
+
+/* Whatever was wrong in the index would be in the checkpoint now, or would have freed a shard. */
+static void require_unharmed(struct rig *rig, uint64_t round)
+{
+    require_files(rig, round);
+    rig_compact(rig);
+    rig_checkpoint(rig);
+    rig_close(rig);
+    rig_require_clean(rig);
+    rig->options.index_mode = INDEX_IN_MEMORY;
+    rig_open(rig);
+    require_files(rig, round);
+}
+
+static void harm_page(struct rig *rig, const struct buffer *older, enum harm harm, uint64_t offset)
+{
+    static const uint8_t zeros[PAGE_BYTES];
+    char *path = path_of(rig, "pages");
+
+    if (harm == FLIPPED_BIT)
+        sim_flip(rig->sim, path, offset + PAGE_BYTES - 5);
+    else if (harm == UNREADABLE_PAGE)
+        sim_make_unreadable(rig->sim, path, offset);
+    else
+        overwrite(rig, "pages", DISK_WRITE,
+                  span_of(harm == STALE_PAGE && offset < older->size ? older->data + offset : zeros,
+                          PAGE_BYTES),
+                  offset);
+    free(path);
+}
+
+/* Some are met by the mount, and the rest in the middle of changes that are not committed yet. */
+static void any_page_may_be_flipped_zeroed_stale_or_unreadable(void **state)
+{
+    struct scene scene = scene_new();
+    struct buffer pages = load(&scene.rig, "pages");
+    uint64_t at_mount = 0, later[HARMS] = {0};
+
+    for (uint64_t number = 0; number < pages.size / PAGE_BYTES; number++) {
+        struct scene copy = {.rig = rig_on(&scene.rig, sim_after_kill(scene.rig.sim))};
+        harm_page(&copy.rig, &scene.older, (enum harm)(number % HARMS), number * PAGE_BYTES);
+        if (number / HARMS % 2)
+            rig_act_large(&copy.rig);
+        rig_open(&copy.rig);
+        uint64_t faults = rig_index_faults(&copy.rig);
+        model_start(&copy.model, &copy.rig, 0, test_seed() + number, 50 * KIB);
+        work(&copy, 10);
+        write_files(&copy.rig, 3, 3);
+        require_files(&copy.rig, 3);
+        assert_ok(model_sync(&copy.model, &copy.rig));
+        model_verify(&copy.model, &copy.rig, model_bounds(&copy.model));
+        at_mount += faults;
+        later[number % HARMS] += rig_index_faults(&copy.rig) - faults;
+        cross_check(&copy.rig);
+        assert_true(rig_index_faults(&copy.rig) <= 1);
+        require_unharmed(&copy.rig, 3);
+        model_free(&copy.model);
+        rig_free(&copy.rig);
+    }
+    assert_true(at_mount > 0);
+    for (size_t harm = 0; harm < HARMS; harm++)
+        assert_true(later[harm] > 0);
+    buffer_free(&pages);
+    buffer_free(&scene.older);
+    rig_free(&scene.rig);
+}
+
+static struct {
+    struct disk plain;
+    uint64_t calls, failing;
+    int error; /* With 0, a write is lost. */
+    int files[SIM_DEVICES * 32];
+} fault;
+
+static bool strikes(int file)
+{
+    return fault.files[file] && fault.calls++ == fault.failing;
+}
+
+static int faulty_open(struct disk *disk, const char *path, enum disk_mode mode)
+{
+    int file = fault.plain.open(disk, path, mode);
+
+    if (file >= 0 && (size_t)file < COUNT_OF(fault.files))
+        fault.files[file] = mode == DISK_OWN;
+    return file;
+}
+
+static ssize_t faulty_read(struct disk *disk, int file, void *data, size_t size, uint64_t offset)
+{
+    return strikes(file) && fault.error == EIO ? -EIO
+                                               : fault.plain.read(disk, file, data, size, offset);
+}
+
+static ssize_t faulty_write(struct disk *disk, int file, const void *data, size_t size,
+                            uint64_t offset)
+{
+    return !strikes(file) ? fault.plain.write(disk, file, data, size, offset)
+           : fault.error  ? -fault.error
+                          : (ssize_t)size;
+}
+
+static int faulty_sync(struct disk *disk, int file)
+{
+    return strikes(file) ? -fault.error : fault.plain.sync(disk, file);
+}
+
+/* Returns whether it came as far as that call. */
+static bool run_with_fault(const struct rig *original, int error, uint64_t call, uint64_t *noticed)
+{
+    struct rig rig = rig_on(original, sim_after_kill(original->sim));
+    struct disk *disk = sim_disk(rig.sim);
+
+    fault = (__typeof__(fault)){.plain = *disk, .failing = call, .error = error};
+    disk->open = faulty_open;
+    disk->read = faulty_read;
+    disk->write = faulty_write;
+    disk->sync = faulty_sync;
+    rig_open(&rig);
+    write_files(&rig, 3, 3);
+    *noticed += rig_index_faults(&rig);
+    rig_reopen(&rig);
+    require_files(&rig, 3);
+    *noticed += rig_index_faults(&rig);
+    bool struck = fault.calls > call;
+    fault.failing = UINT64_MAX;
+    require_unharmed(&rig, 3);
+    rig_free(&rig);
+    return struck;
+}
+
+static void any_call_may_fail_and_any_write_may_be_lost(void **state)
+{
+    static const int errors[] = {0, EIO, ENOSPC};
+    struct scene scene = scene_new();
+    uint64_t noticed[COUNT_OF(errors)] = {0};
+
+    for (uint64_t call = 0; run_with_fault(&scene.rig, errors[call % 3], call, &noticed[call % 3]);
+         call++)
+        continue;
+    assert_true(noticed[0] > 0 && noticed[1] > 0);
+    assert_int_equal(noticed[2], 0); /* A page that was refused is kept, and is no damage. */
+    buffer_free(&scene.older);
+    rig_free(&scene.rig);
+}
+
+static void cut_power(struct sim *sim, const char *path, void *context)
+{
+    static struct random random;
+    struct rig rig = rig_on(context, sim_after_power_cut(sim, &random));
+
+    rig_open(&rig);
+    require_files(&rig, 3);
+    REQUIRE(!rig_index_faults(&rig), "a power cut before %s damaged the saved index", path);
+    rig_free(&rig);
+}
+
+static void a_power_cut_at_any_call_of_a_save_leaves_a_good_index(void **state)
+{
+    struct scene scene = scene_new();
+
+    rig_act_large(&scene.rig);
+    rig_open(&scene.rig);
+    write_files(&scene.rig, 3, 3);
+    rig_sync(&scene.rig);
+    uint64_t calls = sim_counts(scene.rig.sim, SIM_INDEX_DEVICE).changes;
+    sim_before_each_change(scene.rig.sim, cut_power, &scene.rig);
+    assert_true(LOCKED(&scene.rig, cache_save(scene.rig.pool)));
+    sim_before_each_change(scene.rig.sim, NULL, NULL);
+    assert_true(sim_counts(scene.rig.sim, SIM_INDEX_DEVICE).changes > calls + 10);
+    buffer_free(&scene.older);
+    rig_free(&scene.rig);
+}
+
+static bool has_resumed(struct rig *rig)
+{
+    return LOCKED(rig, index_stamp(rig->pool->meta->index)) != NULL;
+}
+
+static struct index_health health_of(struct rig *rig)
+{
+    return LOCKED(rig, index_health(rig->pool->meta->index));
+}
+
+static void what_a_full_disk_refuses_stays_in_memory_until_there_is_room(void **state)
+{
+    struct rig rig = small_rig();
+
+    rig_close(&rig);
+    sim_wipe(rig.sim, SIM_INDEX_DEVICE);
+    sim_set_size(rig.sim, SIM_INDEX_DEVICE, 64 * KIB);
+    rig_open(&rig);
+    write_files(&rig, 1, 0);
+    assert_true(health_of(&rig).bytes_in_memory > 0);
+    assert_int_equal(rig_health(&rig).shortage, SHORT_OF_INDEX);
+    assert_false(LOCKED(&rig, cache_save(rig.pool)));
+    sim_set_size(rig.sim, SIM_INDEX_DEVICE, 1024 * MIB);
+    assert_true(LOCKED(&rig, cache_save(rig.pool)));
+    assert_int_equal(health_of(&rig).bytes_in_memory, 0);
+    rig_reopen(&rig);
+    assert_true(has_resumed(&rig));
+    require_unharmed(&rig, 0);
+    rig_free(&rig);
+}
+
+static void a_disk_that_cannot_be_read_is_given_up_for_memory(void **state)
+{
+    struct scene scene = scene_new();
+
+    rig_open(&scene.rig);
+    sim_set_faults(scene.rig.sim, SIM_INDEX_DEVICE,
+                   (struct sim_faults){.read_error = EIO, .write_error = EIO});
+    write_files(&scene.rig, 3, 3);
+    assert_true(rig_index_faults(&scene.rig) > 0);
+    assert_int_equal(health_of(&scene.rig).trouble, -EIO);
+    require_unharmed(&scene.rig, 3);
+    buffer_free(&scene.older);
+    rig_free(&scene.rig);
+}
+
+static void with_no_journal_to_refill_it_from_nothing_wrong_is_read_or_written(void **state)
+{
+    struct scene scene = scene_new();
+    struct rig *rig = &scene.rig;
+    struct fs_entry entry;
+
+    rig->settings.io_timeout = rig->settings.wake_timeout = SECOND;
+    rig->options.tick = 100 * MILLISECOND;
+    rig_open(rig);
+    rig_set_faults(rig, FIRST_SHARDS(SIM_DEVICES), (struct sim_faults){.read_error = EIO});
+    assert_fails(fs_lookup(rig->fs, ROOT_INODE, "f300", &entry), EIO);
+    rig_set_faults(rig, FIRST_SHARDS(SIM_DEVICES), (struct sim_faults){0});
+    assert_fails(rig_try_write(rig, "f1", 10, 0), EIO);
+    assert_fails(fs_sync(rig->fs), EIO);
+    rig_kill(rig);
+    rig->settings.io_timeout = 600 * SECOND;
+    rig_open(rig);
+    require_unharmed(rig, 2);
+    buffer_free(&scene.older);
+    rig_free(rig);
+}
+
+/* Without the index, as another host or version 0.1.0 does. */
+static void write_behind_its_back(struct rig *rig, uint64_t round, bool with_checkpoint)
+{
+    rig->options.index_mode = INDEX_IN_MEMORY;
+    rig_open(rig);
+    write_files(rig, 3, round);
+    assert_ok(fs_rename(rig->fs, &(struct caller){0}, ROOT_INODE, "f1", ROOT_INODE, "f2",
+                        RENAME_EXCHANGE));
+    rig_write(rig, "f1", 100, 1);
+    rig_write(rig, "f2", 100, 2);
+    rig_compact(rig);
+    if (with_checkpoint)
+        rig_checkpoint(rig);
+    rig_close(rig);
+    rig->options.index_mode = INDEX_KEPT;
+}
+
+static void an_older_index_is_caught_up_or_else_thrown_away(void **state)
+{
+    for (unsigned way = 0; way < 4; way++) {
+        struct scene scene = scene_new();
+        rig_open(&scene.rig);
+        rig_checkpoint(&scene.rig);
+        rig_close(&scene.rig);
+        write_behind_its_back(&scene.rig, 3, way % 2);
+        if (way / 2)
+            rig_act_large(&scene.rig);
+        rig_open(&scene.rig);
+        assert_int_equal(has_resumed(&scene.rig), way % 2 == 0);
+        cross_check(&scene.rig);
+        assert_int_equal(rig_index_faults(&scene.rig), 0);
+        require_unharmed(&scene.rig, 3);
+        buffer_free(&scene.older);
+        rig_free(&scene.rig);
+    }
+}
+
+static void put_index_of(struct rig *from, struct rig *to)
+{
+    static const char *const suffixes[] = {"pages", "state"};
+
+    for (size_t i = 0; i < COUNT_OF(suffixes); i++) {
+        struct buffer bytes = load(from, suffixes[i]);
+        overwrite(to, suffixes[i], DISK_CREATE, buffer_span(&bytes), 0);
+        buffer_free(&bytes);
+    }
+}
+
+static void an_index_of_another_history_a_later_state_or_another_pool_is_not_believed(void **state)
+{
+    struct scene scene = scene_new(), stranger = scene_new();
+    struct rig later = rig_on(&scene.rig, sim_after_kill(scene.rig.sim)),
+               sibling = rig_on(&scene.rig, sim_after_kill(scene.rig.sim));
+
+    rig_open(&later);
+    rig_write(&later, "f0", 100, 7);
+    rig_close(&later);
+    /* With commits of the same numbers. */
+    rig_open(&sibling);
+    rig_write(&sibling, "other", 100, 8);
+    rig_close(&sibling);
+    struct rig *pairs[][2] = {
+        {&later, &sibling}, {&later, &scene.rig}, {&scene.rig, &stranger.rig}};
+    for (size_t i = 0; i < COUNT_OF(pairs); i++) {
+        put_index_of(pairs[i][0], pairs[i][1]);
+        rig_open(pairs[i][1]);
+        assert_false(has_resumed(pairs[i][1]));
+        require_files(pairs[i][1], 2);
+        rig_close(pairs[i][1]);
+    }
+    buffer_free(&scene.older);
+    buffer_free(&stranger.older);
+    rig_free(&later);
+    rig_free(&sibling);
+    rig_free(&scene.rig);
+    rig_free(&stranger.rig);
+}
+
+static void a_scrub_finds_an_index_that_is_wrong_with_good_checksums(void **state)
+{
+    struct scene scene = scene_new();
+    struct rig *rig = &scene.rig;
+    struct report report = {0};
+
+    for (uint64_t kind = 0; kind < 3; kind++) {
+        rig_open(rig);
+        mutex_lock(&rig->pool->meta->lock);
+        struct scan scan = scan_under(key_of(kind ? KEY_COOKIE : KEY_EXTENT));
+        assert_true(scan_next(rig->pool->meta->index, &scan));
+        if (kind == 2)
+            rig->fs->inodes++;
+        else
+            index_delete(rig->pool->meta->index, key_span(&scan.key));
+        assert_ok(scrub_now(rig->pool, &report));
+        mutex_unlock(&rig->pool->meta->lock);
+        assert_int_equal(rig_index_faults(rig), 1);
+        assert_int_equal(rig->fs->inodes, FILES + 1);
+        require_files(rig, 2);
+        rig_close(rig);
+    }
+    report_free(&report);
+    buffer_free(&scene.older);
+    rig_free(rig);
+}
+
+static uint64_t journal_bytes_read(struct rig *rig)
+{
+    uint64_t bytes = 0;
+
+    for (unsigned device = 0; device < 3; device++)
+        bytes += sim_counts(rig->sim, device).journal_read_bytes;
+    return bytes;
+}
+
+static void a_mount_reads_only_the_journals_ends_or_without_an_index_one_checkpoint(void **state)
+{
+    struct scene scene = scene_new();
+    struct rig *rig = &scene.rig;
+
+    rig_open(rig);
+    rig_checkpoint(rig);
+    uint64_t size = rig->pool->meta->checkpoint.bytes;
+    rig_close(rig);
+    rig_act_large(rig);
+    for (unsigned copies = 0; copies < 2; copies++) {
+        rig_kill(rig);
+        if (copies > 0)
+            sim_wipe(rig->sim, SIM_INDEX_DEVICE);
+        rig_open(rig);
+        assert_in_range(journal_bytes_read(rig), copies * size, copies * size + size / 4);
+    }
+
+    /* It still takes each record from any copy that has it. */
+    rig_kill(rig);
+    sim_wipe(rig->sim, SIM_INDEX_DEVICE);
+    for (unsigned device = 0; device < 3; device++) {
+        disk_listing found = sim_find(rig->sim, device, ".checkpoint");
+        const char *path = found.items[0].name;
+        sim_flip(rig->sim, path, (sim_file_size(rig->sim, path) - 1) * device / 2);
+        disk_listing_free(&found);
+    }
+    rig_open(rig);
+    require_files(rig, 2);
+    buffer_free(&scene.older);
+    rig_free(rig);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(any_page_may_be_flipped_zeroed_stale_or_unreadable),
+        cmocka_unit_test(any_call_may_fail_and_any_write_may_be_lost),
+        cmocka_unit_test(a_power_cut_at_any_call_of_a_save_leaves_a_good_index),
+        cmocka_unit_test(what_a_full_disk_refuses_stays_in_memory_until_there_is_room),
+        cmocka_unit_test(a_disk_that_cannot_be_read_is_given_up_for_memory),
+        cmocka_unit_test(with_no_journal_to_refill_it_from_nothing_wrong_is_read_or_written),
+        cmocka_unit_test(an_older_index_is_caught_up_or_else_thrown_away),
+        cmocka_unit_test(an_index_of_another_history_a_later_state_or_another_pool_is_not_believed),
+        cmocka_unit_test(a_scrub_finds_an_index_that_is_wrong_with_good_checksums),
+        cmocka_unit_test(a_mount_reads_only_the_journals_ends_or_without_an_index_one_checkpoint),
+    };
+
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
