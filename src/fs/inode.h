@@ -37,7 +37,7 @@ void inode_hold(struct fs *fs, uint64_t number);
 
 /*
  * Deletes the extents of a range that nobody can reach, over several commits. Returns false if it
- * has to wait for room. Waits.
+ * has to wait for room. With a `to` of UINT64_MAX, the caller must then delete the inode. Waits.
  */
 bool inode_drop_extents(struct fs *fs, uint64_t number, uint64_t from, uint64_t to);
 

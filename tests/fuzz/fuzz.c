@@ -9,6 +9,7 @@
 #include "daemon/connection.h"
 #include "daemon/service.h"
 #include "fs/derive.h"
+#include "index/pages.h"
 #include "jobs/split.h"
 #include "meta/replay.h"
 #include "pool/loss_list.h"
@@ -144,6 +145,25 @@ static void fuzz_checkpoint(struct span input)
     settings_free(&settings);
 }
 
+/* The input as the state file of a saved index, over pages that are all zeros. */
+static void fuzz_index(struct span input)
+{
+    struct sim *sim = sim_new(64 * MIB);
+    struct index_place place = {INDEX_KEPT, sim_disk(sim), "/d0", {{0}}};
+    struct cache_files files = cache_files_in(place.disk, place.directory, &place.pool);
+    struct buffer bytes = with_crc(input);
+
+    store_file(place.disk, files.state, buffer_span(&bytes));
+    store_file(place.disk, files.pages, span_of((uint8_t[PAGE_BYTES]){0}, PAGE_BYTES));
+    struct index *index = index_open(&place);
+    index_put(index, span_of_text("key"), input);
+    index_get(index, span_of_text("key"), &(struct span){0});
+    index_close(index);
+    buffer_free(&bytes);
+    cache_files_free(&files);
+    sim_free(sim);
+}
+
 static void fuzz_config(struct span input)
 {
     struct config config = {.path = xstrdup("/nowhere/p.conf")};
@@ -246,6 +266,15 @@ static void write_seeds(void)
         helper_request_encode(&request, &bytes);
         seed("helper", buffer_span(&bytes));
     }
+    bytes.size = 0;
+    put_bytes(&bytes, "GALLOPIX\0\0\0\1", 12);
+    memset(buffer_extend(&bytes, ID_SIZE + 8 + DIGEST_SIZE + 8), 0, ID_SIZE + 8 + DIGEST_SIZE + 8);
+    put_bytes(&bytes, "\0\0\0\1\0\0\0\1\0\0\0\1checksum", 20);
+    seed("index", buffer_span(&bytes));
+    bytes.size = 0;
+    change_encode(&bytes, span_of("u\0\0\0\0\0\0\0\2", 9),
+                  &(struct span){(const uint8_t[16]){[14] = 1}, 16});
+    seed("checkpoint", buffer_span(&bytes));
     struct blob *commit = commit_encode(&(struct commit_header){.number = 1}, &(struct batch){0});
     seed("commit", blob_span(commit));
     blob_drop(commit);
@@ -274,7 +303,8 @@ int LLVMFuzzerInitialize(int *count, char ***words)
     } targets[] = {
         {"label", fuzz_label},     {"footer", fuzz_footer},         {"code", fuzz_code},
         {"commit", fuzz_commit},   {"checkpoint", fuzz_checkpoint}, {"config", fuzz_config},
-        {"control", fuzz_control}, {"helper", fuzz_helper},         {"split", fuzz_split}};
+        {"control", fuzz_control}, {"helper", fuzz_helper},         {"split", fuzz_split},
+        {"index", fuzz_index}};
     const char *name = getenv("FUZZ_TARGET");
 
     for (size_t i = 0; name && i < COUNT_OF(targets); i++)

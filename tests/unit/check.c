@@ -121,6 +121,11 @@ static void garble_listed_loss(struct scene *scene)
     meta_put(scene->meta, key_numbered(KEY_LOSS, 1), span_of_text("junk"));
 }
 
+static void garble_void_range(struct scene *scene)
+{
+    meta_put(scene->meta, key_numbered(KEY_CLEARING, scene->file.number), span_of_text("junk"));
+}
+
 static void lose_directory_inode(struct scene *scene)
 {
     meta_delete(scene->meta, key_numbered(KEY_INODE, scene->dir.number));
@@ -230,6 +235,7 @@ static const struct fixture fixtures[] = {
     {PROBLEM_RECORD_MALFORMED, .in_records = garble_inode},
     {PROBLEM_RECORD_MALFORMED, .in_records = garble_entry, .rescued_as = "#2"},
     {PROBLEM_RECORD_MALFORMED, .in_records = garble_listed_loss},
+    {PROBLEM_RECORD_MALFORMED, .in_records = garble_void_range},
     {PROBLEM_INODE_MISSING, .in_records = lose_directory_inode},
     {PROBLEM_INODE_MISSING, .in_records = lose_root},
     {PROBLEM_INODE_MISSING, .in_records = retype_inode, .rescued_as = "#6"},

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from .common import Options, output, run
 
-SECTIONS = ["compare", "unequal", "scale", "codes", "network", "jobs"]
+SECTIONS = ["compare", "unequal", "scale", "metadata", "codes", "network", "jobs"]
 
 
 def main() -> None:
@@ -14,15 +14,19 @@ def main() -> None:
     parser.add_argument("--scratch", type=Path, required=True, help=argparse.SUPPRESS)
     parser.add_argument("--rounds", type=int, default=3, help="how often each job runs")
     parser.add_argument("--charts", type=Path, help="where to draw the charts, such as docs")
+    parser.add_argument("--beside", type=Path, help="another galloper program, for metadata to take turns with")
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
     arguments = parser.parse_args()
     for section in arguments.sections:
         if section not in SECTIONS:
             parser.error(f"there is no section '{section}'; use {', '.join(SECTIONS)}")
-    options = Options(arguments.rounds, arguments.charts.resolve() if arguments.charts else None)
+    options = Options(arguments.rounds, arguments.charts.resolve() if arguments.charts else None,
+                      arguments.beside.resolve() if arguments.beside else None)
 
     run("ip", "link", "set", "lo", "up")
     run("mount", "-t", "tmpfs", "tmpfs", "/run")
+    (arguments.scratch / "cache").mkdir()
+    run("mount", "--bind", arguments.scratch / "cache", "/var/cache")  # Root's indexes go there.
     os.mkdir("/run/lock")
     os.chmod("/run/lock", 0o1777)
     model = next((line.split(":")[1].strip() for line in output("lscpu").splitlines()

@@ -18,6 +18,7 @@ Word = str | int | Path
 class Options:
     rounds: int
     charts: Path | None
+    beside: Path | None
 
 
 def output(*words: Word, allowed: Sequence[int] = (0,)) -> str:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from .common import (MIB, Options, Pool, Samples, evict, fio, numbered, print_table, read_file, run, seconds,
                      wait_for, wipe, write_file)
@@ -16,17 +17,14 @@ PER_FOLDER = 1000
 SAMPLED = 5000
 
 
-@contextmanager
-def watched_mount(pool: Pool, peaks: list[float]) -> Iterator[None]:
-    """Adds the most anonymous memory that the daemon was seen to have, in MiB."""
-    daemon = subprocess.Popen(["galloper", "mount", "-f", str(pool.config), str(pool.mountpoint)],
-                              stderr=subprocess.DEVNULL)
+def heap_watch(process: subprocess.Popen[Any], peaks: list[float]) -> threading.Thread:
+    """Adds the most anonymous memory that the process is seen to have, in MiB. Ends with it."""
     peaks.append(0)
 
     def watch() -> None:
-        while daemon.poll() is None:
+        while process.poll() is None:
             try:
-                status = Path(f"/proc/{daemon.pid}/status").read_text()
+                status = Path(f"/proc/{process.pid}/status").read_text()
                 peaks[-1] = max(peaks[-1], int(status.split("RssAnon:")[1].split()[0]) / 1024)
             except (OSError, IndexError):
                 return
@@ -34,6 +32,14 @@ def watched_mount(pool: Pool, peaks: list[float]) -> Iterator[None]:
 
     watcher = threading.Thread(target=watch, daemon=True)
     watcher.start()
+    return watcher
+
+
+@contextmanager
+def watched_mount(pool: Pool, peaks: list[float]) -> Iterator[None]:
+    daemon = subprocess.Popen(["galloper", "mount", "-f", str(pool.config), str(pool.mountpoint)],
+                              stderr=subprocess.DEVNULL)
+    watcher = heap_watch(daemon, peaks)
     wait_for(pool.mountpoint.is_mount)
     yield
     pool.unmount()

@@ -1,0 +1,177 @@
+"""Mounts and small operations among millions of files, a file of many extents, and a pool of 100 TiB."""
+import os
+import random
+import subprocess
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+
+from .common import Options, Pool, Samples, evict, numbered, run, seconds, wait_for, wipe
+from .scale import PER_FOLDER, SAMPLED, create, heap_watch, microseconds, print_samples, watched_mount
+
+COUNTS = 100_000, 1_000_000, 5_000_000
+EXTENTS = 2_000_000
+SEGMENTS = 100 * 1024 * 1024 // 32
+LOAD_SECONDS = 10
+
+
+def program(name: str) -> str:
+    return f"{os.environ['GALLOPER_BUILD']}/tools/benchmarks/{name}"
+
+
+class CachedPool(Pool):
+    def __init__(self, name: str) -> None:
+        self.index = Path(name, "index").absolute()
+        self.index.mkdir(parents=True)
+        super().__init__(Path(name), numbered(Path(name), 7), "--code", "galloper:4,2,1",
+                         "--set", f"index_dir={self.index}")
+
+    def go_cold(self) -> None:
+        evict(self.index, *self.backends)
+
+
+@contextmanager
+def using(folder: Path | None) -> Iterator[None]:
+    """The galloper in that folder, if one is given."""
+    before = os.environ["PATH"]
+    os.environ["PATH"] = f"{folder}:{before}" if folder else before
+    yield
+    os.environ["PATH"] = before
+
+
+class ManyFiles:
+    def __init__(self, count: int, samples: Samples) -> None:
+        self.count, self.pool, self.dice = count, CachedPool(str(count)), random.Random(1)
+        self.add = partial(samples.add, column=f"{count:,} files")
+        run(program("many_files"), self.pool.config, count)
+        self.add("index (bytes a file)", value=sum(file.stat().st_size for file in self.pool.index.iterdir()) / count)
+
+    def choose(self, count: int) -> list[str]:
+        return [f"{self.pool.mountpoint}/{number // PER_FOLDER}/{number}"
+                for number in self.dice.sample(range(self.count), count)]
+
+    def time_mount(self, row: str) -> None:
+        self.pool.go_cold()
+        self.add(row, value=seconds(self.pool.mount))
+        self.pool.unmount()
+
+    def crash_under_load(self) -> None:
+        daemon = subprocess.Popen(["galloper", "mount", "-f", str(self.pool.config), str(self.pool.mountpoint)],
+                                  stderr=subprocess.DEVNULL)
+        wait_for(self.pool.mountpoint.is_mount)
+        deadline = time.monotonic() + LOAD_SECONDS
+        while time.monotonic() < deadline:
+            for path in self.choose(100):
+                Path(path).unlink(missing_ok=True)
+                create(path)
+        daemon.kill()
+        daemon.wait()
+        self.pool.unmount()
+
+    def time_operations(self, suffix: str = "") -> None:
+        chosen = self.choose(SAMPLED)
+        peaks: list[float] = []
+        with watched_mount(self.pool, peaks):
+            self.add(f"stat{suffix} (µs)", value=microseconds(os.path.exists, chosen))
+            chosen = list(filter(os.path.exists, chosen))  # A crash may have left one out.
+            self.add(f"unlink{suffix} (µs)", value=microseconds(os.unlink, chosen))
+            self.add(f"create{suffix} (µs)", value=microseconds(create, chosen))
+        self.add(f"heap{suffix} (MiB)", value=peaks[0])
+
+    def measure(self, beside: Path | None) -> None:
+        self.time_mount("mount after a clean stop (s)")
+        self.pool.go_cold()
+        self.time_operations(", index not in the page cache")
+        self.crash_under_load()
+        self.time_mount("mount after a crash under load (s)")
+        wipe(self.pool.index)
+        self.time_mount("mount with no index (s)")
+        self.time_operations()
+        if beside:
+            with using(beside.parent):
+                self.time_mount("mount, the other program (s)")
+                self.time_operations(", the other program")
+            self.pool.mount()
+            self.pool.unmount()
+
+
+def longest_request(pool: Pool, act: Callable[[], object]) -> tuple[float, float]:
+    """The seconds that it takes, and the milliseconds of the longest statfs meanwhile."""
+    waits, done = [0.0], threading.Event()
+
+    def keep_asking() -> None:
+        while not done.wait(0.001):
+            waits.append(seconds(lambda: os.statvfs(pool.mountpoint)))
+
+    asker = threading.Thread(target=keep_asking)
+    asker.start()
+    elapsed = seconds(act)
+    time.sleep(3)  # Its commits, and the reclaiming of its segments.
+    done.set()
+    asker.join()
+    return elapsed, max(waits) * 1000
+
+
+def clone(source: Path, length: int, target: Path, offset: int) -> None:
+    with source.open("rb") as reading, target.open("r+b") as writing:
+        done = 0
+        while done < length:
+            done += os.copy_file_range(reading.fileno(), writing.fileno(), length - done, done, offset + done)
+
+
+def many_extents(samples: Samples, rounds: int) -> None:
+    pool = CachedPool("extents")
+    source, copy = pool.mountpoint / "source", pool.mountpoint / "copy"
+    part = EXTENTS // 32
+    pool.mount()
+    copy.touch()
+    with source.open("wb") as file:
+        for number in range(part):
+            os.pwrite(file.fileno(), b"data", 8 * number + 4)
+    for offset in range(8 * part, 8 * EXTENTS, 8 * part):
+        clone(source, 8 * part, source, offset)
+    acts: dict[str, Callable[[], object]] = {
+        "copy_file_range": lambda: clone(source, 8 * EXTENTS, copy, 0),
+        "truncate": lambda: os.truncate(copy, 0)}
+    for _ in range(rounds):
+        for name, act in acts.items():
+            elapsed, longest = longest_request(pool, act)
+            samples.add(name, "seconds", elapsed)
+            samples.add(name, "longest other request (ms)", longest)
+    pool.unmount()
+
+
+def huge_pool(samples: Samples, rounds: int) -> None:
+    pool, column = CachedPool("huge"), f"{SEGMENTS:,} segments"
+    for step in "fill", *["use"] * rounds, "lose":
+        pool.go_cold()
+        process = subprocess.Popen([program("huge_pool"), str(pool.config), str(SEGMENTS), step],
+                                   stdout=subprocess.PIPE, text=True)
+        peaks: list[float] = []
+        watcher = heap_watch(process, peaks)
+        lines = process.communicate()[0].splitlines()
+        watcher.join()
+        if process.returncode:
+            raise RuntimeError(f"huge_pool {step} failed")
+        for row, value in (line.split("\t") for line in lines):
+            samples.add(row, column, float(value))
+        if step == "use":
+            samples.add("heap (MiB)", column, peaks[0])
+            samples.add("index (MiB)", column, sum(file.stat().st_size for file in pool.index.iterdir()) / 2**20)
+
+
+def measure(options: Options) -> None:
+    samples = Samples()
+    pools = [ManyFiles(count, samples) for count in COUNTS]
+    for _ in range(options.rounds):
+        for pool in pools:
+            pool.measure(options.beside)
+    print_samples("Files of 100 bytes", samples)
+    run("rm", "-r", *COUNTS)
+    for title, job in (f"A file of {EXTENTS:,} extents", many_extents), ("A pool of 100 TiB", huge_pool):
+        samples = Samples()
+        job(samples, options.rounds)
+        print_samples(title, samples)
