@@ -10,7 +10,7 @@
 #include "store/space.h"
 #include "store/write.h"
 
-#define BYTES_PER_FILE 512 /* Of metadata, for guessing how many more would fit. */
+#define BYTES_PER_FILE 320 /* Of metadata, for guessing how many more would fit. */
 
 struct fs *fs_open(struct store *store)
 {

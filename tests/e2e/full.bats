@@ -106,6 +106,22 @@ sys.exit(1)"
     can_be_emptied
 }
 
+@test "a file of very many extents can be truncated when the journal has no room to grow" {
+    small_disks 3 16M
+    create
+    up
+    fill m/fill
+    punch_until_refused
+    head -c 5000 m/fill >kept
+    truncate -s 5000 m/fill
+    noise 8M again
+    cp again m/
+    remount
+    cmp kept m/fill
+    down
+    fsck_is_clean
+}
+
 @test "df -i says how many files fit" {
     small_disks 3 8M
     create

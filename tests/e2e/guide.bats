@@ -54,11 +54,14 @@ disk_activity() {
     bash -ex script
     is_left_alone() {
         sync -f mnt/disk{1..3}
-        before=$(disk_activity mnt/disk{1..3})
+        local before drops
+        before=$(disk_activity mnt/disk{1..3}) drops=$(grep ^drop_ /proc/vmstat)
         sleep 3
         "$@"
         sleep 1
-        [ "$(disk_activity mnt/disk{1..3})" = "$before" ]
+        diff <(echo "$before") <(disk_activity mnt/disk{1..3}) && return
+        # When someone empties the machine's caches, the labels have to be read again.
+        [ "$(grep ^drop_ /proc/vmstat)" != "$drops" ] && sleep 2 && is_left_alone "$@"
     }
     look() {
         ls -lR srv/pool && df srv/pool && galloper status srv/pool
