@@ -68,8 +68,10 @@ static int open_own(const char *path)
     int file = checked(open(path, O_RDWR | O_CREAT | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK, 0600));
     struct stat status;
 
+    if (file == -ELOOP || (file == -EACCES && lstat(path, &status) == 0))
+        return -EPERM;
     if (file < 0)
-        return file == -ELOOP || file == -EACCES ? -EPERM : file;
+        return file;
     int error = checked(fstat(file, &status));
     if (!error && (!S_ISREG(status.st_mode) || status.st_uid != geteuid() || status.st_nlink > 1 ||
                    status.st_mode & 077))
