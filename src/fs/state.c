@@ -23,11 +23,11 @@ struct fs *fs_open(struct store *store)
     return fs;
 }
 
-void fs_settle(struct fs *fs)
+void fs_settle(struct fs *fs, int64_t deadline)
 {
     for (struct scan scan = scan_under(key_of(KEY_NAMELESS)); scan_next(fs->meta->index, &scan);)
         ARRAY_PUSH(fs->unlinked, key_number(&scan.key, 0));
-    liveness_count(fs->store);
+    liveness_count_until(fs->store, deadline);
 }
 
 void fs_format(struct meta *meta, uid_t owner, gid_t group)
@@ -79,6 +79,7 @@ void fs_free(struct fs *fs)
 void fs_lock(struct fs *fs)
 {
     mutex_lock(&fs->meta->lock);
+    fs->store->last_asked_at = clock_now();
 }
 
 int64_t fs_unlock(struct fs *fs, int64_t result)

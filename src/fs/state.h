@@ -34,8 +34,11 @@ struct fs {
 
 /* On a recovered index. Next comes one of the functions of derive.h, and then fs_settle. */
 struct fs *fs_open(struct store *store);
-/* Counts the segments' live bytes, and finds what an earlier mount left to be freed. */
-void fs_settle(struct fs *fs);
+/*
+ * Finds what an earlier mount left to be freed, and counts the segments' live bytes. Those that are
+ * not counted by the deadline are left to the reclaimer.
+ */
+void fs_settle(struct fs *fs, int64_t deadline);
 /* Makes the root directory of a new pool. */
 void fs_format(struct meta *meta, uid_t owner, gid_t group);
 /*

@@ -12,6 +12,7 @@
 #include "store/write.h"
 
 #define TAKEOVER_ATTEMPTS 3
+#define COUNTING_PATIENCE (100 * MILLISECOND)
 #define INDEX_ATTEMPTS 5 /* It is in memory before the last. */
 
 /* Frees it, with the lock held on entry. */
@@ -66,7 +67,7 @@ static int open_layers(struct pool *pool, const struct recovery *recovery, struc
     if (error == -EBADMSG)
         index_fail(meta->index);
     if (!error)
-        fs_settle(pool->fs);
+        fs_settle(pool->fs, recovery->resumed ? clock_now() + COUNTING_PATIENCE : INT64_MAX);
     if (error || index_error(meta->index))
         return FAIL(why, error ? error : -EIO, "the index failed");
     pool->rewound = recovery->rewound;

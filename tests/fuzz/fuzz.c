@@ -128,7 +128,7 @@ static void fuzz_checkpoint(struct span input)
     if (store_open(pool.meta, &pool.store, &why) == 0) {
         pool.fs = fs_open(pool.store);
         REQUIRE(!derive_keys_and_totals(pool.fs, (struct progress){0}), "the index failed");
-        fs_settle(pool.fs);
+        fs_settle(pool.fs, INT64_MAX);
         mutex_unlock(&pool.meta->lock);
         read_everything(pool.fs);
         mutex_lock(&pool.meta->lock);

@@ -1,5 +1,6 @@
 #include "store/records/liveness.h"
 
+#include "base/clock.h"
 #include "store/records/segment_table.h"
 
 #define COUNT_AT_ONCE 16384
@@ -117,9 +118,10 @@ static bool recount(struct store *store, uint64_t id)
     return referenced && is_exact && !segment_is_pinned(store, id);
 }
 
-void liveness_count(struct store *store)
+/* Returns where it stopped, or 0 at the end. */
+static uint64_t count_from(struct store *store, uint64_t first, int64_t deadline)
 {
-    struct scan scan = scan_under(key_of(KEY_TOUCHED));
+    struct scan scan = scan_from(key_numbered(KEY_TOUCHED, first), 1);
 
     while (scan_next(store->meta->index, &scan)) {
         if (recount(store, key_number(&scan.key, 0))) {
@@ -130,5 +132,21 @@ void liveness_count(struct store *store)
         }
         if (store->running)
             meta_breathe(store->meta);
+        if (clock_now() > deadline)
+            return key_number(&scan.key, 0) + 1;
     }
+    return 0;
+}
+
+void liveness_count(struct store *store)
+{
+    count_from(store, 0, INT64_MAX);
+}
+
+void liveness_count_until(struct store *store, int64_t deadline)
+{
+    bool from_start = !store->count_from;
+
+    store->count_from = count_from(store, store->count_from, deadline);
+    store->reclaim_wanted |= store->count_from || !from_start;
 }

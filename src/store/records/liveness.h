@@ -31,3 +31,5 @@ void liveness_discard(struct store *store, const struct segment *segment, shard_
 
 /* Counts the segments that were touched, and in a writable pool drops the dead ones. Waits. */
 void liveness_count(struct store *store);
+/* The same, going on from where it last had to stop. If any may be left, reclaiming is wanted. */
+void liveness_count_until(struct store *store, int64_t deadline);

@@ -31,6 +31,7 @@ struct store {
     TAILQ_HEAD(, pin) pins;
     ARRAY(struct doomed) doomed;
     bool reclaim_wanted, reclaiming;
+    uint64_t count_from; /* The segment at which counting in slices goes on. */
 
     /* Derived from the roster and the backends' free space, and kept for a moment. */
     struct {
@@ -49,8 +50,9 @@ struct store {
     } outlook;
 
     struct readahead *readahead;
-    int64_t last_used_at; /* By a program, as against upkeep. */
-    unsigned sealing;     /* Segments whose shards are being written. */
+    int64_t last_used_at;  /* By a program, as against upkeep. */
+    int64_t last_asked_at; /* The same, but also by requests that need no disk. */
+    unsigned sealing;      /* Segments whose shards are being written. */
 
     bool refused;       /* The last change that needed room found none. */
     uint64_t helped_at; /* What sealed_bytes was when a writer last helped to widen. */

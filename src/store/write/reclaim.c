@@ -10,6 +10,8 @@
 #include "store/write/commit.h"
 
 #define FEW_FILES 4096
+#define COUNTING_SLICE (5 * MILLISECOND)
+#define REST_FACTOR 40 /* Times as long as counting took, while programs use the pool. */
 
 /* There can be 256 directories of shards, which some disks have no inodes for. */
 static void prune_directories(struct store *store, const bool *emptied)
@@ -66,27 +68,51 @@ static void delete_doomed(struct store *store)
     free(jobs);
 }
 
-static int reclaim(struct store *store, bool commit)
+static void begin_reclaiming(struct store *store)
 {
     while (store->reclaiming)
         cond_wait(&store->progress, &store->meta->lock);
     store->reclaiming = true;
     store->reclaim_wanted = false;
-    liveness_count(store);
-    int error = commit && store->doomed.count ? store_commit(store) : 0;
+}
+
+static void end_reclaiming(struct store *store)
+{
     delete_doomed(store);
     store->reclaim_wanted |= store->doomed.count > 0;
     store->reclaiming = false;
     cond_broadcast(&store->progress);
-    return error;
 }
 
 int reclaim_now(struct store *store)
 {
-    int error = reclaim(store, true);
-
+    begin_reclaiming(store);
+    liveness_count(store);
+    int error = store->doomed.count ? store_commit(store) : 0;
+    end_reclaiming(store);
     cond_signal(&store->reclaim_work);
     return error;
+}
+
+/* Counting costs the same however many references went, so it rests to let them gather. */
+static void reclaim_and_rest(struct store *store)
+{
+    struct meta *meta = store->meta;
+
+    begin_reclaiming(store);
+    int64_t started = clock_now();
+    liveness_count_until(store, started + COUNTING_SLICE);
+    int64_t counted = clock_now();
+    end_reclaiming(store);
+
+    int64_t least = store->count_from ? 0 : counted + meta->tick / 8;
+    while (!store->stopping) {
+        int64_t until = MAX(least, MIN(counted + REST_FACTOR * (counted - started),
+                                       store->last_asked_at + meta->tick / 8));
+        if (clock_now() >= until)
+            break;
+        cond_wait_until(&store->reclaim_work, &meta->lock, until);
+    }
 }
 
 void *reclaimer_run(void *argument)
@@ -96,17 +122,10 @@ void *reclaimer_run(void *argument)
 
     mutex_lock(&meta->lock);
     while (!store->stopping) {
-        if (!store->reclaim_wanted || !meta->writable) {
+        if (store->reclaim_wanted && meta->writable)
+            reclaim_and_rest(store);
+        else
             cond_wait(&store->reclaim_work, &meta->lock);
-            continue;
-        }
-        /* Counting costs the same however many references went, so let them gather. */
-        int64_t started = clock_now();
-        (void)reclaim(store, false); /* Only committing can fail. */
-        int64_t until =
-            clock_now() + MAX(meta->tick / 8, MIN(8 * (clock_now() - started), meta->tick));
-        while (!store->stopping && cond_wait_until(&store->reclaim_work, &meta->lock, until))
-            continue;
     }
     mutex_unlock(&meta->lock);
     return NULL;
