@@ -11,7 +11,7 @@
 
 #define STREAMING_WRITE (128 * KIB)
 #define STREAMING_SIZE MIB
-#define MOST_AT_ONCE 2048 /* Extents that one step of a write or a copy replaces, or adds. */
+#define MOST_AT_ONCE 512 /* Extents that one step of a write or a copy replaces, or adds. */
 #define WORTH_A_RECORD (64 * KIB) /* A hole this large frees far more than its record takes. */
 
 static bool is_too_large(uint64_t offset, uint64_t length)

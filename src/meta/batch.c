@@ -97,6 +97,11 @@ static void encode_change(struct span key, const struct span *value, void *out)
     change_encode(out, key, value);
 }
 
+size_t batch_weight(const struct batch *batch)
+{
+    return MAX(batch->bytes, batch->changes.count * 128);
+}
+
 void batch_encode(const struct batch *batch, struct buffer *out)
 {
     batch_each(batch, encode_change, out);

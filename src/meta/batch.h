@@ -14,6 +14,8 @@ struct batch {
 void batch_add(struct batch *batch, struct span key, const struct span *value);
 /* Adds the changes of a later batch, and empties that. */
 void batch_absorb(struct batch *batch, struct batch *later);
+/* Its bytes, or more if its changes are small: encoding it holds the lock for a time like that. */
+size_t batch_weight(const struct batch *batch);
 void batch_encode(const struct batch *batch, struct buffer *out);
 /* In key order. The value is NULL for a key that is deleted. */
 void batch_each(const struct batch *batch,

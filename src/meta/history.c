@@ -177,9 +177,10 @@ static bool leads_to(struct history *history, const struct place *end, const str
 
 bool history_follows_on(const struct history *history, const struct stamp *stamp)
 {
-    const struct commit_header *first =
-        history->chain.count ? &history->chain.items[0]->header : NULL;
-    bool reached = first && digest_equal(&first->previous, &stamp->until);
+    if (!history->chain.count)
+        return false;
+    const struct commit_header *first = &history->chain.items[0]->header;
+    bool reached = digest_equal(&first->previous, &stamp->until);
 
     FOR_EACH_ITEM(commit, history->chain)
         reached |= digest_equal(&(*commit)->header.digest, &stamp->until);

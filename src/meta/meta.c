@@ -21,7 +21,7 @@ struct meta *meta_new(struct disk *disk, const struct settings *settings, struct
     meta->disk = disk;
     meta->index = index ? index : index_open(&(struct index_place){.mode = INDEX_IN_MEMORY});
     meta->thresholds =
-        (struct thresholds){.large_file = MIB, .many_extents = 1024, .many_changes = 40000};
+        (struct thresholds){.large_file = MIB, .many_extents = 512, .many_changes = 40000};
     meta->tick = SECOND;
     meta->host = xstrdup(host.name);
     memcpy(meta->lock_space.bytes,
@@ -66,7 +66,7 @@ void meta_touch(struct meta *meta)
     meta->last_change_at = clock_now();
     if (first)
         meta->first_change_at = meta->last_change_at;
-    if (meta->committer_asleep || meta->pending.bytes > PENDING_COMMIT_BYTES)
+    if (meta->committer_asleep || batch_weight(&meta->pending) > PENDING_COMMIT_BYTES)
         cond_signal(&meta->dirtied);
     meta->changes++;
 }

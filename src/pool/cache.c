@@ -90,9 +90,11 @@ static void save_afresh(struct pool *pool)
 {
     struct meta *meta = pool->meta;
     struct stamp before = pool->cache.stamp;
+    bool may_have_changes = meta->writable;
 
     take_image(pool);
-    bool covered = pool->cache.image && (!meta->writable || store_commit(pool->store) == 0);
+    meta_breathe(meta); /* That wrote out all of SQLite's cache. */
+    bool covered = pool->cache.image && (!may_have_changes || store_commit(pool->store) == 0);
     pool->cache.stamp.until = meta->head.digest;
     if (covered) {
         save_image(pool);

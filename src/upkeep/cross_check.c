@@ -33,11 +33,13 @@ static void drop_void_backrefs(struct span key, void *value, void *fs)
 /* A full pool drops some back-references early, so those count on neither side. */
 static void normalise(struct pool *pool)
 {
+    mutex_lock(&pool->meta->lock);
     FOR_EACH_ITEM(inode, pool->fs->unlinked)
         extents_drop_backrefs(pool->fs, *inode, 0, UINT64_MAX);
     map_each(&pool->fs->clearings, drop_void_backrefs, pool->fs);
     liveness_count(pool->store);
     derive_save_totals(pool->fs);
+    mutex_unlock(&pool->meta->lock);
 }
 
 /* Returns the kind of the first key that differs, or 0. Without a `journal`, it only reads. */
@@ -72,18 +74,17 @@ static bool is_wrong(const struct settings *settings, struct pool_options option
     options.index_mode = INDEX_SCRATCH;
     if (has_room && pool_open(settings, &options, &journal, &why))
         journal = NULL;
-    struct pool *both[] = {saved, journal};
-    for (size_t i = 0; i < COUNT_OF(both) && both[i]; i++) {
-        mutex_lock(&both[i]->meta->lock);
-        normalise(both[i]);
-        mutex_unlock(&both[i]->meta->lock);
-    }
+    normalise(saved);
+    if (journal)
+        normalise(journal);
     char kind = first_difference(saved, journal, options.progress);
-    bool wrong = index_error(saved->meta->index) || (kind && !index_error(journal->meta->index));
+    bool wrong =
+        index_error(saved->meta->index) || (journal && kind && !index_error(journal->meta->index));
     if (wrong && !index_error(saved->meta->index))
         log_error("the saved index differs from the journal, first in keys of the kind '%c'", kind);
-    for (size_t i = 0; i < COUNT_OF(both) && both[i]; i++)
-        pool_abandon(both[i]);
+    pool_abandon(saved);
+    if (journal)
+        pool_abandon(journal);
     return wrong;
 }
 

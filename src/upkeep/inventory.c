@@ -14,7 +14,7 @@
 #include "store/write.h"
 
 #define DIRECTORY_RUN 256 /* Segments in a row that share one. */
-#define LOOK_AT_ONCE 1024
+#define LOOK_AT_ONCE 128
 #define REST_FACTOR 20 /* Times as long as an inventory took, before one that can wait. */
 
 struct expected {
@@ -32,7 +32,15 @@ struct inventory {
     char directory[16];
     struct map expected; /* By path. */
     path_list strays;
+    size_t steps;
 };
+
+/* Waits, now and then. */
+static void count_step(struct inventory *inventory)
+{
+    if (++inventory->steps % LOOK_AT_ONCE == 0)
+        meta_breathe(inventory->pool->meta);
+}
 
 /* Noted before the listing, so that a segment sealed meanwhile is not taken for missing. */
 static void expect_directory(struct inventory *inventory, unsigned directory)
@@ -40,7 +48,6 @@ static void expect_directory(struct inventory *inventory, unsigned directory)
     const uint64_t period = (uint64_t)SHARD_DIRECTORIES * DIRECTORY_RUN,
                    start = (uint64_t)directory * DIRECTORY_RUN;
     struct segment segment;
-    size_t seen = 0;
 
     for (uint64_t after = MAX(start, 1) - 1;
          segment_next(inventory->pool->store, after, &segment);) {
@@ -59,8 +66,7 @@ static void expect_directory(struct inventory *inventory, unsigned directory)
                         span_of_text(shard_path_of(&segment.sealing, shard).text),
                         xmemdup(&expected, sizeof(expected)));
         }
-        if (++seen % LOOK_AT_ONCE == 0)
-            meta_breathe(inventory->pool->meta);
+        count_step(inventory);
     }
 }
 
@@ -122,6 +128,7 @@ static void consider_file(struct inventory *inventory, const struct disk_entry *
         report_add(inventory->stray_report, PROBLEM_STRAY_FILE, inventory->member->name, "%s",
                    path);
         ARRAY_PUSH(inventory->strays, xstrdup(path));
+        count_step(inventory);
     }
     free(path);
 }
@@ -134,9 +141,11 @@ static void settle(struct span path, void *value, void *context)
     if (!expected->found && !inventory->member->left)
         report_add(inventory->report, PROBLEM_SHARD_MISSING, inventory->member->name,
                    "shard %u of segment %" PRIu64, expected->shard, expected->segment);
-    if (expected->found == (expected->state == SHARD_ABSENT))
-        segment_mark(inventory->pool->store, expected->segment, expected->shard,
-                     inventory->member->number, expected->found ? SHARD_SUSPECT : SHARD_ABSENT);
+    if (expected->found != (expected->state == SHARD_ABSENT))
+        return;
+    segment_mark(inventory->pool->store, expected->segment, expected->shard,
+                 inventory->member->number, expected->found ? SHARD_SUSPECT : SHARD_ABSENT);
+    count_step(inventory);
 }
 
 /* The commit comes first: it may be what frees these files (invariant 3). */

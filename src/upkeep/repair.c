@@ -15,7 +15,7 @@
 #include "upkeep/rebuild.h"
 #include "upkeep/unreadable.h"
 
-#define LOOK_AT_ONCE 1024
+#define LOOK_AT_ONCE 128
 #define EAGER_PASSES 4
 /* Busy writers may always have a seal under way. */
 #define SEAL_PATIENCE (5 * SECOND)
@@ -66,7 +66,8 @@ int repair_rescue_undecodable(struct pool *pool)
 {
     int error = 0;
 
-    for (struct segment segment = {0}; !error && segment_next(pool->store, segment.id, &segment);)
+    for (struct segment segment = {0}; !error && segment_next(pool->store, segment.id, &segment);
+         meta_breathe(pool->meta))
         if (segment.flags & SEGMENT_HAS_LOSS ||
             !safety_of(pool->store, segment.code, segment.places).decodable)
             error = evacuate_wholly(pool, segment.id);

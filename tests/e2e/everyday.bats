@@ -50,7 +50,7 @@ damaged_pool() {
     unplug 2
     run -3 galloper status --json
     [ "$(jq -c '[.pools[].state]' <<<"$output")" = '["failed","healthy"]' ]
-    kill -9 "$daemon"
+    kill -9 "${daemon:?}"
     wait "$daemon" || true
     run -4 galloper status
     [[ ${#lines[@]} == 2 && ${lines[0]} == unknown*"has died"* ]]

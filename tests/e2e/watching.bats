@@ -93,7 +93,8 @@ SCRIPT
     dirs 3
     create
     galloper status p.conf --prometheus >exported
-    for name in $(grep -oE 'galloper_[a-z_]+' "$rules" | sort -u); do
+    names=$(grep -oE 'galloper_[a-z_]+' "$rules" | sort -u)
+    for name in $names; do
         grep -q "^$name{" exported
     done
     [ -n "$name" ]

@@ -146,7 +146,7 @@ def many_extents(samples: Samples, rounds: int) -> None:
 
 def huge_pool(samples: Samples, rounds: int) -> None:
     pool, column = CachedPool("huge"), f"{SEGMENTS:,} segments"
-    for step in "fill", *["use"] * rounds, "lose":
+    for step in "fill", *["use"] * max(rounds - 1, 1), "lose":
         pool.go_cold()
         process = subprocess.Popen([program("huge_pool"), str(pool.config), str(SEGMENTS), step],
                                    stdout=subprocess.PIPE, text=True)

@@ -107,16 +107,9 @@ class ManyFiles:
         add = partial(self.samples.add, column=self.column)
         chosen = [self.path(number) for number in self.dice.sample(range(self.count), SAMPLED)]
         evict(*self.pool.backends)
-        add("mount (s)", value=seconds(self.pool.mount))
+        self.pool.mount()
+        add("open and read (µs)", value=microseconds(lambda name: Path(name).read_bytes(), chosen))
         self.pool.unmount()
-        evict(*self.pool.backends)
-        peaks: list[float] = []
-        with watched_mount(self.pool, peaks):
-            add("stat (µs)", value=microseconds(os.stat, chosen))
-            add("open and read (µs)", value=microseconds(lambda name: Path(name).read_bytes(), chosen))
-            add("unlink (µs)", value=microseconds(os.unlink, chosen))
-            add("create (µs)", value=microseconds(create, chosen))
-        add("heap in that mount (MiB)", value=peaks[0])
         check_and_rebuild(self.pool, self.samples, self.column)
         add("rebuild its shards (s)", value=shard_rebuild_seconds(self.pool))
         add("the same for one file of those bytes (s)", value=shard_rebuild_seconds(self.single))
@@ -166,7 +159,7 @@ def measure(options: Options) -> None:
         for gibibytes in 1, 10:
             many_bytes(by_bytes, gibibytes)
     print_samples("One large file", by_bytes)
-    pools = [ManyFiles(count, by_files) for count in (100_000, 200_000, 1_000_000)]
+    pools = [ManyFiles(count, by_files) for count in (100_000, 1_000_000)]
     for _ in range(options.rounds):
         for pool in pools:
             pool.measure()

@@ -68,7 +68,7 @@ int store_seal_all(struct store *store)
 
 int store_throttle(struct store *store)
 {
-    return store->meta->pending.bytes > 2 * PENDING_COMMIT_BYTES ? store_commit(store) : 0;
+    return batch_weight(&store->meta->pending) > 2 * PENDING_COMMIT_BYTES ? store_commit(store) : 0;
 }
 
 static bool is_dirty(const struct meta *meta)
@@ -83,7 +83,7 @@ static int64_t commit_due_at(const struct store *store)
 
     if (!is_dirty(meta))
         return unsealed_is_bulky(store) ? meta->last_change_at + meta->tick / 2 : INT64_MAX;
-    if (meta->pending.bytes > PENDING_COMMIT_BYTES)
+    if (batch_weight(&meta->pending) > PENDING_COMMIT_BYTES)
         return 0;
     int64_t last_busy = store->waiting_writers ? clock_now() : meta->last_change_at;
     return MIN(last_busy + meta->tick / 10, meta->first_change_at + 4 * meta->tick);
