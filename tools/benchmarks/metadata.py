@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-from .common import Options, Pool, Samples, evict, numbered, run, seconds, wait_for, wipe
+from .common import Options, Pool, Samples, evict, numbered, read_file, run, seconds, wait_for, wipe
 from .scale import PER_FOLDER, SAMPLED, create, heap_watch, microseconds, print_samples, watched_mount
 
 COUNTS = 100_000, 1_000_000, 5_000_000
@@ -34,10 +34,10 @@ class CachedPool(Pool):
 
 
 @contextmanager
-def using(folder: Path | None) -> Iterator[None]:
-    """The galloper in that folder, if one is given."""
+def using(folder: Path) -> Iterator[None]:
+    """The galloper in that folder."""
     before = os.environ["PATH"]
-    os.environ["PATH"] = f"{folder}:{before}" if folder else before
+    os.environ["PATH"] = f"{folder}:{before}"
     yield
     os.environ["PATH"] = before
 
@@ -75,27 +75,36 @@ class ManyFiles:
         chosen = self.choose(SAMPLED)
         peaks: list[float] = []
         with watched_mount(self.pool, peaks):
-            self.add(f"stat{suffix} (µs)", value=microseconds(os.path.exists, chosen))
-            chosen = list(filter(os.path.exists, chosen))  # A crash may have left one out.
+            self.add(f"stat{suffix} (µs)", value=microseconds(os.stat, chosen))
             self.add(f"unlink{suffix} (µs)", value=microseconds(os.unlink, chosen))
             self.add(f"create{suffix} (µs)", value=microseconds(create, chosen))
         self.add(f"heap{suffix} (MiB)", value=peaks[0])
 
-    def measure(self, beside: Path | None) -> None:
-        self.time_mount("mount after a clean stop (s)")
+    def catch_up(self) -> None:
+        self.pool.mount()
+        self.pool.unmount()
+
+    def measure_operations(self, beside: Path | None) -> None:
         self.pool.go_cold()
         self.time_operations(", index not in the page cache")
+        for file in self.pool.index.iterdir():
+            read_file(file)
+        self.time_operations()
+        if beside:
+            with using(beside.parent):
+                self.time_operations(", the other program")
+            self.catch_up()
+
+    def measure_mounts(self, beside: Path | None) -> None:
+        self.time_mount("mount after a clean stop (s)")
         self.crash_under_load()
         self.time_mount("mount after a crash under load (s)")
         wipe(self.pool.index)
         self.time_mount("mount with no index (s)")
-        self.time_operations()
         if beside:
             with using(beside.parent):
                 self.time_mount("mount, the other program (s)")
-                self.time_operations(", the other program")
-            self.pool.mount()
-            self.pool.unmount()
+            self.catch_up()
 
 
 def longest_request(pool: Pool, act: Callable[[], object]) -> tuple[float, float]:
@@ -166,9 +175,11 @@ def huge_pool(samples: Samples, rounds: int) -> None:
 def measure(options: Options) -> None:
     samples = Samples()
     pools = [ManyFiles(count, samples) for count in COUNTS]
-    for _ in range(options.rounds):
-        for pool in pools:
-            pool.measure(options.beside)
+    # The load before a crash leaves work for the compactor, so that comes last.
+    for step in ManyFiles.measure_operations, ManyFiles.measure_mounts:
+        for _ in range(options.rounds):
+            for pool in pools:
+                step(pool, options.beside)
     print_samples("Files of 100 bytes", samples)
     run("rm", "-r", *COUNTS)
     for title, job in (f"A file of {EXTENTS:,} extents", many_extents), ("A pool of 100 TiB", huge_pool):
