@@ -238,7 +238,11 @@ void inode_reap_if_unlinked(struct fs *fs, uint64_t number)
 
     if (!fs->meta->writable || inode_get(fs, number, &inode) || inode.links > 0)
         return;
-    if (clearing_finish(fs, number) || !inode_drop_extents(fs, number, 0, UINT64_MAX))
+    bool is_stuck = clearing_finish(fs, number);
+    /* Its other extents may be all that keeps the segments, and so the room, from being freed. */
+    if (is_stuck)
+        extents_drop_backrefs(fs, number, 0, UINT64_MAX);
+    if (is_stuck || !inode_drop_extents(fs, number, 0, UINT64_MAX))
         ARRAY_PUSH(fs->unlinked, number);
     else if (meta_get(fs->meta, key_numbered(KEY_INODE, number), NULL))
         delete_records(fs, &inode);

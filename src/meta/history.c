@@ -182,8 +182,14 @@ bool history_follows_on(const struct history *history, const struct stamp *stamp
     const struct commit_header *first = &history->chain.items[0]->header;
     bool reached = digest_equal(&first->previous, &stamp->until);
 
-    FOR_EACH_ITEM(commit, history->chain)
-        reached |= digest_equal(&(*commit)->header.digest, &stamp->until);
+    FOR_EACH_ITEM(commit, history->chain) {
+        const struct commit_header *header = &(*commit)->header;
+        /* It may have started the journal afresh, from an earlier state than it follows. */
+        if (header->number > stamp->from && header->flags & COMMIT_OPENS &&
+            header->flags & COMMIT_FORCED)
+            return false;
+        reached |= digest_equal(&header->digest, &stamp->until);
+    }
     return reached && first->number <= stamp->from + 1;
 }
 

@@ -49,7 +49,7 @@ static void every_copy_damaged_in_a_different_place_still_gives_the_whole_journa
     rig_free(&rig);
 }
 
-static void a_gap_is_an_error_until_the_loss_is_accepted(void **state)
+static void accept_a_gap(void (*stop)(struct rig *rig))
 {
     struct rig rig = story_begin("galloper:4,2,1");
     char *log = last_file(&rig, 0, ".log");
@@ -58,7 +58,7 @@ static void a_gap_is_an_error_until_the_loss_is_accepted(void **state)
     free(log);
     story_write_synced(&rig, "rotten", 2);
     story_write_synced(&rig, "beyond", 3);
-    rig_kill(&rig);
+    stop(&rig);
     for (unsigned device = 0; device < 7; device++) {
         log = last_file(&rig, device, ".log");
         sim_flip(rig.sim, log, offset);
@@ -75,6 +75,17 @@ static void a_gap_is_an_error_until_the_loss_is_accepted(void **state)
     rig_open(&rig);
     assert_int_equal(rig_find(&rig, ROOT_INODE, "rotten"), 0);
     story_end(&rig);
+}
+
+static void a_gap_is_an_error_until_the_loss_is_accepted(void **state)
+{
+    accept_a_gap(rig_kill);
+}
+
+/* It is stamped with the very commit that the restarted journal follows on from. */
+static void an_index_from_before_a_gap_was_accepted_is_not_believed(void **state)
+{
+    accept_a_gap(rig_close);
 }
 
 static void a_scrub_heals_a_journal_that_rots_in_every_copy_while_mounted(void **state)
@@ -140,6 +151,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(every_copy_damaged_in_a_different_place_still_gives_the_whole_journal),
         cmocka_unit_test(a_gap_is_an_error_until_the_loss_is_accepted),
+        cmocka_unit_test(an_index_from_before_a_gap_was_accepted_is_not_believed),
         cmocka_unit_test(a_scrub_heals_a_journal_that_rots_in_every_copy_while_mounted),
         cmocka_unit_test(a_backend_whose_newest_log_cannot_be_read_has_no_vote),
         cmocka_unit_test(a_record_of_a_later_version_is_refused_and_not_taken_for_damage),
