@@ -28,3 +28,10 @@ uint64_t test_seed(void)
 
     return given ? strtoull(given, NULL, 10) : 1;
 }
+
+unsigned test_sample(void)
+{
+    const char *given = getenv("CRASH_SAMPLE");
+
+    return given ? MAX((unsigned)strtoul(given, NULL, 10), 1) : 1;
+}

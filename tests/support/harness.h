@@ -38,3 +38,5 @@ void random_fill(struct random *random, void *data, size_t size);
 
 /* $SEED if it is set, so that a failure can be run again; otherwise 1. */
 uint64_t test_seed(void);
+/* $CRASH_SAMPLE, or 1: a slow build tries only one fault in so many. */
+unsigned test_sample(void);

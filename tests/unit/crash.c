@@ -196,17 +196,9 @@ static void crash_throughout(const char *code, unsigned stride)
     rig_free(&campaign.rig);
 }
 
-/* $CRASH_SAMPLE thins the crashes out, for slow builds. */
-static unsigned sample(void)
-{
-    const char *given = getenv("CRASH_SAMPLE");
-
-    return given ? MAX((unsigned)strtoul(given, NULL, 10), 1) : 1;
-}
-
 static void a_crash_at_every_call_loses_nothing_that_was_synced(void **state)
 {
-    crash_throughout("galloper:4,2,1", sample());
+    crash_throughout("galloper:4,2,1", test_sample());
 }
 
 static void so_with_every_other_family(void **state)
@@ -218,12 +210,13 @@ static void so_with_every_other_family(void **state)
     const char *given = getenv("CRASH_STRIDE");
 
     for (size_t i = 0; i < COUNT_OF(codes); i++)
-        crash_throughout(codes[i], given ? (unsigned)strtoul(given, NULL, 10) : 29 + sample() - 1);
+        crash_throughout(codes[i],
+                         given ? (unsigned)strtoul(given, NULL, 10) : 29 + test_sample() - 1);
 }
 
 static void so_while_auto_widens_segments_and_fills_the_disks(void **state)
 {
-    crash_throughout("auto:1", 3 + 2 * (sample() - 1));
+    crash_throughout("auto:1", 3 + 2 * (test_sample() - 1));
 }
 
 int main(void)

@@ -150,7 +150,7 @@ static void any_page_may_be_flipped_zeroed_stale_or_unreadable(void **state)
     struct buffer pages = load(&scene.rig, "pages");
     uint64_t at_mount = 0, later[HARMS] = {0};
 
-    for (uint64_t number = 0; number < pages.size / PAGE_BYTES; number++) {
+    for (uint64_t number = 0; number < pages.size / PAGE_BYTES; number += test_sample()) {
         struct scene copy = {.rig = rig_on(&scene.rig, sim_after_kill(scene.rig.sim))};
         harm_page(&copy.rig, &scene.older, (enum harm)(number % HARMS), number * PAGE_BYTES);
         if (number / HARMS % 2)
@@ -172,7 +172,7 @@ static void any_page_may_be_flipped_zeroed_stale_or_unreadable(void **state)
         rig_free(&copy.rig);
     }
     assert_true(at_mount > 0);
-    for (size_t harm = 0; harm < HARMS; harm++)
+    for (size_t harm = 0; test_sample() == 1 && harm < HARMS; harm++)
         assert_true(later[harm] > 0);
     buffer_free(&pages);
     buffer_free(&scene.older);
@@ -250,9 +250,9 @@ static void any_call_may_fail_and_any_write_may_be_lost(void **state)
     uint64_t noticed[COUNT_OF(errors)] = {0};
 
     for (uint64_t call = 0; run_with_fault(&scene.rig, errors[call % 3], call, &noticed[call % 3]);
-         call++)
+         call += test_sample())
         continue;
-    assert_true(noticed[0] > 0 && noticed[1] > 0);
+    assert_true(test_sample() > 1 || (noticed[0] > 0 && noticed[1] > 0));
     assert_int_equal(noticed[2], 0); /* A page that was refused is kept, and is no damage. */
     buffer_free(&scene.older);
     rig_free(&scene.rig);
@@ -261,6 +261,10 @@ static void any_call_may_fail_and_any_write_may_be_lost(void **state)
 static void cut_power(struct sim *sim, const char *path, void *context)
 {
     static struct random random;
+    static unsigned calls;
+
+    if (calls++ % test_sample())
+        return;
     struct rig rig = rig_on(context, sim_after_power_cut(sim, &random));
 
     rig_open(&rig);
