@@ -171,9 +171,9 @@ static void any_page_may_be_flipped_zeroed_stale_or_unreadable(void **state)
         model_free(&copy.model);
         rig_free(&copy.rig);
     }
-    assert_true(at_mount > 0);
+    /* Only the whole run, on the plain build, is sure to meet every case. */
     for (size_t harm = 0; test_sample() == 1 && harm < HARMS; harm++)
-        assert_true(later[harm] > 0);
+        assert_true(at_mount > 0 && later[harm] > 0);
     buffer_free(&pages);
     buffer_free(&scene.older);
     rig_free(&scene.rig);
