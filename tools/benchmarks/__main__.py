@@ -6,7 +6,7 @@ from pathlib import Path
 
 from .common import Options, output, run
 
-SECTIONS = ["compare", "unequal", "scale", "metadata", "codes", "network", "jobs"]
+SECTIONS = ["compare", "hard_disks", "programs", "unequal", "scale", "metadata", "codes", "network", "jobs"]
 
 
 def main() -> None:
@@ -14,7 +14,7 @@ def main() -> None:
     parser.add_argument("--scratch", type=Path, required=True, help=argparse.SUPPRESS)
     parser.add_argument("--rounds", type=int, default=3, help="how often each job runs")
     parser.add_argument("--charts", type=Path, help="where to draw the charts, such as docs")
-    parser.add_argument("--beside", type=Path, help="another galloper program, for metadata to take turns with")
+    parser.add_argument("--beside", type=Path, help="another galloper program, to take turns with this one")
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
     arguments = parser.parse_args()
     for section in arguments.sections:

@@ -5,7 +5,8 @@ import statistics
 import subprocess
 import time
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -37,6 +38,10 @@ def seconds(act: Callable[[], object]) -> float:
     start = time.perf_counter()
     act()
     return time.perf_counter() - start
+
+
+def program(name: str) -> str:
+    return f"{os.environ['GALLOPER_BUILD']}/tools/benchmarks/{name}"
 
 
 def wait_for(condition: Callable[[], object]) -> None:
@@ -74,33 +79,53 @@ def read_file(path: Path) -> None:
 
 
 def fio(path: Path, *options: str) -> float:
-    """Operations of 4 KiB a second."""
-    result = json.loads(output("fio", "--name=job", f"--filename={path}", "--bs=4k", "--runtime=3",
-                               "--fallocate=none", "--output-format=json", *options))["jobs"][0]
+    """Operations a second, of 4 KiB and for 3 s unless the options differ. In a folder, each job has a file."""
+    place = f"--directory={path}" if path.is_dir() else f"--filename={path}"
+    result = json.loads(output("fio", "--name=job", place, "--bs=4k", "--runtime=3", "--fallocate=none",
+                               "--group_reporting", "--output-format=json", *options))["jobs"][0]
     return float(result["read"]["iops"] + result["write"]["iops"])
+
+
+def read_files(paths: Sequence[Path]) -> None:
+    """All at once."""
+    with ThreadPoolExecutor(len(paths)) as readers:
+        list(readers.map(read_file, paths))
+
+
+def write_at_once(folder: Path, writers: int, mebibytes: int, block: str, order: str = "write") -> list[Path]:
+    """Each writer fills a file of that size, and syncs it."""
+    folder.mkdir()
+    fio(folder, f"--rw={order}", f"--bs={block}", f"--numjobs={writers}", f"--size={mebibytes}m", "--runtime=0",
+        "--end_fsync=1", "--create_on_open=1")
+    return sorted(folder.iterdir())
+
+
+def synced_appends(path: Path, block: str, *options: str) -> float:
+    return fio(path, "--rw=write", f"--bs={block}", "--fsync=1", "--size=1g", "--create_on_open=1", *options)
 
 
 class Pool:
     """A Galloper pool in a folder of its own."""
 
-    def __init__(self, folder: Path, backends: Sequence[Path], *options: str) -> None:
+    def __init__(self, folder: Path, backends: Sequence[Path], *options: str, galloper: Word = "galloper") -> None:
+        self.galloper = galloper
         self.config, self.mountpoint = folder.absolute() / "pool.conf", folder.absolute() / "mount"
         self.backends = backends
         for directory in self.mountpoint, *backends:
             directory.mkdir(parents=True, exist_ok=True)
-        run("galloper", "create", self.config, *backends, *options)
+        run(galloper, "create", self.config, *backends, *options)
 
     def mount(self) -> None:
-        run("galloper", "mount", self.config, self.mountpoint)
+        run(self.galloper, "mount", self.config, self.mountpoint)
 
     def unmount(self) -> None:
-        run("galloper", "unmount", self.mountpoint)
+        run(self.galloper, "unmount", self.mountpoint)
 
     def status(self) -> Any:
-        return json.loads(output("galloper", "status", self.config, "--json", allowed=(0, 1)))
+        return json.loads(output(self.galloper, "status", self.config, "--json", allowed=(0, 1)))
 
     def repair(self) -> Any:
-        return json.loads(output("galloper", "repair", self.config, "--json"))
+        return json.loads(output(self.galloper, "repair", self.config, "--json"))
 
 
 def numbered(folder: Path, count: int) -> list[Path]:
@@ -132,6 +157,15 @@ class Samples:
 
 def number(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def print_beside(title: str, samples: Samples, names: Sequence[str], baselines: Mapping[str, str]) -> None:
+    """With the ratio of the first system to each job's baseline."""
+    print_table(title, ["Job", *names, "Ratio"], [
+        [job, *(samples.cell(job, name) for name in names),
+         f"{samples.median(job, names[0]) / samples.median(job, baselines[job]):.2f} of {baselines[job]}"
+         if job in baselines else ""]
+        for job in samples.rows()])
 
 
 def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

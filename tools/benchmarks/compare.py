@@ -7,8 +7,8 @@ from functools import partial
 from pathlib import Path
 
 from . import chart
-from .common import (MIB, Options, Samples, evict, fio, numbered, print_table, read_file, run, seconds, wipe,
-                     write_file)
+from .common import (MIB, Options, Samples, evict, fio, numbered, print_table, read_file, run, seconds,
+                     synced_appends, wipe, write_file)
 from .systems import Bindfs, Btrfs, Galloper, Gluster, Plain, Redundant
 
 WRITE = "write 1 GiB, then fsync (MiB/s)"
@@ -78,8 +78,7 @@ def run_jobs(system: Plain, samples: Samples) -> None:
     samples.add(RANDOM_WRITE, system.name, fio(big, "--rw=randwrite", "--end_fsync=1"))
     big.unlink()
     run("sync", "--file-system", ".")
-    samples.add(APPEND, system.name, fio(system.mountpoint / "log", "--rw=write", "--fsync=1", "--size=1g",
-                                         "--create_on_open=1"))
+    samples.add(APPEND, system.name, synced_appends(system.mountpoint / "log", "4k"))
     samples.add(CREATE, system.name, create_files(system))
     run("rm", "-r", system.mountpoint / "many", system.mountpoint / "log")
     system.go_cold()

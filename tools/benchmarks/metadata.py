@@ -9,17 +9,13 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-from .common import Options, Pool, Samples, evict, numbered, read_file, run, seconds, wait_for, wipe
+from .common import Options, Pool, Samples, evict, numbered, program, read_file, run, seconds, wait_for, wipe
 from .scale import PER_FOLDER, SAMPLED, create, heap_watch, microseconds, print_samples, watched_mount
 
 COUNTS = 100_000, 1_000_000, 5_000_000
 EXTENTS = 2_000_000
 SEGMENTS = 100 * 1024 * 1024 // 32
 LOAD_SECONDS = 10
-
-
-def program(name: str) -> str:
-    return f"{os.environ['GALLOPER_BUILD']}/tools/benchmarks/{name}"
 
 
 class CachedPool(Pool):

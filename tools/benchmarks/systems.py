@@ -129,10 +129,16 @@ class Gluster(Redundant):
 class Galloper(Redundant):
     name = "Galloper"
 
-    def __init__(self) -> None:
+    def __init__(self, other: Path | None = None) -> None:
+        """With `other`, that program in place of ours."""
+        self.name = "the other" if other else self.name
         super().__init__()
-        self.backing = numbered(self.folder, 7)
-        self.pool = Pool(self.folder, self.backing, "--code", "galloper:4,2,1", "--set", "rebuild_after=1d")
+        self.backing = self.make_backends()
+        self.pool = Pool(self.folder, self.backing, "--code", "galloper:4,2,1", "--set", "rebuild_after=1d",
+                         galloper=other or "galloper")
+
+    def make_backends(self) -> list[Path]:
+        return numbered(self.folder, 7)
 
     def mount(self) -> None:
         self.pool.mount()
