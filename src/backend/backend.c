@@ -1,11 +1,10 @@
 #include "backend/backend.h"
 
+#include <assert.h>
 #include <errno.h>
 
 #include "base/clock.h"
 #include "base/thread.h"
-
-#define BULK_WORKERS 2
 
 TAILQ_HEAD(job_queue, job);
 
@@ -15,12 +14,14 @@ struct backend {
     int64_t timeout; /* Unless it has a... */
     struct deadlines *deadlines;
     struct pulse pulse;
+    char *memo;
     pthread_mutex_t alone; /* Only workers take it, so a hang under it stays within this backend. */
 
     pthread_mutex_t lock; /* Guards the rest. */
     pthread_cond_t work, worker_left;
-    struct job_queue queued[2], running;
-    unsigned workers, idle_workers, running_bulk;
+    struct job_queue queued[JOB_PRIORITIES], running;
+    unsigned running_of[JOB_PRIORITIES];
+    unsigned workers, idle_workers;
     unsigned stuck; /* Jobs given up on that still run. */
     int64_t stalled_since;
     int64_t read_time; /* A moving average. */
@@ -38,8 +39,8 @@ struct backend *backend_open(struct disk *disk, const char *path, int64_t timeou
     mutex_init(&backend->lock);
     cond_init(&backend->work);
     cond_init(&backend->worker_left);
-    TAILQ_INIT(&backend->queued[JOB_URGENT]);
-    TAILQ_INIT(&backend->queued[JOB_BULK]);
+    for (size_t i = 0; i < JOB_PRIORITIES; i++)
+        TAILQ_INIT(&backend->queued[i]);
     TAILQ_INIT(&backend->running);
     return backend;
 }
@@ -59,6 +60,7 @@ static void destroy(struct backend *backend)
     mutex_destroy(&backend->lock);
     cond_destroy(&backend->work);
     cond_destroy(&backend->worker_left);
+    free(backend->memo);
     free(backend->path);
     free(backend);
 }
@@ -110,9 +112,11 @@ static int64_t enforce_deadline(struct backend *backend)
     backend->stalled_since = since;
     TAILQ_FOREACH(job, &backend->running, link)
         if (!job->given_up) {
-            job->given_up = true;
             backend->stuck++;
-            complete(job, -ETIMEDOUT);
+            for (struct job *each = job; each; each = each->companion) {
+                each->given_up = true;
+                complete(each, -ETIMEDOUT);
+            }
         }
     fail_queued(backend, -ETIMEDOUT);
     return now;
@@ -138,8 +142,9 @@ int64_t backend_stalled_since(struct backend *backend)
 bool backend_is_idle(struct backend *backend)
 {
     mutex_lock(&backend->lock);
-    bool idle = TAILQ_EMPTY(&backend->running) && TAILQ_EMPTY(&backend->queued[JOB_URGENT]) &&
-                TAILQ_EMPTY(&backend->queued[JOB_BULK]);
+    bool idle = TAILQ_EMPTY(&backend->running);
+    for (size_t i = 0; i < JOB_PRIORITIES; i++)
+        idle &= TAILQ_EMPTY(&backend->queued[i]);
     mutex_unlock(&backend->lock);
     return idle;
 }
@@ -183,29 +188,40 @@ static struct job *next_job(struct backend *backend)
 {
     struct job *job = TAILQ_FIRST(&backend->queued[JOB_URGENT]);
 
-    if (!job && backend->running_bulk < BULK_WORKERS)
-        job = TAILQ_FIRST(&backend->queued[JOB_BULK]);
+    for (size_t i = JOB_URGENT + 1; !job && i < JOB_PRIORITIES; i++)
+        job = backend->running_of[i] ? NULL : TAILQ_FIRST(&backend->queued[i]);
     return job;
+}
+
+static void end_companions(struct job *leader)
+{
+    for (struct job *job = leader->companion, *next; job; job = next) {
+        next = job->companion;
+        if (!job->given_up)
+            complete(job, job->outcome);
+        job_drop(job);
+    }
 }
 
 static void run_job(struct backend *backend, struct job *job)
 {
-    bool bulk = job->priority == JOB_BULK;
-
     TAILQ_REMOVE(&backend->queued[job->priority], job, link);
     TAILQ_INSERT_TAIL(&backend->running, job, link);
     job->state = JOB_RUNNING;
     for (job->progress_at = backend->pulse.moved_at; *job->progress_at;)
         job->progress_at++;
     *job->progress_at = job->started_at = clock_now();
-    backend->running_bulk += bulk;
+    backend->running_of[job->priority]++;
+    /* The one that this worker has just ended may have let another kind go on. */
+    if (next_job(backend))
+        cond_signal(&backend->work);
     mutex_unlock(&backend->lock);
 
     int result = job->references > 1 ? job->run(job) : -ECANCELED;
 
     mutex_lock(&backend->lock);
     *job->progress_at = 0;
-    backend->running_bulk -= bulk;
+    backend->running_of[job->priority]--;
     if (job->is_read && result != -ECANCELED)
         backend->read_time += (clock_now() - job->started_at - backend->read_time) / 4;
     TAILQ_REMOVE(&backend->running, job, link);
@@ -213,6 +229,7 @@ static void run_job(struct backend *backend, struct job *job)
         backend->stuck--;
     else
         complete(job, result);
+    end_companions(job);
     job_drop(job);
 }
 
@@ -301,12 +318,36 @@ void job_hurry(struct job *job)
     if (!backend)
         return;
     mutex_lock(&backend->lock);
-    if (job->state == JOB_QUEUED && job->priority == JOB_BULK) {
-        TAILQ_REMOVE(&backend->queued[JOB_BULK], job, link);
-        job->priority = JOB_URGENT;
-        enqueue(backend, job);
+    if (job->state == JOB_QUEUED && !job->is_hurried) {
+        struct job *first = TAILQ_FIRST(&backend->queued[job->priority]);
+        while (first->is_hurried)
+            first = TAILQ_NEXT(first, link);
+        if (first != job) {
+            TAILQ_REMOVE(&backend->queued[job->priority], job, link);
+            TAILQ_INSERT_BEFORE(first, job, link);
+        }
+        job->is_hurried = true;
     }
     mutex_unlock(&backend->lock);
+}
+
+struct job *job_adopt(struct job *leader)
+{
+    struct backend *backend = leader->backend;
+
+    mutex_lock(&backend->lock);
+    struct job *job = TAILQ_FIRST(&backend->queued[leader->priority]);
+    if (job && job->run == leader->run && job->references > 1 && !leader->given_up) {
+        TAILQ_REMOVE(&backend->queued[job->priority], job, link);
+        job->state = JOB_RUNNING;
+        job->progress_at = leader->progress_at;
+        job->companion = leader->companion;
+        leader->companion = job;
+    } else {
+        job = NULL;
+    }
+    mutex_unlock(&backend->lock);
+    return job;
 }
 
 int job_wait_until(struct job *job, int64_t deadline)
@@ -360,6 +401,12 @@ int job_proceed(struct job *job)
 {
     *job->progress_at = clock_now();
     return job->given_up ? -ETIMEDOUT : 0;
+}
+
+char **job_memo(struct job *job)
+{
+    assert(job->priority == JOB_STORE);
+    return &job->backend->memo;
 }
 
 void job_enter_alone(struct job *job)

@@ -18,9 +18,14 @@
 
 #define MEMBER_PREFIX "galloper-"
 
+/* Of each kind but the first, one job runs at a time: two would make a hard disk seek between them.
+ */
 enum job_priority {
     JOB_URGENT, /* Someone is waiting. */
-    JOB_BULK,   /* Read-ahead, sealing and upkeep. Always leaves a worker for urgent jobs. */
+    JOB_SWEEP,  /* Long reads, for read-ahead and upkeep. */
+    JOB_STORE,  /* New shards. */
+    JOB_CHORE,
+    JOB_PRIORITIES
 };
 
 struct backend;
@@ -37,6 +42,7 @@ struct job {
     atomic_uint references;
     _Atomic int64_t *progress_at; /* While it runs: its worker's part of the pulse. */
     atomic_bool given_up;
+    int outcome; /* Of one that was adopted: what its result will be. */
 
     /* The backend's lock guards the rest. */
     enum {
@@ -47,6 +53,8 @@ struct job {
     int result;
     int64_t started_at;
     pthread_cond_t done;
+    bool is_hurried;
+    struct job *companion; /* The next of those that one job has adopted. */
     TAILQ_ENTRY(job) link;
 };
 
@@ -82,7 +90,7 @@ void job_submit(struct job *job, struct target target, enum job_priority priorit
 int job_wait(struct job *job);
 /* The same, but returns -EINPROGRESS at `deadline`, and may then be called again. */
 int job_wait_until(struct job *job, int64_t deadline);
-/* Moves a job that is still queued ahead of the bulk work. */
+/* Moves a job that is still queued ahead of those of its kind that nobody waits for. */
 void job_hurry(struct job *job);
 void job_hold(struct job *job);
 /* A job that nobody holds any more is skipped if it has not started. Takes NULL. */
@@ -92,6 +100,16 @@ int job_finish(struct job *job);
 
 /* For a running job, before each call to the disk: notes progress, or returns -ETIMEDOUT. */
 int job_proceed(struct job *job);
+
+/*
+ * For a running job: takes on the next queued one, if that has the same `run`; or returns NULL. The
+ * caller does its work and sets its `outcome`. It ends when the caller's own job does.
+ */
+struct job *job_adopt(struct job *job);
+
+/* A string that running jobs of JOB_STORE leave for the next. It may be NULL, and is freed at the
+ * end. */
+char **job_memo(struct job *job);
 
 /* For running jobs that must not overlap on their backend. */
 void job_enter_alone(struct job *job);

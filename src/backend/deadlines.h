@@ -12,7 +12,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#define BACKEND_WORKERS 4
+#define BACKEND_WORKERS 5
 
 /* What one backend shows to the others. */
 struct pulse {

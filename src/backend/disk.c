@@ -148,6 +148,15 @@ static ssize_t system_write(struct disk *disk, int file, const void *data, size_
     return transfer_directly_if_able(file, (void *)data, size, offset, true);
 }
 
+static int system_push(struct disk *disk, int file)
+{
+    int error =
+        checked(sync_file_range(file, 0, 0, SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER));
+
+    /* Any other error is the write's own, and the sync would not report it again. */
+    return error == -ENOSYS ? 0 : error;
+}
+
 static int system_sync(struct disk *disk, int file)
 {
     return checked(fdatasync(file));
@@ -349,6 +358,7 @@ struct disk *disk_system(void)
         .close = system_close,
         .read = system_read,
         .write = system_write,
+        .push = system_push,
         .sync = system_sync,
         .resize = system_resize,
         .size = system_size,

@@ -46,6 +46,11 @@ struct disk {
     /* These two may do less than was asked. */
     ssize_t (*read)(struct disk *disk, int file, void *data, size_t size, uint64_t offset);
     ssize_t (*write)(struct disk *disk, int file, const void *data, size_t size, uint64_t offset);
+    /*
+     * Optional. Sends what was written to the device, without making it durable. Files that are all
+     * pushed before any is synced share one commit of their filesystem.
+     */
+    int (*push)(struct disk *disk, int file);
     int (*sync)(struct disk *disk, int file);
     /* Shrinks, or grows with space that is really allocated; -EOPNOTSUPP if it cannot grow so. */
     int (*resize)(struct disk *disk, int file, uint64_t size);

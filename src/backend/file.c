@@ -110,6 +110,13 @@ int file_resize(struct job *job, int file, uint64_t size)
     return error ? error : job->disk->resize(job->disk, file, size);
 }
 
+int file_push(struct job *job, int file)
+{
+    int error = job_proceed(job);
+
+    return error || !job->disk->push ? error : job->disk->push(job->disk, file);
+}
+
 int file_sync(struct job *job, int file)
 {
     int error = job_proceed(job);
@@ -129,18 +136,37 @@ int file_load(struct job *job, const char *path, size_t limit, struct buffer *co
     return file_close(job, file, contents->size > limit ? -EFBIG : (int)MIN(size, 0));
 }
 
+int file_write_parts(struct job *job, int file, uint64_t offset, const struct span *parts,
+                     size_t count)
+{
+    int error = 0;
+
+    for (size_t i = 0; !error && i < count; offset += parts[i++].size)
+        error = file_write(job, file, parts[i], offset);
+    return error;
+}
+
 int file_store(struct job *job, const char *path, enum disk_mode mode, uint64_t offset,
                const struct span *parts, size_t count)
 {
-    int file = file_open(job, path, mode), error = 0;
+    int file = file_open(job, path, mode);
 
     if (file < 0)
         return file;
-    for (size_t i = 0; !error && i < count; offset += parts[i++].size)
-        error = file_write(job, file, parts[i], offset);
+    int error = file_write_parts(job, file, offset, parts, count);
     if (!error)
         error = file_sync(job, file);
     return file_close(job, file, error);
+}
+
+int file_check_witness(struct job *job, const char *witness)
+{
+    /* Opening reaches the server on network filesystems, where stat may not. */
+    int file = witness ? file_open(job, witness, DISK_READ) : 0;
+
+    if (witness && file >= 0)
+        return file_close(job, file, 0);
+    return file == -ENOENT ? -ESTALE : file;
 }
 
 int file_size(struct job *job, const char *path, uint64_t *size)

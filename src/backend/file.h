@@ -22,15 +22,21 @@ int file_write(struct job *job, int file, struct span bytes, uint64_t offset);
 /* Writes bytes that no filesystem can compress away. */
 int file_write_noise(struct job *job, int file, size_t size, uint64_t offset);
 int file_resize(struct job *job, int file, uint64_t size);
+/* See struct disk. */
+int file_push(struct job *job, int file);
 int file_sync(struct job *job, int file);
 
 /* Reads a whole file of at most `limit` bytes; -EFBIG for a larger one. */
 int file_load(struct job *job, const char *path, size_t limit, struct buffer *contents);
 
+int file_write_parts(struct job *job, int file, uint64_t offset, const struct span *parts,
+                     size_t count);
 /* Writes the parts one after another from `offset`, and syncs them. */
 int file_store(struct job *job, const char *path, enum disk_mode mode, uint64_t offset,
                const struct span *parts, size_t count);
 
+/* -ESTALE unless the file is there, as its server sees it. Takes NULL. */
+int file_check_witness(struct job *job, const char *witness);
 int file_size(struct job *job, const char *path, uint64_t *size);
 int file_rename(struct job *job, const char *from, const char *to);
 /* What is already gone counts as removed. */

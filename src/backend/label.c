@@ -172,7 +172,7 @@ struct job *label_erase(struct target target)
 {
     struct job *job = job_new(sizeof(*job), run_erase, NULL);
 
-    job_submit(job, target, JOB_BULK);
+    job_submit(job, target, JOB_CHORE);
     return job;
 }
 

@@ -8,114 +8,11 @@
 #include "backend/label.h"
 #include "backend/reserve.h"
 
-/* A new directory and a new file may each need an inode, and then the bytes their room. */
-#define MOST_YIELDS 4
-
-struct write_request {
-    struct job job;
-    struct write_order order; /* With strings of its own. */
-};
-
 struct remove_request {
     struct job job;
     path_list paths;
     char *witness;
 };
-
-static int check_witness(struct job *job, const char *witness)
-{
-    /* Opening reaches the server on network filesystems, where stat may not. */
-    int file = witness ? file_open(job, witness, DISK_READ) : 0;
-
-    if (witness && file >= 0)
-        return file_close(job, file, 0);
-    return file == -ENOENT ? -ESTALE : file;
-}
-
-/* The root is never made here: without it, this is the bare mount point of a missing disk. */
-static int make_parents(struct job *job, const char *path, bool only_nested)
-{
-    char *parent = xstrdup(path), *slash = strchr(parent, '/');
-    int error = 0;
-
-    if (slash && only_nested)
-        slash = strchr(slash + 1, '/');
-    for (; !error && slash; slash = strchr(slash + 1, '/')) {
-        *slash = '\0';
-        error = directory_make(job, parent);
-        *slash = '/';
-    }
-    free(parent);
-    return error;
-}
-
-static int create_file(struct job *job, const struct write_order *order)
-{
-    /* Another job may have made a nested directory a moment ago, and not synced its name yet. */
-    int error = make_parents(job, order->path, true);
-
-    if (!error)
-        error = file_store(job, order->path, DISK_CREATE, 0, order->parts, WRITE_PARTS);
-    if (error == -ENOENT && make_parents(job, order->path, false) == 0)
-        error = file_store(job, order->path, DISK_CREATE, 0, order->parts, WRITE_PARTS);
-    if (error)
-        (void)file_remove(job, order->path); /* If it stays, it is swept up as a stray. */
-    return error;
-}
-
-static int run_write(struct job *job)
-{
-    const struct write_order *order = &((struct write_request *)job)->order;
-    size_t size = 0;
-
-    for (size_t i = 0; i < WRITE_PARTS; i++)
-        size += order->parts[i].size;
-    if (order->look_for_room)
-        reserve_yield_if_short(job, size);
-    int error;
-    /* Writing the same bytes again also makes up for a sync that failed (invariant 14). */
-    for (unsigned yields = 0;; yields++) {
-        error = order->create ? create_file(job, order)
-                              : file_store(job, order->path, DISK_WRITE, order->offset,
-                                           order->parts, WRITE_PARTS);
-        error = reserve_blame(job, error, size);
-        if (!error_is_full(error) || yields == MOST_YIELDS ||
-            !reserve_yield(
-                job, (struct shortfall){size, order->create, order->reserve_floor, yields > 0}))
-            break;
-    }
-    if (!error && order->publish_as)
-        error = reserve_blame(job, file_rename(job, order->path, order->publish_as), 0);
-    if (!error && (order->create || order->publish_as))
-        error = directory_sync_name(job, order->path);
-    return label_blame(job, error ? error : check_witness(job, order->witness));
-}
-
-static void release_write(struct job *job)
-{
-    struct write_order *order = &((struct write_request *)job)->order;
-
-    for (size_t i = 0; i < WRITE_PARTS; i++)
-        blob_drop(order->owners[i]);
-    free((char *)order->path);
-    free((char *)order->publish_as);
-    free((char *)order->witness);
-}
-
-struct job *request_write(struct target target, const struct write_order *order)
-{
-    struct write_request *request = job_new(sizeof(*request), run_write, release_write);
-
-    request->order = *order;
-    request->order.path = xstrdup(order->path);
-    request->order.publish_as = copy_or_null(order->publish_as);
-    request->order.witness = copy_or_null(order->witness);
-    for (size_t i = 0; i < WRITE_PARTS; i++)
-        if (order->owners[i])
-            blob_hold(order->owners[i]);
-    job_submit(&request->job, target, order->priority);
-    return &request->job;
-}
 
 static int run_read(struct job *job)
 {
@@ -198,7 +95,7 @@ static int run_remove(struct job *job)
 
     FOR_EACH_ITEM(path, request->paths) {
         if (!error)
-            error = check_witness(job, request->witness);
+            error = file_check_witness(job, request->witness);
         if (!error)
             error = file_remove(job, *path);
     }
@@ -225,7 +122,7 @@ struct job *request_remove(struct target target, path_list paths, const char *wi
 
     request->paths = paths;
     request->witness = copy_or_null(witness);
-    job_submit(&request->job, target, JOB_BULK);
+    job_submit(&request->job, target, JOB_CHORE);
     return &request->job;
 }
 
@@ -243,7 +140,7 @@ static struct job *start_trim(struct target target, int (*run)(struct job *), co
     snprintf(request->path, sizeof(request->path), "%s", path);
     snprintf(request->witness, sizeof(request->witness), "%s", witness);
     request->size = size;
-    job_submit(&request->job, target, JOB_BULK);
+    job_submit(&request->job, target, JOB_CHORE);
     return &request->job;
 }
 
@@ -262,7 +159,7 @@ static int run_truncate(struct job *job)
 {
     const struct trim_request *request = (struct trim_request *)job;
     uint64_t size = 0;
-    int error = check_witness(job, request->witness);
+    int error = file_check_witness(job, request->witness);
 
     if (!error)
         error = file_size(job, request->path, &size);

@@ -18,6 +18,7 @@ struct write_order {
     bool look_for_room;               /* Draw on the reserve before, not after, a failure. */
     /* Optional: fail with -ESTALE unless this file is there once the write is durable. */
     const char *witness;
+    /* New files of JOB_STORE that are queued together share their syncs. They take no witness. */
     enum job_priority priority;
 };
 

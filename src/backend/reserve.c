@@ -175,6 +175,6 @@ struct job *reserve_resize(struct target target, struct reserve size)
     struct resize_job *request = job_new(sizeof(*request), run_resize, NULL);
 
     request->size = size;
-    job_submit(&request->job, target, JOB_BULK);
+    job_submit(&request->job, target, JOB_CHORE);
     return &request->job;
 }

@@ -56,10 +56,10 @@ struct command {
 };
 
 extern const struct command create_command, mount_command, unmount_command, status_command,
-    repair_command, scrub_command, fsck_command, extract_command, add_command, remove_command,
-    replace_command, offline_command, online_command, convert_command, set_command, import_command,
-    clear_command, destroy_command, explain_command, helper_command, locate_command, splits_command,
-    cat_split_command;
+    repair_command, scrub_command, compact_command, fsck_command, extract_command, add_command,
+    remove_command, replace_command, offline_command, online_command, convert_command, set_command,
+    import_command, clear_command, destroy_command, explain_command, helper_command, locate_command,
+    splits_command, cat_split_command;
 /* As mount(8) and umount(8) call them. */
 extern const struct command mount_helper_command, unmount_helper_command;
 

@@ -9,6 +9,7 @@
 #include "pool/activity.h"
 #include "pool/health.h"
 #include "store/write.h"
+#include "upkeep/compact.h"
 #include "upkeep/repair.h"
 #include "upkeep/scrub.h"
 
@@ -69,6 +70,26 @@ static int answer_scrub(struct call *call)
     return mend(call, true);
 }
 
+static int answer_compact(struct call *call)
+{
+    struct compaction done;
+    int error = compact_now(call->service->pool, call->progress, &done);
+
+    if (error)
+        return explain_failure(call, error);
+    json_put_count(call->reply, "ordered_files", done.ordered_files);
+    json_put_count(call->reply, "rewritten_bytes", done.rewritten_bytes);
+    json_put_count(call->reply, "freed_bytes", done.freed_bytes);
+    if (done.obstacle)
+        json_put_text(call->reply, "unfinished",
+                      done.obstacle == -ENOSPC
+                          ? "there is too little room to put every file in order; delete some "
+                            "files, or add a backend"
+                          : "a copy could not be protected as well as the original; 'galloper "
+                            "status' says which backends are away");
+    return 0;
+}
+
 /* Before an unmount: would all be saved? */
 static int answer_sync(struct call *call)
 {
@@ -88,12 +109,13 @@ static const struct handler {
     int (*answer)(struct call *call);
     bool writes, changes_config;
 } handlers[] = {
-    {"status", answer_status, false, false}, {"sync", answer_sync, false, false},
-    {"repair", answer_repair, true, false},  {"scrub", answer_scrub, true, false},
-    {"add", answer_add, true, true},         {"remove", answer_remove, true, true},
-    {"replace", answer_replace, true, true}, {"offline", answer_offline, true, false},
-    {"online", answer_online, true, false},  {"convert", answer_convert, true, true},
-    {"set", answer_set, false, true},        {"clear", answer_clear, true, false},
+    {"status", answer_status, false, false},  {"sync", answer_sync, false, false},
+    {"repair", answer_repair, true, false},   {"scrub", answer_scrub, true, false},
+    {"add", answer_add, true, true},          {"remove", answer_remove, true, true},
+    {"replace", answer_replace, true, true},  {"offline", answer_offline, true, false},
+    {"online", answer_online, true, false},   {"convert", answer_convert, true, true},
+    {"set", answer_set, false, true},         {"clear", answer_clear, true, false},
+    {"compact", answer_compact, true, false},
 };
 
 static const struct handler *handler_named(const char *name)

@@ -21,26 +21,32 @@ bool caller_may_keep_setgid(const struct caller *caller, gid_t group)
            (caller->in_group && caller->in_group(caller, group));
 }
 
-static bool must_drop_setgid(struct fs *fs, const struct caller *caller, uint64_t number,
-                             struct inode *inode)
+static uint32_t set_ids_to_drop(struct fs *fs, const struct caller *caller, uint64_t number,
+                                enum set_id_loss loss, struct inode *inode)
 {
-    return inode_get(fs, number, inode) == 0 && inode->mode & S_ISGID && !S_ISDIR(inode->mode) &&
-           !caller_may_keep_setgid(caller, inode->gid);
+    if (inode_get(fs, number, inode) || !(inode->mode & (S_ISUID | S_ISGID)) ||
+        S_ISDIR(inode->mode) ||
+        (loss == SET_IDS_LOST_IF_OWNER && caller->uid != 0 && caller->uid != inode->uid))
+        return 0;
+    uint32_t bits = loss == SET_IDS_KEPT ? 0 : inode->mode & S_IXGRP ? S_ISUID | S_ISGID : S_ISUID;
+    return inode->mode & (caller_may_keep_setgid(caller, inode->gid) ? bits : bits | S_ISGID);
 }
 
-int fs_drop_setgid(struct fs *fs, const struct caller *caller, uint64_t number)
+int fs_drop_set_ids(struct fs *fs, const struct caller *caller, uint64_t number,
+                    enum set_id_loss loss)
 {
     struct inode inode;
 
-    if (caller->uid == 0)
+    if (caller->uid == 0 && loss == SET_IDS_KEPT)
         return 0;
     fs_lock(fs);
-    if (!must_drop_setgid(fs, caller, number, &inode))
+    if (!set_ids_to_drop(fs, caller, number, loss, &inode))
         return (int)fs_unlock(fs, 0);
     int error = fs_admit_change(fs, CHANGE_FREEING);
-    if (error || !must_drop_setgid(fs, caller, number, &inode))
+    uint32_t bits = error ? 0 : set_ids_to_drop(fs, caller, number, loss, &inode);
+    if (!bits)
         return (int)fs_unlock(fs, error);
-    inode.mode &= ~(uint32_t)S_ISGID;
+    inode.mode &= ~bits;
     inode_stamp_changed(&inode);
     inode_save(fs, &inode);
     return (int)fs_unlock(fs, 1);

@@ -156,21 +156,108 @@ void extent_punch(struct fs *fs, struct inode *inode, uint64_t from, uint64_t to
     extents_drop(fs, inode, from, to, UINT_MAX);
 }
 
-void extent_set(struct fs *fs, struct inode *inode, struct extent extent)
+static bool continues(const struct extent *before, const struct extent *extent)
+{
+    return before->start + before->length == extent->start && before->segment == extent->segment &&
+           before->offset + before->length == extent->offset;
+}
+
+/* A void extent must not be joined to one that is not. */
+static bool may_join(const struct fs *fs, uint64_t inode)
+{
+    return !fs->clearings.count || !map_get(&fs->clearings, KEY_OF(inode));
+}
+
+static bool find_continued(struct fs *fs, uint64_t inode, const struct extent *extent,
+                           struct extent *before)
+{
+    struct scan scan = scan_from(key_pair(KEY_EXTENT, inode, extent->start - 1), 9);
+
+    if (!extent->start || !may_join(fs, inode) || !scan_floor(fs->meta->index, &scan) ||
+        scan.key.size != 17)
+        return false;
+    *before = extent_decode(&scan.key, scan.value);
+    return continues(before, extent);
+}
+
+bool extent_add(struct fs *fs, struct inode *inode, struct extent extent)
 {
     struct extent before;
-
-    extent_punch(fs, inode, extent.start, extent.start + extent.length);
     inode->stored += extent.length;
-    /* A void extent must not be joined to one that is not. */
-    if (extent.start > 0 && !map_get(&fs->clearings, KEY_OF(inode->number)) &&
-        find_recorded(fs, inode->number, extent.start - 1, &before) &&
-        before.start + before.length == extent.start && before.segment == extent.segment &&
-        before.offset + before.length == extent.offset) {
+    bool joins = find_continued(fs, inode->number, &extent, &before);
+    if (joins) {
         before.length += extent.length;
         extent = before;
     }
     extent_save(fs, inode->number, &extent);
+    return joins;
+}
+
+bool extent_set(struct fs *fs, struct inode *inode, struct extent extent)
+{
+    extent_punch(fs, inode, extent.start, extent.start + extent.length);
+    return extent_add(fs, inode, extent);
+}
+
+static int in_file_order(const void *left, const void *right)
+{
+    const struct backref *a = &((const struct redirection *)left)->ref,
+                         *b = &((const struct redirection *)right)->ref;
+
+    return a->inode != b->inode ? ORDER_OF(a->inode, b->inode)
+                                : ORDER_OF(a->file_offset, b->file_offset);
+}
+
+static struct extent redirected(const struct redirection *item)
+{
+    return (struct extent){item->ref.file_offset + item->from - item->ref.offset,
+                           item->to - item->from, item->segment, item->offset};
+}
+
+static bool is_whole(const struct redirection *item)
+{
+    return item->to - item->from == item->ref.length;
+}
+
+/* Saves as one extent those from `first` on that continue it. Returns how many that is. */
+static size_t redirect_run(struct fs *fs, const struct redirection *first, size_t most,
+                           bool may_continue)
+{
+    uint64_t inode = first->ref.inode;
+    struct extent run = redirected(first), before;
+    size_t count = 0;
+
+    if (may_continue && find_continued(fs, inode, &run, &before))
+        run = before;
+    else
+        run.length = 0;
+    for (; count < most && first[count].ref.inode == inode && is_whole(&first[count]); count++) {
+        struct extent next = redirected(&first[count]);
+        if (!continues(&run, &next) || (count && !may_join(fs, inode)))
+            break;
+        backref_remove(fs->store, &first[count].ref);
+        if (run.length)
+            meta_delete(fs->meta, key_pair(KEY_EXTENT, inode, next.start));
+        run.length += next.length;
+    }
+    extent_save(fs, inode, &run);
+    return count;
+}
+
+void extents_redirect(void *fs, struct redirection *items, size_t count)
+{
+    qsort(items, count, sizeof(*items), in_file_order);
+    for (size_t at = 0; at < count;) {
+        const struct redirection *item = &items[at];
+        if (is_whole(item)) {
+            at += redirect_run(fs, item, count - at,
+                               at == 0 || item[-1].ref.inode != item->ref.inode ||
+                                   !is_whole(&item[-1]));
+        } else {
+            extent_set(fs, &(struct inode){.number = item->ref.inode}, redirected(item));
+            at++;
+        }
+    }
 }
 
 void extent_derive(struct fs *fs, const struct key *key, struct span value, int sign)

@@ -37,8 +37,13 @@ void extent_save(struct fs *fs, uint64_t inode, const struct extent *extent);
  */
 bool extents_drop(struct fs *fs, struct inode *inode, uint64_t from, uint64_t to, unsigned most);
 void extent_punch(struct fs *fs, struct inode *inode, uint64_t from, uint64_t to);
-/* Replaces whatever was there. */
-void extent_set(struct fs *fs, struct inode *inode, struct extent extent);
+/* Where there is a hole. Returns whether it was joined to the one before. */
+bool extent_add(struct fs *fs, struct inode *inode, struct extent extent);
+/* The same, but it replaces whatever was there. */
+bool extent_set(struct fs *fs, struct inode *inode, struct extent extent);
+
+/* For struct store. */
+void extents_redirect(void *fs, struct redirection *items, size_t count);
 
 /* Adds a record's back-reference, or with a sign of -1 takes it away. */
 void extent_derive(struct fs *fs, const struct key *key, struct span value, int sign);

@@ -86,12 +86,19 @@ int fs_getattr(struct fs *fs, uint64_t inode, struct stat *attributes);
 /* Takes the chosen fields from `attributes`, then fills it in. */
 int fs_setattr(struct fs *fs, uint64_t inode, unsigned chosen, struct stat *attributes);
 
+/* Of the set-user-id bit, and the set-group-id bit of a file that its group may execute. */
+enum set_id_loss {
+    SET_IDS_KEPT,
+    SET_IDS_LOST,
+    SET_IDS_LOST_IF_OWNER, /* If the caller is that, or root. */
+};
+
 /*
- * Before a caller changes a file's bytes or owner: clears the set-group-id bit if the caller is
- * outside the file's group. The kernel does that only for a file that the group may execute.
- * Returns 1 if the mode changed.
+ * Before a caller changes a file's bytes or owner: clears those, and in any case the set-group-id
+ * bit if the caller is outside the file's group. Returns 1 if the mode changed.
  */
-int fs_drop_setgid(struct fs *fs, const struct caller *caller, uint64_t inode);
+int fs_drop_set_ids(struct fs *fs, const struct caller *caller, uint64_t inode,
+                    enum set_id_loss loss);
 
 /* With a size of 0, these two return the size needed. */
 ssize_t fs_getxattr(struct fs *fs, uint64_t inode, const char *name, void *value, size_t size);
@@ -103,7 +110,7 @@ int fs_removexattr(struct fs *fs, uint64_t inode, const char *name);
 
 /* What one open file has been reading, for read-ahead. Starts as all zeros. */
 struct fs_reader {
-    uint64_t next, run, ahead_until;
+    uint64_t next, run, ahead_until, jumps;
     bool streaming;
 };
 

@@ -7,6 +7,7 @@
 #include "base/thread.h"
 #include "fs/clearing.h"
 #include "fs/extent.h"
+#include "fs/scatter.h"
 #include "store/read.h"
 #include "store/space.h"
 #include "store/write.h"
@@ -62,7 +63,7 @@ bool inode_decode(uint64_t number, struct span value, struct inode *inode)
     return !reader.failed && inode_type_is_known(inode->mode) && inode->size <= FS_SIZE_LIMIT;
 }
 
-void inode_save(struct fs *fs, const struct inode *inode)
+static struct buffer encode(const struct inode *inode)
 {
     struct buffer value = {0};
 
@@ -83,6 +84,13 @@ void inode_save(struct fs *fs, const struct inode *inode)
         put_int(&value, major(inode->device), 4);
         put_int(&value, minor(inode->device), 4);
     }
+    return value;
+}
+
+void inode_save(struct fs *fs, const struct inode *inode)
+{
+    struct buffer value = encode(inode);
+
     meta_put_buffer(fs->meta, key_numbered(KEY_INODE, inode->number), &value);
 }
 
@@ -142,7 +150,9 @@ void inode_note_access(struct fs *fs, struct inode *inode)
     if (due && store_writable(fs->store) == 0 &&
         space_journal_room(fs->store, JOURNAL_FOR_CHANGES) > ROOM_FOR_ATIMES) {
         inode->atime = now;
-        inode_save(fs, inode);
+        struct buffer value = encode(inode);
+        meta_put_lazily(fs->meta, key_numbered(KEY_INODE, inode->number), buffer_span(&value));
+        buffer_free(&value);
     }
 }
 
@@ -229,6 +239,8 @@ static void delete_records(struct fs *fs, const struct inode *inode)
         meta_delete(fs->meta, key_numbered(KEY_TARGET, inode->number));
     meta_delete(fs->meta, key_numbered(KEY_INODE, inode->number));
     meta_delete(fs->meta, key_numbered(KEY_NAMELESS, inode->number));
+    if (inode->size)
+        scatter_forget(fs, inode->number);
     fs->inodes--;
 }
 

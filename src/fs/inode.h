@@ -29,7 +29,7 @@ struct inode inode_new(struct fs *fs, mode_t mode);
 
 void inode_stamp_changed(struct inode *inode);  /* ctime */
 void inode_stamp_modified(struct inode *inode); /* mtime too */
-/* Sets and saves the atime, if the mount's rule says so. */
+/* Sets the atime, if the mount's rule says so. That alone causes no commit, and wakes no disk. */
 void inode_note_access(struct fs *fs, struct inode *inode);
 
 struct fs_entry inode_describe(const struct inode *inode);

@@ -6,41 +6,9 @@
 
 #include "base/clock.h"
 #include "base/thread.h"
-#include "fs/extent.h"
+#include "fs/lookahead.h"
 #include "meta/presence.h"
 #include "store/write.h"
-
-#define STREAMING_AFTER (512 * KIB)
-#define READAHEAD_STEP (4 * MIB)
-#define READAHEAD_EXTENTS 512
-
-struct slice {
-    struct extent extent;
-    struct hold *hold; /* NULL if the segment has no such bytes. */
-};
-
-/* The sealed parts of a range, looked up under the lock to be read without it. */
-struct gathering {
-    ARRAY(struct slice) slices;
-    ARRAY(struct hold *) holds;
-};
-
-static void add_slice(struct fs *fs, struct gathering *gathering, struct extent extent,
-                      enum hold_purpose purpose)
-{
-    struct hold *hold = NULL;
-
-    FOR_EACH_ITEM(held, gathering->holds)
-        if ((*held)->segment.id == extent.segment)
-            hold = *held;
-    if (!hold) {
-        hold = hold_take(fs->store, extent.segment, purpose);
-        if (hold)
-            ARRAY_PUSH(gathering->holds, hold);
-    }
-    bool inside = hold && extent.offset + extent.length <= hold->segment.length;
-    ARRAY_PUSH(gathering->slices, (struct slice){extent, inside ? hold : NULL});
-}
 
 /* Fills in holes and unsealed bytes at once. */
 static void gather(struct fs *fs, uint64_t inode, uint64_t from, uint64_t to, uint8_t *out,
@@ -56,71 +24,9 @@ static void gather(struct fs *fs, uint64_t inode, uint64_t from, uint64_t to, ui
             memcpy(out + (extent.start - from), unsealed->bytes->data + extent.offset,
                    extent.length);
         else
-            add_slice(fs, gathering, extent, HOLD_TO_READ);
+            gathering_add(fs, gathering, extent, HOLD_TO_READ);
     }
     memset(out + (at - from), 0, to - at);
-}
-
-static void start_fetching(struct gathering *gathering)
-{
-    FOR_EACH_ITEM(slice, gathering->slices)
-        if (slice->hold)
-            decode_want(slice->hold, slice->extent.offset, slice->extent.length);
-    FOR_EACH_ITEM(hold, gathering->holds)
-        hold_fetch(*hold);
-}
-
-static void release(struct gathering *gathering)
-{
-    FOR_EACH_ITEM(hold, gathering->holds)
-        hold_release(*hold);
-    free(gathering->holds.items);
-    free(gathering->slices.items);
-}
-
-static void stop_streaming(struct fs *fs, struct fs_reader *reader)
-{
-    fs->streams -= reader->streaming;
-    *reader = (struct fs_reader){0};
-}
-
-/* The kernel has several large reads in flight, and they reach us in any order. */
-static void follow_reader(struct fs *fs, struct fs_reader *reader, uint64_t offset, uint64_t end)
-{
-    uint64_t distance = MAX(offset, reader->next) - MIN(offset, reader->next);
-
-    if (distance >
-        (reader->run >= STREAMING_AFTER / 4 && end - offset >= 64 * KIB ? 8 * (end - offset) : 0))
-        stop_streaming(fs, reader);
-    reader->run += end - offset;
-    reader->next = MAX(reader->next, end);
-    if (!reader->streaming && reader->run >= STREAMING_AFTER) {
-        reader->streaming = true;
-        fs->streams++;
-    }
-}
-
-/* Asking far ahead reaches all the backends at once, which is what turns weights into speed. */
-static void gather_ahead(struct fs *fs, const struct inode *inode, struct fs_reader *reader,
-                         struct gathering *gathering)
-{
-    uint64_t depth = MIN(16 * reader->run, READAHEAD_DEPTH / fs->streams);
-    uint64_t at = MAX(reader->ahead_until, reader->next),
-             to = MIN(reader->next + depth, inode->size);
-    struct extent extent;
-
-    if (at >= to || (to < inode->size && to - at < MIN(READAHEAD_STEP, depth / 4)) ||
-        !readahead_has_room())
-        return;
-    for (; extent_find_within(fs, inode->number, at, to, &extent);
-         at = extent.start + extent.length) {
-        if (gathering->slices.count == READAHEAD_EXTENTS) {
-            to = at;
-            break;
-        }
-        add_slice(fs, gathering, extent, HOLD_TO_READ_AHEAD);
-    }
-    reader->ahead_until = to;
 }
 
 /* `out` stands for the start of the slice. */
@@ -157,20 +63,21 @@ static ssize_t read_once(struct fs *fs, uint64_t number, struct fs_reader *reade
     inode_note_access(fs, &inode);
     gather(fs, number, offset, offset + size, out, &now);
     if (reader)
-        follow_reader(fs, reader, offset, offset + size);
-    if (reader && reader->streaming)
-        gather_ahead(fs, &inode, reader, &ahead);
+        lookahead_plan(fs, &inode, reader, (struct range){offset, size}, &now, &ahead);
+    bool is_random = reader && lookahead_is_random(reader, &inode);
     fs->store->last_used_at = clock_now();
     mutex_unlock(&fs->meta->lock);
 
-    start_fetching(&now);
-    start_fetching(&ahead);
+    gathering_fetch(&now);
+    gathering_fetch(&ahead);
+    if (is_random && now.holds.count)
+        hold_warm_tables(now.holds.items[0]);
     FOR_EACH_ITEM(slice, now.slices)
         whole &= read_slice(slice, out + (slice->extent.start - offset), lost);
 
     fs_lock(fs);
-    release(&now);
-    release(&ahead);
+    gathering_release(&now);
+    gathering_release(&ahead);
     return whole || lost ? (ssize_t)size : -EIO;
 }
 
@@ -196,9 +103,7 @@ ssize_t fs_read(struct fs *fs, uint64_t inode, struct fs_reader *reader, uint64_
 void fs_release(struct fs *fs, uint64_t inode, struct fs_reader *reader)
 {
     fs_lock(fs);
-    if (reader->streaming && fs->streams == 1)
-        readahead_clear(fs->store->readahead);
-    stop_streaming(fs, reader);
+    lookahead_end(fs, reader);
     unsealed_disown(fs->store, inode);
     fs_unlock(fs, 0);
 }

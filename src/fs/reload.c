@@ -67,7 +67,7 @@ int fs_reload(struct fs *fresh, struct fs *old, stale_list *stale)
         fresh->holds = old->holds;
         old->holds = (struct map){0};
         fresh->held_unlinked = comparison.unlinked;
-        fresh->streams = old->streams;
+        fresh->lookahead.streams = old->lookahead.streams;
         fresh->atime_rule = old->atime_rule;
         fresh->read_only = old->read_only;
         /* The old reading may have shown a commit that never counted. */

@@ -6,6 +6,7 @@
 #include "base/clock.h"
 #include "base/thread.h"
 #include "fs/clearing.h"
+#include "fs/extent.h"
 #include "meta/presence.h"
 #include "store/space.h"
 #include "store/write.h"
@@ -18,6 +19,8 @@ struct fs *fs_open(struct store *store)
 
     fs->meta = store->meta;
     fs->store = store;
+    store->redirect = extents_redirect;
+    store->redirect_context = fs;
     cond_init(&fs->reaped);
     clearings_load(fs);
     return fs;
@@ -160,7 +163,7 @@ int fs_sync(struct fs *fs)
     fs_lock(fs);
     struct attempt attempt = presence_attempt(fs->meta);
     do
-        error = store_commit(fs->store);
+        error = store_sync(fs->store);
     while (error == -EIO && presence_await_slow(fs->meta, &attempt));
     /* A change that raced with the pool's stopping is in no commit. */
     return (int)fs_unlock(fs, fs->meta->stopped && fs->store->running ? -EIO : error);

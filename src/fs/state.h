@@ -16,13 +16,25 @@ struct clearing {
     bool is_taken; /* A thread is at work on it. */
 };
 
+/* See lookahead.h. */
+struct lookahead {
+    unsigned streams; /* Readers that are being read ahead for. */
+    uint64_t debt;    /* Bytes of guesses that are not paid for yet. */
+    /* The last run of reads that lay side by side in a segment. */
+    struct neighbours {
+        uint64_t segment, inode, files, run;
+        uint32_t next, ahead_until;
+        bool at_end;
+    } neighbours;
+};
+
 struct fs {
     struct meta *meta;
     struct store *store;
     enum atime_rule atime_rule;
     bool read_only;
     uint64_t inodes;
-    unsigned streams; /* Readers that are being read ahead for. */
+    struct lookahead lookahead;
 
     struct map holds;         /* By inode: how many. */
     ARRAY(uint64_t) unlinked; /* Without a name: found so at the mount, or waiting for room. */

@@ -4,6 +4,7 @@
 
 #include "fs/clearing.h"
 #include "fs/extent.h"
+#include "fs/scatter.h"
 #include "meta/presence.h"
 #include "store/read.h"
 #include "store/space.h"
@@ -34,31 +35,40 @@ static int admit_file_change(struct fs *fs, enum change_kind kind, uint64_t numb
 /* Returns how many of the bytes it wrote, which may be none. */
 static ssize_t write_once(struct fs *fs, uint64_t number, uint64_t offset, struct span bytes)
 {
-    uint64_t replaced = extents_count(fs, number, offset, offset + bytes.size, MOST_AT_ONCE);
+    uint64_t changed_bytes = fs->meta->changed_bytes;
     struct inode inode;
+    int error = inode_get_file(fs, number, &inode);
 
+    if (error)
+        return error;
+    uint64_t replaced = offset < inode.size
+                            ? extents_count(fs, number, offset, offset + bytes.size, MOST_AT_ONCE)
+                            : 0;
     if (replaced == MOST_AT_ONCE)
         bytes.size = extents_limit(fs, number, offset, bytes.size, MOST_AT_ONCE);
-    int error = clearing_admit_change(fs, number, CHANGE_MAPPING, replaced * EXTENT_DELETION_BYTES);
-    if (!error)
-        error = inode_get_file(fs, number, &inode);
+    error = clearing_admit_change(fs, number, CHANGE_MAPPING, replaced * EXTENT_DELETION_BYTES);
     if (error)
         return error;
     struct append append = {.inode = number,
+                            .file_offset = offset,
                             .streaming = bytes.size >= STREAMING_WRITE ||
                                          (offset == inode.size && offset >= STREAMING_SIZE),
                             .bytes = bytes};
     error = admit_append(fs->store, &append);
     if (error == -ENOSPC && fs_await_deletes(fs))
         error = admit_append(fs->store, &append);
-    if (!error)
+    bool is_as_seen = changed_bytes == fs->meta->changed_bytes;
+    if (!error && !is_as_seen)
         error = inode_get_file(fs, number, &inode);
     if (error || clearing_is_under_way(fs, number))
         return error;
+    if (replaced || !is_as_seen)
+        extent_punch(fs, &inode, offset, offset + bytes.size);
     while (append.bytes.size > 0) {
         struct placed placed = unsealed_append(fs->store, &append);
-        extent_set(fs, &inode,
-                   (struct extent){offset, placed.length, placed.segment, placed.offset});
+        if (!extent_add(fs, &inode,
+                        (struct extent){offset, placed.length, placed.segment, placed.offset}))
+            scatter_note(fs, &inode, placed.length);
         offset += placed.length;
     }
     inode.size = MAX(inode.size, offset);
@@ -168,7 +178,8 @@ static ssize_t copy_range(struct fs *fs, uint64_t from, uint64_t from_offset, ui
         done = hole_end;
         if (found) {
             extent.start = to_offset + done;
-            extent_set(fs, &target, extent);
+            if (!extent_set(fs, &target, extent))
+                scatter_note(fs, &target, extent.length);
             done += extent.length;
         }
     }

@@ -9,16 +9,6 @@ static void reply_attributes(fuse_req_t request, int error, const struct stat *a
         fuse_reply_attr(request, attributes, CACHE_SECONDS);
 }
 
-int drop_setgid(fuse_req_t request, fuse_ino_t inode)
-{
-    struct mount *mount = fuse_req_userdata(request);
-    struct caller caller = caller_of(request);
-    int result = fs_drop_setgid(mount->fs, &caller, inode);
-
-    /* Attributes only, which takes no lock that the request holds. */
-    return result > 0 ? fuse_lowlevel_notify_inval_inode(mount->session, inode, -1, 0) : result;
-}
-
 static void on_getattr(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *info)
 {
     struct stat attributes;
@@ -48,8 +38,10 @@ static void on_setattr(fuse_req_t request, fuse_ino_t inode, struct stat *attrib
         attributes->st_atim.tv_nsec = UTIME_NOW;
     if (asked & FUSE_SET_ATTR_MTIME_NOW)
         attributes->st_mtim.tv_nsec = UTIME_NOW;
-    int error = chosen & (FS_SET_SIZE | FS_SET_UID | FS_SET_GID) ? drop_setgid(request, inode) : 0;
-    /* The mode that comes with those is the kernel's, without set-user-id, from before that. */
+    int error = chosen & (FS_SET_SIZE | FS_SET_UID | FS_SET_GID) || set_ids_may_be_lost()
+                    ? drop_set_ids(request, inode)
+                    : 0;
+    /* An older kernel sends its own mode with those, without set-user-id, from before that. */
     if (!error && chosen & FS_SET_MODE && chosen & (FS_SET_SIZE | FS_SET_UID | FS_SET_GID)) {
         struct stat now;
         error = fs_getattr(fs_of(request), inode, &now);

@@ -85,7 +85,7 @@ static void on_write(fuse_req_t request, fuse_ino_t inode, const char *bytes, si
 
     if (info->writepage)
         mount->writebacks_begun++;
-    int error = drop_setgid(request, inode);
+    int error = drop_set_ids(request, inode);
     reply_written(request,
                   error ? error
                         : fs_write(fs_of(request), inode, (uint64_t)offset, span_of(bytes, size)));
@@ -97,7 +97,7 @@ static void on_copy_file_range(fuse_req_t request, fuse_ino_t from, off_t from_o
                                struct fuse_file_info *from_info, fuse_ino_t to, off_t to_offset,
                                struct fuse_file_info *to_info, size_t length, int flags)
 {
-    ssize_t result = flags ? -EINVAL : drop_setgid(request, to);
+    ssize_t result = flags ? -EINVAL : drop_set_ids(request, to);
 
     if (!result)
         result = fs_copy_range(fs_of(request), from, (uint64_t)from_offset, to, (uint64_t)to_offset,
@@ -114,7 +114,7 @@ static void on_fsync(fuse_req_t request, fuse_ino_t inode, int data_only,
 static void on_fallocate(fuse_req_t request, fuse_ino_t inode, int mode, off_t offset, off_t length,
                          struct fuse_file_info *info)
 {
-    int error = drop_setgid(request, inode);
+    int error = drop_set_ids(request, inode);
 
     if (!error)
         error = fs_fallocate(fs_of(request), inode, mode, (uint64_t)offset, (uint64_t)length);

@@ -22,6 +22,7 @@ struct mount {
     struct fs *fs;
     struct fuse_session *session;
     atomic_bool sync, dirsync; /* The mount options. */
+    bool clears_set_ids;       /* The kernel leaves that to us. */
     char *mountpoint;
     dev_t kernel_device;
     _Atomic uint64_t writebacks_begun, writebacks_done; /* Writes of pages that were mapped. */
@@ -44,8 +45,14 @@ struct fuse_entry_param entry_for_kernel(const struct fs_entry *entry);
  */
 int64_t settle_names(fuse_req_t request, int64_t result);
 int64_t settle_file(fuse_req_t request, const struct fuse_file_info *info, int64_t result);
-/* fs_drop_setgid, for the request's caller. */
-int drop_setgid(fuse_req_t request, fuse_ino_t inode);
+/* Answers the kernel's first request. */
+int handshake(struct mount *mount);
+
+/* Comes before each request's handler, on its thread. The other two are about that request. */
+void set_ids_note_request(const struct mount *mount, const struct fuse_buf *request);
+bool set_ids_may_be_lost(void);
+/* fs_drop_set_ids, for its caller. */
+int drop_set_ids(fuse_req_t request, fuse_ino_t inode);
 
 struct handle *handle_of(const struct fuse_file_info *info);
 void handle_open(fuse_req_t request, struct fuse_file_info *info);

@@ -132,6 +132,7 @@ static void answer_one(struct server *server, bool crowded)
     if (loop->watcher_asleep && !loop->listening)
         wake_watcher(loop);
     mutex_unlock(&loop->lock);
+    set_ids_note_request(loop->mount, &server->request);
     gate_enter(&loop->mount->gate);
     fuse_session_process_buf(loop->session, &server->request);
     gate_leave(&loop->mount->gate);

@@ -46,7 +46,7 @@ static void on_init(void *mount, struct fuse_conn_info *connection)
     const unsigned wanted =
         FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK | FUSE_CAP_EXPORT_SUPPORT | FUSE_CAP_CACHE_SYMLINKS;
     /*
-     * Without the first two the kernel clears set-user-id bits, and truncates, by setattr. The
+     * Without the first two the kernel decides when set-id bits go, and truncates by setattr. The
      * third would drop a file's cache at each of its own writes. The write-back cache stays off:
      * with it, ENOSPC would come at close and not from write(2).
      *
@@ -99,17 +99,6 @@ static int open_session(struct mount *mount, const char *source,
     return mount->session ? 0 : -EINVAL;
 }
 
-static int answer_first_request(struct mount *mount)
-{
-    struct fuse_buf request = {0};
-    int size = fuse_session_receive_buf(mount->session, &request);
-
-    if (size > 0)
-        fuse_session_process_buf(mount->session, &request);
-    free(request.mem);
-    return size > 0 && !fuse_session_exited(mount->session) ? 0 : -EIO;
-}
-
 /* Only root may, and only after the first answer. Without it reads come 128 KiB at a time. */
 static void widen_readahead(dev_t device)
 {
@@ -141,7 +130,7 @@ int mount_begin(struct fs *fs, const char *source, const char *mountpoint,
     if (!error && fuse_session_mount(mount->session, mountpoint))
         error = -EIO;
     if (!error) {
-        error = answer_first_request(mount);
+        error = handshake(mount);
         if (error)
             fuse_session_unmount(mount->session);
     }

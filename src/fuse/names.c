@@ -184,6 +184,13 @@ static void list(fuse_req_t request, fuse_ino_t directory, size_t size, off_t co
     free(reply.bytes);
 }
 
+/* The kernel drops a listing that it has cached when it changes the directory. */
+static void on_opendir(fuse_req_t request, fuse_ino_t directory, struct fuse_file_info *info)
+{
+    info->cache_readdir = info->keep_cache = 1;
+    fuse_reply_open(request, info);
+}
+
 static void on_readdir(fuse_req_t request, fuse_ino_t directory, size_t size, off_t cookie,
                        struct fuse_file_info *info)
 {
@@ -209,6 +216,7 @@ void add_name_handlers(struct fuse_lowlevel_ops *handlers)
     handlers->rmdir = on_rmdir;
     handlers->rename = on_rename;
     handlers->readlink = on_readlink;
+    handlers->opendir = on_opendir;
     handlers->readdir = on_readdir;
     handlers->readdirplus = on_readdirplus;
 }

@@ -1,6 +1,7 @@
 /*
  * Keys of the metadata. The first byte says what a key is. Lower-case kinds are journalled, and
  * are the disk format. Upper-case kinds live only in the index, and are derived from those.
+ * So do digits, which are hints that nothing depends on.
  */
 #pragma once
 
@@ -34,6 +35,9 @@ enum key_kind {
     KEY_SHORT = 'S',    /* length, segment: one that might be merged with others */
     KEY_TOUCHED = 'T',  /* segment whose live bytes must be counted again */
     KEY_TOTALS = 'Z',   /* what the layers above count in memory, as of the last save */
+
+    KEY_SCATTERED = '1', /* inode that may lie in small pieces */
+    KEY_REWRITES = '2',  /* inode: how often it was put in order */
 };
 
 enum counter {

@@ -12,8 +12,11 @@
 #define BACKLOG_LIMIT (32 * MIB)
 /* Syncing a file that has not grown spares the disk's own journal, so a busy log is padded ahead.
  */
-#define PADDING (256 * KIB)
-#define ROOM_TO_PAD (16 * PADDING)
+#define LEAST_PADDING (256 * KIB)
+#define MOST_PADDING (4 * MIB)
+#define COMMITS_PER_PADDING 8 /* At least. */
+#define ROOM_TO_PAD 16        /* Times the padding. */
+#define QUICK (100 * MILLISECOND)
 #define BUSY_AFTER 16 /* Small commits in quick succession. */
 
 struct append {
@@ -88,7 +91,7 @@ void journal_rotate(struct meta *meta)
 static struct append start_append(struct meta *meta, struct member *member,
                                   const struct round *round)
 {
-    static uint8_t zeros[PADDING];
+    static uint8_t zeros[MOST_PADDING];
     struct buffer front = {0};
     struct write_order order = {.create = member->log_size == 0 && !member->log_is_inherited,
                                 .offset = member->log_size,
@@ -113,9 +116,11 @@ static struct append start_append(struct meta *meta, struct member *member,
     order.parts[0] = blob_span(order.owners[0]);
     uint64_t end = order.offset + front.size + order.parts[1].size;
     if (order.create || end > member->log_padded) {
+        size_t padding =
+            MIN(MAX(order.parts[1].size * 2 * COMMITS_PER_PADDING, LEAST_PADDING), MOST_PADDING);
         bool pads = round->pads && !order.create && member->site &&
-                    member->site->space.available > ROOM_TO_PAD;
-        order.parts[2] = span_of(zeros, pads ? PADDING : 0);
+                    member->site->space.available > ROOM_TO_PAD * padding;
+        order.parts[2] = span_of(zeros, pads ? padding : 0);
         member->log_padded = end + order.parts[2].size;
     }
     struct append append = {member, request_write(member_target(member), &order),
@@ -212,8 +217,10 @@ static void acknowledge(struct meta *meta)
             member->joined == meta->attempted_header.number)
             roster_changed(meta);
     }
-    bool quick =
-        meta->attempted->size < PADDING / 8 && clock_now() < meta->committed_at + 50 * MILLISECOND;
+    size_t size = meta->attempted->size;
+    bool quick = clock_now() < meta->committed_at + QUICK &&
+                 size < MOST_PADDING / COMMITS_PER_PADDING &&
+                 (size < LEAST_PADDING / COMMITS_PER_PADDING || roster_has_own_disks(meta));
     meta->quick_commits = quick ? MIN(meta->quick_commits + 1, BUSY_AFTER) : 0;
     meta->committed_at = clock_now();
     meta->head = meta->attempted_header;

@@ -72,13 +72,13 @@ void meta_touch(struct meta *meta)
 }
 
 static void change(struct meta *meta, struct batch *batch, const struct key *key,
-                   const struct span *value)
+                   const struct span *value, bool lazy)
 {
     /* The batch comes first, since a refill of the index may begin in the update. */
     if (key_is_journalled(key_span(key)) && meta->writable) {
         batch_add(batch, key_span(key), value);
         meta->changed_bytes += key->size + (value ? value->size : 0);
-        if (batch == &meta->pending)
+        if (batch == &meta->pending && (!lazy || batch_weight(batch) > PENDING_COMMIT_BYTES))
             meta_touch(meta);
     } else if (key_is_journalled(key_span(key)) && meta->keeps_unwritten) {
         batch_add(&meta->unwritten, key_span(key), value);
@@ -91,7 +91,12 @@ static void change(struct meta *meta, struct batch *batch, const struct key *key
 
 void meta_put(struct meta *meta, struct key key, struct span value)
 {
-    change(meta, &meta->pending, &key, &value);
+    change(meta, &meta->pending, &key, &value, false);
+}
+
+void meta_put_lazily(struct meta *meta, struct key key, struct span value)
+{
+    change(meta, &meta->pending, &key, &value, true);
 }
 
 void meta_put_buffer(struct meta *meta, struct key key, struct buffer *value)
@@ -102,12 +107,13 @@ void meta_put_buffer(struct meta *meta, struct key key, struct buffer *value)
 
 void meta_delete(struct meta *meta, struct key key)
 {
-    change(meta, &meta->pending, &key, NULL);
+    change(meta, &meta->pending, &key, NULL, false);
 }
 
 void meta_change_early(struct meta *meta, struct key key, const struct span *value)
 {
-    change(meta, meta->is_frozen && !meta->attempted ? &meta->frozen : &meta->pending, &key, value);
+    change(meta, meta->is_frozen && !meta->attempted ? &meta->frozen : &meta->pending, &key, value,
+           false);
 }
 
 uint64_t meta_counter(struct meta *meta, enum counter counter)

@@ -99,6 +99,11 @@ bool meta_get(struct meta *meta, struct key key, struct span *value);
 void meta_put(struct meta *meta, struct key key, struct span value);
 void meta_put_buffer(struct meta *meta, struct key key, struct buffer *value); /* Frees it. */
 void meta_delete(struct meta *meta, struct key key);
+/*
+ * A put that does not count among `changes`, so that no commit is made for its sake until there are
+ * very many. It goes with the next one that is.
+ */
+void meta_put_lazily(struct meta *meta, struct key key, struct span value);
 
 /*
  * The same, but into the commit that is frozen, if it has not been attempted yet. No pending

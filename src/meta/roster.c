@@ -237,6 +237,21 @@ uint64_t site_device(const struct site *site)
     return site->shared_device ? site->shared_device : site->space.device;
 }
 
+bool roster_has_own_disks(const struct meta *meta)
+{
+    FOR_EACH_MEMBER(member, meta) {
+        if (!member->current)
+            continue;
+        if (member->site->space.may_share)
+            return false;
+        FOR_EACH_MEMBER(other, meta)
+            if (other != member && other->current &&
+                site_device(other->site) == site_device(member->site))
+                return false;
+    }
+    return true;
+}
+
 bool member_can_start_files(const struct member *member)
 {
     const struct disk_space *space = member->site ? &member->site->space : NULL;

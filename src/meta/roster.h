@@ -150,6 +150,9 @@ struct site *member_home(const struct meta *meta, const struct member *member);
 
 /* Equal for sites that draw on the same space. */
 uint64_t site_device(const struct site *site);
+/* Whether each current member has a local disk to itself, so that writing to all costs what writing
+ * to one does. */
+bool roster_has_own_disks(const struct meta *meta);
 /* Whether its disk, with its reserve, has the inodes and the bytes to begin a new log. */
 bool member_can_start_files(const struct member *member);
 /* The members that new segments may come to be spread over. */

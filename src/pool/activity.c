@@ -28,11 +28,17 @@ bool pool_is_busy(const struct pool *pool, int64_t interval)
     return clock_now() < pool->store->last_used_at + interval;
 }
 
+bool pool_is_paced(const struct pool *pool)
+{
+    return pool->meta->settings.repair_rate || pool_is_busy(pool, pool->meta->tick);
+}
+
 void pool_pace(struct pool *pool, uint64_t bytes, int64_t started_at)
 {
     uint64_t rate = pool->meta->settings.repair_rate;
     int64_t now = clock_now(), until = now;
 
+    pool->store->last_paced_at = now;
     if (rate) {
         pool->paced_until =
             MAX(pool->paced_until, started_at) + (int64_t)((double)bytes / (double)rate * SECOND);

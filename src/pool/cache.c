@@ -93,7 +93,9 @@ static void save_afresh(struct pool *pool)
     bool may_have_changes = meta->writable;
 
     take_image(pool);
-    meta_breathe(meta); /* That wrote out all of SQLite's cache. */
+    if (meta->pending.changes.count)
+        meta_touch(meta); /* They may all be lazy. */
+    meta_breathe(meta);   /* That wrote out all of SQLite's cache. */
     bool covered = pool->cache.image && (!may_have_changes || store_commit(pool->store) == 0);
     pool->cache.stamp.until = meta->head.digest;
     if (covered) {

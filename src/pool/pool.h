@@ -65,9 +65,10 @@ struct pool {
     struct reshape_state reshape;
     struct balance_state balance;
     struct widening widen;
+    struct defragmenting defragment;
     struct cache_state cache;
     int64_t narrow_at;
-    uint64_t compactions;
+    uint64_t compactions, relocated_bytes;
 };
 
 /* With INDEX_VIEW, -EBADMSG means that the saved index is damaged. */

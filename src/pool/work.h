@@ -7,6 +7,7 @@
 #include "base/map.h"
 #include "index/saving.h"
 #include <stdbool.h>
+#include <time.h>
 
 #define REPAIRERS 2
 
@@ -26,7 +27,8 @@ struct repair_state {
     int margin;      /* This sweep takes segments no safer than this. */
     uint64_t cursor; /* The last segment looked at. */
     uint64_t generation, loss_generation;
-    unsigned in_flight, resting;
+    unsigned in_flight, decoding, resting;
+    uint64_t in_flight_bytes;
     struct map under_way; /* By segment. */
     int64_t not_before, back_off, started_at;
     uint64_t rebuilt_at_start;
@@ -48,6 +50,15 @@ struct reshape_state {
 struct balance_state {
     uint64_t cursor, done_bytes;
     int64_t started_at, not_before;
+};
+
+struct defragmenting {
+    uint64_t cursor; /* The last inode looked at. */
+    int64_t not_before;
+    /* The last file that was begun, and how far it got. */
+    uint64_t inode, at;
+    struct timespec changed_at;
+    bool is_counted;
 };
 
 /* See cache.h. */

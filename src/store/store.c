@@ -5,8 +5,9 @@
 #include "base/thread.h"
 #include "store/read/readahead.h"
 #include "store/write/commit.h"
+#include "store/write/loose.h"
 #include "store/write/reclaim.h"
-#include "store/write/unsealed.h"
+#include "store/write/sealer.h"
 
 static int load_codes(struct store *store, struct why *why)
 {
@@ -38,7 +39,7 @@ int store_open(struct meta *meta, struct store **opened, struct why *why)
     int error = load_codes(store, why);
     if (error)
         return error;
-    unsealed_load(store);
+    loose_load(store);
     return 0;
 }
 

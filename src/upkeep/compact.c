@@ -1,11 +1,14 @@
 #include "upkeep/compact.h"
 
+#include <errno.h>
+
 #include "base/clock.h"
 #include "base/thread.h"
 #include "pool/activity.h"
 #include "pool/keeper.h"
 #include "store/space.h"
 #include "store/write.h"
+#include "upkeep/defragment.h"
 #include "upkeep/evacuate.h"
 #include "upkeep/reshape.h"
 #include "upkeep/widen.h"
@@ -46,7 +49,7 @@ static void keep_worst(victim_list *victims)
 static bool is_movable(struct pool *pool, const struct segment *segment, uint32_t live)
 {
     return live && !(segment->flags & SEGMENT_HAS_LOSS) &&
-           evacuate_margin_needed(pool, segment) <= pool->store->outlook.margin;
+           relocate_margin_needed(pool, segment) <= pool->store->outlook.margin;
 }
 
 static bool is_worth_it(uint32_t dead, uint32_t length, double waste)
@@ -195,6 +198,64 @@ bool compact_step(struct pool *pool)
     return compact(pool, IDLE_WASTE);
 }
 
+/* Only segments that were there at the start, so that it ends however busy the pool is. */
+static int reclaim_waste(struct pool *pool, struct progress progress)
+{
+    uint64_t below = meta_counter(pool->meta, COUNTER_NEXT_SEGMENT);
+    int error = reclaim_now(pool->store);
+    uint64_t dead = pool->store->dead_bytes;
+
+    for (bool moved = true; !error && moved;) {
+        space_look(pool->store);
+        victim_list victims = find_victims(pool, WORTH_UNDER_PRESSURE);
+        size_t kept = 0;
+        FOR_EACH_ITEM(victim, victims)
+            if (victim->segment < below)
+                victims.items[kept++] = *victim;
+        victims.count = kept;
+        moved = false;
+        for (size_t next = 0; next < victims.count && !pool->stopping;) {
+            pool_begin(pool, &pool->compacting);
+            moved |= rewrite_batch(pool, &victims, &next);
+            pool_end(pool, &pool->compacting);
+            progress_show(progress, "compacting", left_after(dead, pool->store->dead_bytes), dead);
+        }
+        free(victims.items);
+        error = pool->stopping ? -EINTR : store_writable(pool->store);
+    }
+    return error;
+}
+
+int compact_now(struct pool *pool, struct progress progress, struct compaction *done)
+{
+    struct store *store = pool->store;
+    uint64_t relocated = pool->relocated_bytes;
+    int error = store_seal_all(store);
+    uint64_t stored = store->sealed_bytes;
+
+    *done = (struct compaction){0};
+    if (!error)
+        done->obstacle = defragment_all(pool, progress, &done->ordered_files);
+    if (!error)
+        error = reclaim_waste(pool, progress);
+    /* That may have made the room. */
+    if (!error && done->obstacle == -ENOSPC) {
+        done->obstacle = defragment_all(pool, progress, &done->ordered_files);
+        error = reclaim_waste(pool, progress);
+    }
+    if (!error)
+        error = store_commit(store);
+    space_look(store);
+    if (!done->obstacle && is_wasteful(pool, WORTH_UNDER_PRESSURE) &&
+        store->outlook.margin < (int)pool->meta->settings.code.tolerance)
+        done->obstacle = -EAGAIN;
+    done->rewritten_bytes = pool->relocated_bytes - relocated;
+    done->freed_bytes = left_after(stored, store->sealed_bytes);
+    return error                                                    ? error
+           : done->obstacle == -EAGAIN || done->obstacle == -ENOSPC ? 0
+                                                                    : done->obstacle;
+}
+
 /* What a fruitless search saw. The next one waits until that changes. */
 struct seen {
     uint64_t segments, dead_bytes, generation;
@@ -234,7 +295,8 @@ void *compactor_run(void *argument)
     mutex_lock(&pool->meta->lock);
     while (!pool->stopping) {
         fs_reap_unlinked(pool->fs, false);
-        bool compacted = compact_if_due(pool, &seen);
+        bool compacted = defragment_step(pool);
+        compacted |= compact_if_due(pool, &seen);
         if (!reshape_step(pool) && !compacted)
             pool_nap(pool, clock_now() + pool->meta->tick / 2);
     }

@@ -12,16 +12,17 @@ struct rebuilding {
     shard_set shards;
     shard_set suspects;
     struct shard_destination targets[CODE_MAX_SHARDS];
+    struct job *writes[CODE_MAX_SHARDS];
     int results[CODE_MAX_SHARDS];
     uint64_t written_bytes;
 };
 
-/* Writes those that match their digests, and returns the ones that were decoded and do not. */
+/* Starts writing those that match their digests, and returns the ones that were decoded and do not.
+ */
 static shard_set decode_and_write(struct rebuilding *rebuilding, shard_set shards)
 {
     const struct segment *segment = &rebuilding->hold->segment;
     struct blob *blobs[CODE_MAX_SHARDS];
-    struct job *jobs[CODE_MAX_SHARDS] = {0};
     uint8_t *out[CODE_MAX_SHARDS] = {0};
     shard_set wrong = 0;
 
@@ -37,28 +38,41 @@ static shard_set decode_and_write(struct rebuilding *rebuilding, shard_set shard
         struct blob *tail =
             decoded & SHARD(shard) ? shard_make_tail(segment, shard, &body, &digest) : NULL;
         if (tail && digest_equal(&digest, &segment->digests[shard]))
-            jobs[shard] =
+            rebuilding->writes[shard] =
                 shard_write(rebuilding->targets[shard], segment, shard, &body, tail, true);
         else if (tail)
             wrong |= SHARD(shard);
         blob_drop(tail);
         blob_drop(blobs[shard]);
     }
-    FOR_EACH_SHARD(shard, shards) {
-        rebuilding->results[shard] = jobs[shard] ? job_finish(jobs[shard]) : -ENODATA;
-        if (!rebuilding->results[shard])
-            rebuilding->written_bytes += shard_file_size(segment_shard_size(segment));
-    }
     return wrong;
 }
 
-/* Runs without the lock. A suspect that reads well is written too: it may be in a cache only. */
-static void rebuild(struct rebuilding *rebuilding)
+static void await_writes(struct rebuilding *rebuilding)
 {
-    shard_set wrong = decode_and_write(rebuilding, rebuilding->shards);
+    FOR_EACH_SHARD(shard, rebuilding->shards) {
+        struct job *write = rebuilding->writes[shard];
+        rebuilding->results[shard] = write ? job_finish(write) : -ENODATA;
+        if (!rebuilding->results[shard])
+            rebuilding->written_bytes +=
+                shard_file_size(segment_shard_size(&rebuilding->hold->segment));
+    }
+}
 
+/* A suspect that reads well is written too: it may be in a cache only. Waits. */
+static void rebuild(struct pool *pool, struct rebuilding *rebuilding)
+{
+    pool->repair.decoding++;
+    mutex_unlock(&pool->meta->lock);
+    shard_set wrong = decode_and_write(rebuilding, rebuilding->shards);
     if (wrong && offload_distrust(rebuilding->hold))
         decode_and_write(rebuilding, wrong);
+    mutex_lock(&pool->meta->lock);
+    pool->repair.decoding--;
+    cond_broadcast(&pool->turn);
+    mutex_unlock(&pool->meta->lock);
+    await_writes(rebuilding);
+    mutex_lock(&pool->meta->lock);
 }
 
 static int record_results(struct pool *pool, uint64_t id, const struct destinations *destinations,
@@ -105,9 +119,7 @@ static int rebuild_alone(struct pool *pool, uint64_t id, const struct destinatio
             rebuilding.suspects |= SHARD(shard);
         destinations->members[shard]->incoming++;
     }
-    mutex_unlock(&pool->meta->lock);
-    rebuild(&rebuilding);
-    mutex_lock(&pool->meta->lock);
+    rebuild(pool, &rebuilding);
 
     FOR_EACH_SHARD(shard, destinations->shards)
         destinations->members[shard]->incoming--;

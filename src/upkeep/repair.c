@@ -17,6 +17,9 @@
 
 #define LOOK_AT_ONCE 128
 #define EAGER_PASSES 4
+/* Shards that wait for one disk together share its syncs, and each keeps a thread waiting. */
+#define PASS_THREADS 8
+#define IN_FLIGHT_LIMIT (56 * MIB)
 /* Busy writers may always have a seal under way. */
 #define SEAL_PATIENCE (5 * SECOND)
 
@@ -94,20 +97,35 @@ static int salvage(struct pool *pool, uint64_t id)
 static void repair_segment(struct pool *pool, const struct segment *segment,
                            const struct destinations *destinations)
 {
+    uint64_t bytes = shard_file_size(segment_shard_size(segment)) * SET_SIZE(destinations->shards);
     int64_t started_at = clock_now();
 
     pool->repair.in_flight++;
+    pool->repair.in_flight_bytes += bytes;
     int error = rebuild_segment(pool, segment->id, destinations);
-    if (error == -ENODATA)
+    if (error == -ENODATA) {
+        pool->repair.decoding++; /* It takes as much memory. */
         error = salvage(pool, segment->id);
+        pool->repair.decoding--;
+    }
+    pool->repair.in_flight_bytes -= bytes;
     pool->repair.failed |= error != 0;
     pool->repair.in_flight--;
     cond_broadcast(&pool->turn);
     pool->repair.resting++;
-    pool_pace(pool, shard_file_size(segment_shard_size(segment)) * SET_SIZE(destinations->shards),
-              started_at);
+    pool_pace(pool, bytes, started_at);
     pool->repair.resting--;
     cond_broadcast(&pool->turn);
+}
+
+static bool may_start_another(const struct pool *pool)
+{
+    const struct repair_state *repair = &pool->repair;
+
+    if (repair->in_flight + repair->resting < REPAIRERS)
+        return true;
+    return !repair->resting && repair->decoding < REPAIRERS &&
+           repair->in_flight_bytes < IN_FLIGHT_LIMIT && !pool_is_paced(pool);
 }
 
 /* Moves the pass along a little. */
@@ -115,7 +133,7 @@ static void step(struct pool *pool)
 {
     struct segment segment;
 
-    if (pool->taking_inventory || pool->repair.in_flight + pool->repair.resting >= REPAIRERS) {
+    if (pool->taking_inventory || !may_start_another(pool)) {
         cond_wait(&pool->turn, &pool->meta->lock);
         return;
     }
@@ -160,6 +178,29 @@ static void finish_pass(struct pool *pool, struct progress progress)
     }
 }
 
+static void *help_with_pass(void *argument)
+{
+    struct pool *pool = argument;
+
+    mutex_lock(&pool->meta->lock);
+    finish_pass(pool, (struct progress){0});
+    mutex_unlock(&pool->meta->lock);
+    return NULL;
+}
+
+static void run_pass(struct pool *pool, size_t threads, struct progress progress)
+{
+    pthread_t helpers[PASS_THREADS - 1];
+
+    for (size_t i = 0; i < threads - 1; i++)
+        helpers[i] = thread_start("repairer", help_with_pass, pool);
+    finish_pass(pool, progress);
+    mutex_unlock(&pool->meta->lock);
+    for (size_t i = 0; i < threads - 1; i++)
+        thread_join(helpers[i]);
+    mutex_lock(&pool->meta->lock);
+}
+
 void *repairer_run(void *argument)
 {
     struct pool *pool = argument;
@@ -174,31 +215,11 @@ void *repairer_run(void *argument)
             if (pool->repair.active)
                 cond_broadcast(&pool->meta->news);
         }
-        finish_pass(pool, (struct progress){0});
+        if (pool->repair.active && store_writable(pool->store) == 0)
+            run_pass(pool, PASS_THREADS / REPAIRERS, (struct progress){0});
     } while (pool_nap(pool, clock_now() + pool->meta->tick / 2));
     mutex_unlock(&pool->meta->lock);
     return NULL;
-}
-
-static void *help_with_pass(void *argument)
-{
-    struct pool *pool = argument;
-
-    mutex_lock(&pool->meta->lock);
-    finish_pass(pool, (struct progress){0});
-    mutex_unlock(&pool->meta->lock);
-    return NULL;
-}
-
-/* A second thread reads the next segment while the first writes. */
-static void run_pass(struct pool *pool, struct progress progress)
-{
-    pthread_t helper = thread_start("repairer", help_with_pass, pool);
-
-    finish_pass(pool, progress);
-    mutex_unlock(&pool->meta->lock);
-    thread_join(helper);
-    mutex_lock(&pool->meta->lock);
 }
 
 /* A seal that began before a backend came back leaves out its shard, and has no record yet. */
@@ -226,7 +247,7 @@ int repair_now(struct pool *pool, struct progress progress)
             start_pass(pool);
         if (!pool->repair.active)
             break;
-        run_pass(pool, progress);
+        run_pass(pool, PASS_THREADS, progress);
     }
     narrow_stranded(pool, progress);
     keeper_refresh(pool);

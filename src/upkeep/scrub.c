@@ -17,9 +17,9 @@
 
 #define CLOCK_SLACK 60 /* Seconds by which a good clock may be stepped back. */
 
-bool scrub_segment(struct pool *pool, uint64_t id, struct report *report)
+/* Releases the hold, which may be NULL. */
+static bool verify(struct pool *pool, struct hold *hold, struct report *report)
 {
-    struct hold *hold = hold_take(pool->store, id, HOLD_FOR_UPKEEP);
     bool good = true;
 
     if (!hold)
@@ -34,13 +34,18 @@ bool scrub_segment(struct pool *pool, uint64_t id, struct report *report)
         if (error && error != -ENODEV && error != -ETIMEDOUT)
             report_add(report, error == -ENOENT ? PROBLEM_SHARD_MISSING : PROBLEM_SHARD_CORRUPT,
                        roster_member(pool->meta, hold->segment.places[shard].member)->name,
-                       "shard %u of segment %" PRIu64, shard, id);
+                       "shard %u of segment %" PRIu64, shard, hold->segment.id);
         good &= !error;
     }
     report->checked_bytes += hold->read_bytes;
     report->transferred_bytes += hold->transferred_bytes;
     hold_release(hold);
     return good;
+}
+
+bool scrub_segment(struct pool *pool, uint64_t id, struct report *report)
+{
+    return verify(pool, hold_take(pool->store, id, HOLD_FOR_UPKEEP), report);
 }
 
 struct journal_check {
@@ -93,27 +98,46 @@ uint64_t scrub_remaining(struct pool *pool)
                : bytes;
 }
 
+static struct hold *begin_after(struct pool *pool, uint64_t id, uint64_t end)
+{
+    struct segment segment;
+    struct hold *hold = segment_next(pool->store, id, &segment) && segment.id < end
+                            ? hold_take(pool->store, segment.id, HOLD_FOR_UPKEEP)
+                            : NULL;
+
+    if (hold)
+        offload_verify_early(hold);
+    return hold;
+}
+
 /* Returns whether it reached the end. A background scrub gives way to a command. */
 static bool scrub_between(struct pool *pool, struct report *report, uint64_t first, uint64_t end,
                           bool background)
 {
     struct meta *meta = pool->meta;
-    struct segment segment = {.id = first - 1};
+    struct hold *next = NULL;
 
-    while (segment_next(pool->store, segment.id, &segment) && segment.id < end) {
+    for (uint64_t id = first - 1;;) {
         int64_t started_at = clock_now();
         uint64_t before = report->checked_bytes;
-        if (pool->stopping || store_writable(pool->store) || (background && pool->scrub.commands))
+        struct hold *hold = next ? next : begin_after(pool, id, end);
+        if (!hold)
+            return true;
+        id = hold->segment.id;
+        if (pool->stopping || store_writable(pool->store) || (background && pool->scrub.commands)) {
+            hold_release(hold);
             return false;
-        scrub_segment(pool, segment.id, report);
-        meta_set_counter(meta, COUNTER_SCRUB_NEXT, segment.id + 1);
+        }
+        /* With the next one queued, no disk waits for the slowest. */
+        next = pool_is_paced(pool) ? NULL : begin_after(pool, id, end);
+        verify(pool, hold, report);
+        meta_set_counter(meta, COUNTER_SCRUB_NEXT, id + 1);
         pool->scrub.checked_bytes = report->checked_bytes;
         if (report->progress.show)
             progress_show(report->progress, "scrubbing", report->checked_bytes,
                           report->checked_bytes + scrub_remaining(pool));
         pool_pace(pool, report->checked_bytes - before, started_at);
     }
-    return true;
 }
 
 static bool scrub(struct pool *pool, struct report *report, bool background)

@@ -27,7 +27,7 @@ static bool is_worth_it(struct pool *pool, const struct segment *segments, size_
 
     for (const struct segment *segment = segments; segment < segments + count; segment++) {
         movable &= !(segment->flags & SEGMENT_HAS_LOSS) &&
-                   evacuate_margin_needed(pool, segment) <= store->outlook.margin;
+                   relocate_margin_needed(pool, segment) <= store->outlook.margin;
         freed_add_segment(&freed, segment);
         least += (1 + WORTH_A_SEGMENT) * segment->length + CHECKED_BLOCK * segment->code->shards;
     }

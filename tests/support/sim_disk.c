@@ -354,8 +354,20 @@ static int sim_settle(struct disk *disk, const char *path)
 
 struct disk sim_operations(void)
 {
-    return (struct disk){sim_open,   sim_close,          sim_read,           sim_write,
-                         sim_sync,   sim_resize,         sim_size,           sim_rename,
-                         sim_remove, sim_make_directory, sim_sync_directory, sim_list,
-                         sim_space,  sim_mount_of,       sim_refresh,        sim_settle};
+    return (struct disk){.open = sim_open,
+                         .close = sim_close,
+                         .read = sim_read,
+                         .write = sim_write,
+                         .sync = sim_sync,
+                         .resize = sim_resize,
+                         .size = sim_size,
+                         .rename = sim_rename,
+                         .remove = sim_remove,
+                         .make_directory = sim_make_directory,
+                         .sync_directory = sim_sync_directory,
+                         .list = sim_list,
+                         .space = sim_space,
+                         .mount_of = sim_mount_of,
+                         .refresh = sim_refresh,
+                         .settle = sim_settle};
 }

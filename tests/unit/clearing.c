@@ -34,6 +34,7 @@ static struct scene scene_new(void)
         assert_int_equal(fs_write(scene.rig.fs, scene.file, offset - PIECE,
                                   span_of(scene.expected + offset - PIECE, PIECE)),
                          PIECE);
+    rig_sync(&scene.rig); /* Bytes that a commit has carried are sealed as they lie. */
     rig_seal(&scene.rig);
     return scene;
 }

@@ -92,12 +92,11 @@ def read_files(paths: Sequence[Path]) -> None:
         list(readers.map(read_file, paths))
 
 
-def write_at_once(folder: Path, writers: int, mebibytes: int, block: str, order: str = "write") -> list[Path]:
-    """Each writer fills a file of that size, and syncs it."""
+def write_at_once(folder: Path, writers: int, mebibytes: int, kibibytes: int, order: str = "write") -> float:
+    """Each writer fills a file of that size, and syncs it. Returns MiB a second."""
     folder.mkdir()
-    fio(folder, f"--rw={order}", f"--bs={block}", f"--numjobs={writers}", f"--size={mebibytes}m", "--runtime=0",
-        "--end_fsync=1", "--create_on_open=1")
-    return sorted(folder.iterdir())
+    return fio(folder, f"--rw={order}", f"--bs={kibibytes}k", f"--numjobs={writers}", f"--size={mebibytes}m",
+               "--runtime=0", "--end_fsync=1", "--create_on_open=1") * kibibytes / 1024
 
 
 def synced_appends(path: Path, block: str, *options: str) -> float:

@@ -15,13 +15,17 @@ System = SlowGalloper | SlowBtrfs
 Note = Callable[[str, float], None]
 LARGE = 768  # MiB.
 SCATTERED = 256
+UPKEPT = 3072  # Enough that the commands' start and end count for little.
 SMALL_FILES = 3000
 ARCHIVE = Path("small.tar")
 REBUILD = "rebuild one disk (MiB/s)"
 SCRUB = "scrub (MiB/s on each disk)"
 
 
-def upkeep(system: SlowGalloper, note: Note) -> None:
+def upkeep(system: System, note: Note) -> None:
+    write_file(system.mountpoint / "larger", UPKEPT if isinstance(system, SlowGalloper) else 0)
+    if not isinstance(system, SlowGalloper):
+        return
     shards = list(system.backing[0].glob("*/shards/*/*"))
     size = sum(path.stat().st_size for path in shards) / MIB
     system.go_cold()
@@ -41,13 +45,11 @@ def one_large_file(system: System, note: Note) -> None:
     note("seeks in that", system.spindles.seeks() - seeks)
     system.go_cold()
     note("4 KiB random reads a second", fio(file, "--rw=randread", "--runtime=5"))
-    if isinstance(system, SlowGalloper):
-        upkeep(system, note)
 
 
 def eight_files(system: System, note: Note) -> None:
     folder, each = system.mountpoint / "eight", LARGE // 8
-    note("eight writers, 64 KiB at a time (MiB/s)", LARGE / seconds(lambda: write_at_once(folder, 8, each, "64k")))
+    note("eight writers, 64 KiB at a time (MiB/s)", write_at_once(folder, 8, each, 64))
     files = sorted(folder.iterdir())
     system.go_cold()
     note("read two of those files (MiB/s)", 2 * each / seconds(lambda: [read_file(file) for file in files[3:5]]))
@@ -56,11 +58,12 @@ def eight_files(system: System, note: Note) -> None:
 
 
 def scattered_file(system: System, note: Note) -> None:
-    files = write_at_once(system.mountpoint / "scattered", 1, SCATTERED, "16k", "randwrite")
+    folder = system.mountpoint / "scattered"
+    write_at_once(folder, 1, SCATTERED, 16, "randwrite")
     time.sleep(20)
     system.go_cold()
     note("read a file written in random 16 KiB pieces, after 20 s idle (MiB/s)",
-         SCATTERED / seconds(lambda: read_files(files)))
+         SCATTERED / seconds(lambda: read_files(list(folder.iterdir()))))
 
 
 def appends(system: System, note: Note) -> None:
@@ -77,7 +80,7 @@ def small_files(system: System, note: Note) -> None:
         lambda: run("sh", "-c", 'tar -cf - -C "$1" small | wc -c', "sh", system.mountpoint)))
 
 
-JOBS = [one_large_file, eight_files, scattered_file, appends, small_files]
+JOBS = [one_large_file, eight_files, scattered_file, appends, small_files, upkeep]
 
 
 def make_archive() -> None:

@@ -144,6 +144,7 @@ struct disk *hollow_disk(struct hollow_pool *pool)
     disk.close = hollow_close;
     disk.read = hollow_read;
     disk.write = hollow_write;
+    disk.push = NULL;
     disk.sync = hollow_sync;
     disk.rename = hollow_rename;
     disk.sync_directory = hollow_sync_directory;

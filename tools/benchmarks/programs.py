@@ -31,7 +31,7 @@ BASELINES = {WRITES: "bindfs", CAMERAS: "bindfs", RANDOM_READERS: "bindfs", APPE
 def writes(system: Plain, note: Note) -> None:
     for row, writers in (WRITES, 1), (CAMERAS, CROWD):
         folder = system.mountpoint / str(writers)
-        note(row, 256 / seconds(lambda: write_at_once(folder, writers, 256 // writers, "4k")))
+        note(row, write_at_once(folder, writers, 256 // writers, 4))
     note(APPENDS, synced_appends(system.mountpoint / "log", "256k"))
 
 

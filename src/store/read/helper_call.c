@@ -74,6 +74,6 @@ struct helper_call *helper_call_start(struct remote *remote, const struct helper
                                 ? DIGEST_SIZE
                                 : request->sums.count * (request->shard.size / request->cells));
     helper_request_encode(request, &call->request);
-    job_submit(&call->job, remote_target(remote), JOB_BULK);
+    job_submit(&call->job, remote_target(remote), JOB_CHORE);
     return call;
 }

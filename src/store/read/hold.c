@@ -11,6 +11,7 @@
 
 #define HEDGE_FRACTION 200 /* Of io_timeout: 50 ms by default. */
 #define HEDGE_FACTOR 3
+#define SEEKING_DELAY (2 * MILLISECOND)
 
 static struct remote *hold_remote(const struct meta *meta, struct site *site)
 {
@@ -87,6 +88,8 @@ void hold_release(struct hold *hold)
                                               : 0;
         shard_report(hold->store, &hold->segment, shard, error, hold->bad_blocks[shard]);
         remote_drop(hold->remotes[shard]);
+        if (hold->verifications[shard])
+            job_drop(&hold->verifications[shard]->job);
     }
     pin_remove(hold->store, &hold->pin);
     hold_forget(hold);
@@ -107,7 +110,7 @@ static struct piece *piece_for(struct hold *hold, unsigned shard, uint32_t block
 {
     struct shard_ref ref = shard_ref_of(&hold->segment, shard);
     bool ahead = hold->purpose == HOLD_TO_READ_AHEAD;
-    uint32_t most = hold->purpose == HOLD_FOR_UPKEEP ? UPKEEP_PIECE_BLOCKS : PIECE_BLOCKS;
+    uint32_t most = hold->purpose == HOLD_TO_READ ? PIECE_BLOCKS : SWEEP_BLOCKS;
     struct piece *piece = NULL;
 
     FOR_EACH_ITEM(held, hold->pieces) {
@@ -122,7 +125,7 @@ static struct piece *piece_for(struct hold *hold, unsigned shard, uint32_t block
         job_hurry(&piece->job);
     if (!piece) {
         piece = piece_start(hold->targets[shard], &ref, block, MIN(end - block, most),
-                            hold->purpose == HOLD_TO_READ ? JOB_URGENT : JOB_BULK);
+                            hold->purpose == HOLD_TO_READ ? JOB_URGENT : JOB_SWEEP);
         hold->read_bytes += piece_disk_bytes(piece);
         hold->transferred_bytes += piece_disk_bytes(piece);
         if (ahead)
@@ -157,6 +160,27 @@ void hold_fetch(struct hold *hold)
     hold->wanted.count = 0;
 }
 
+void hold_warm_tables(struct hold *hold)
+{
+    shard_set shards = FIRST_SHARDS(hold->segment.code->shards) & ~hold->absent;
+    bool seeks = false;
+
+    FOR_EACH_SHARD(shard, shards)
+        seeks |= backend_read_delay(hold->targets[shard].backend, false) > SEEKING_DELAY;
+    if (!seeks)
+        return;
+    FOR_EACH_SHARD(shard, shards) {
+        struct shard_ref ref = shard_ref_of(&hold->segment, shard);
+        if (!segment_plain_size(&hold->segment, shard) ||
+            !backend_is_idle(hold->targets[shard].backend) ||
+            readahead_knows(hold->store->readahead, &ref))
+            continue;
+        struct piece *piece = piece_start(hold->targets[shard], &ref, 0, 0, JOB_SWEEP);
+        readahead_add(hold->store->readahead, piece);
+        job_drop(&piece->job);
+    }
+}
+
 struct view hold_view(struct hold *hold, unsigned shard, uint32_t offset, uint32_t length)
 {
     if (hold->absent & SHARD(shard))
@@ -177,8 +201,36 @@ struct view hold_view(struct hold *hold, unsigned shard, uint32_t offset, uint32
     uint32_t end = piece->bad_count ? block + 1 : piece->count;
     while (end < piece->count && piece->bad[end] == piece->bad[block])
         end++;
-    return (struct view){piece->bad[block] ? NULL : piece->bytes->data + within,
-                         MIN(length, end * CHECKED_BLOCK - within)};
+    length = MIN(length, end * CHECKED_BLOCK - within);
+    /* With a shard absent, its bytes may yet be decoded from these. */
+    if (hold->purpose == HOLD_TO_READ && !hold->absent && !piece->bad_count)
+        piece->served += length;
+    return (struct view){piece->bad[block] ? NULL : piece->bytes->data + within, length};
+}
+
+/* When every backend is busy, decoding would only add to their work. */
+static int64_t patience_with(const struct hold *hold, unsigned shard)
+{
+    int64_t others = 0;
+
+    FOR_EACH_SHARD(other,
+                   FIRST_SHARDS(hold->segment.code->shards) & ~hold->absent & ~SHARD(shard)) {
+        int64_t delay = backend_read_delay(hold->targets[other].backend, true);
+        others = MAX(others, delay);
+    }
+    return MAX(hold->patience, HEDGE_FACTOR * others);
+}
+
+static bool piece_lags(const struct hold *hold, struct piece *piece)
+{
+    if (job_wait_until(&piece->job, 0) != -EINPROGRESS)
+        return false;
+    int64_t start = clock_now(), limit = patience_with(hold, piece->ref.shard);
+    /* The others may have been asked at the same time, and show only later how slow they are. */
+    return backend_read_delay(piece->job.backend, false) > limit ||
+           (job_wait_until(&piece->job, start + limit) == -EINPROGRESS &&
+            job_wait_until(&piece->job, start + patience_with(hold, piece->ref.shard)) ==
+                -EINPROGRESS);
 }
 
 bool hold_would_lag(struct hold *hold, unsigned shard, uint32_t offset, uint32_t length)
@@ -187,19 +239,8 @@ bool hold_would_lag(struct hold *hold, unsigned shard, uint32_t offset, uint32_t
         return false;
     for (uint32_t block = offset / CHECKED_BLOCK, end = BLOCKS_IN(offset + length); block < end;) {
         struct piece *piece = piece_for(hold, shard, block, end);
-        int64_t others = 0;
         block = piece->first + piece->count;
-        if (job_wait_until(&piece->job, 0) != -EINPROGRESS)
-            continue;
-        FOR_EACH_SHARD(other,
-                       FIRST_SHARDS(hold->segment.code->shards) & ~hold->absent & ~SHARD(shard)) {
-            int64_t delay = backend_read_delay(hold->targets[other].backend, true);
-            others = MAX(others, delay);
-        }
-        /* When every backend is busy, decoding would only add to their work. */
-        int64_t limit = MAX(hold->patience, HEDGE_FACTOR * others);
-        if (backend_read_delay(piece->job.backend, false) > limit ||
-            job_wait_until(&piece->job, clock_now() + limit) == -EINPROGRESS)
+        if (piece_lags(hold, piece))
             return true;
     }
     return false;

@@ -34,6 +34,7 @@ struct hold {
 
     ARRAY(struct block_range) wanted;
     ARRAY(struct piece *) pieces;
+    struct shard_verification *verifications[CODE_MAX_SHARDS]; /* Under way. */
 
     int errors[CODE_MAX_SHARDS];
     uint32_t bad_blocks[CODE_MAX_SHARDS];
@@ -49,6 +50,12 @@ void hold_release(struct hold *hold);
 /* Notes a range of a shard that will be needed. hold_fetch starts all the reads at once. */
 void hold_want(struct hold *hold, unsigned shard, uint32_t offset, uint32_t length);
 void hold_fetch(struct hold *hold);
+
+/*
+ * For a reader that jumps about, on disks that seek: has the idle ones fetch their tables of
+ * checksums meanwhile, so that later reads of this segment take one seek and not two.
+ */
+void hold_warm_tables(struct hold *hold);
 
 struct view {
     uint8_t *data;   /* Verified bytes, or NULL where they are bad or cannot be had. */

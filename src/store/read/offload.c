@@ -123,17 +123,31 @@ static shard_set verify_remotely(struct hold *hold, shard_set shards)
     return good;
 }
 
+static void start_verifying(struct hold *hold, unsigned shard)
+{
+    struct shard_ref ref = shard_ref_of(&hold->segment, shard);
+
+    if (hold->verifications[shard])
+        return;
+    hold->verifications[shard] = shard_verify(hold->targets[shard], &ref);
+    hold->read_bytes += shard_file_size(ref.size);
+    hold->transferred_bytes += shard_file_size(ref.size);
+}
+
+void offload_verify_early(struct hold *hold)
+{
+    FOR_EACH_SHARD(shard, FIRST_SHARDS(hold->segment.code->shards) & ~hold->absent)
+        if (!hold->remotes[shard])
+            start_verifying(hold, shard);
+}
+
 void offload_verify(struct hold *hold, shard_set shards, int *errors)
 {
-    struct shard_verification *jobs[CODE_MAX_SHARDS] = {0};
+    struct shard_verification *const *jobs = hold->verifications;
     shard_set good = verify_remotely(hold, shards & with_helpers(hold)), rest = shards & ~good;
 
-    FOR_EACH_SHARD(shard, rest) {
-        struct shard_ref ref = shard_ref_of(&hold->segment, shard);
-        jobs[shard] = shard_verify(hold->targets[shard], &ref);
-        hold->read_bytes += shard_file_size(ref.size);
-        hold->transferred_bytes += shard_file_size(ref.size);
-    }
+    FOR_EACH_SHARD(shard, rest)
+        start_verifying(hold, shard);
     FOR_EACH_SHARD(shard, good)
         errors[shard] = 0;
     FOR_EACH_SHARD(shard, rest) {
@@ -141,6 +155,5 @@ void offload_verify(struct hold *hold, shard_set shards, int *errors)
         errors[shard] = job_wait(&jobs[shard]->job);
         if (!errors[shard] && !digest_equal(&jobs[shard]->digest, &hold->segment.digests[shard]))
             errors[shard] = -EBADMSG;
-        job_drop(&jobs[shard]->job);
     }
 }

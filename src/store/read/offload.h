@@ -21,5 +21,7 @@ void offload_plan_free(struct offload_plan *offloaded);
 /* After a wrong result: stops using the hold's helpers. Returns whether it had used any. */
 bool offload_distrust(struct hold *hold);
 
+/* Optional, before offload_verify: starts on the shards that have no helper. It does not wait. */
+void offload_verify_early(struct hold *hold);
 /* Reads all of these shards. Each error is 0, -EBADMSG for damage, or what else went wrong. */
 void offload_verify(struct hold *hold, shard_set shards, int *errors);

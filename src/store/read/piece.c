@@ -13,9 +13,11 @@ static int run_piece(struct job *job)
 
     if (file < 0)
         return label_blame(job, file);
+    if (!piece->count)
+        return file_close(job, file, shard_warm_table(job, file, &piece->ref));
     piece->bytes = blob_new((size_t)piece->count * CHECKED_BLOCK);
     int bad = shard_read_blocks(job, file, &piece->ref, piece->first, piece->count,
-                                piece->bytes->data, piece->bad, NULL);
+                                piece->bytes->data, piece->bad);
     piece->bad_count = (unsigned)MAX(bad, 0);
     return label_blame(job, file_close(job, file, bad));
 }
@@ -28,7 +30,7 @@ static void release_piece(struct job *job)
 struct piece *piece_start(struct target target, const struct shard_ref *ref, uint32_t first,
                           uint32_t count, enum job_priority priority)
 {
-    struct piece *piece = job_new(sizeof(*piece), run_piece, release_piece);
+    struct piece *piece = job_new(sizeof(*piece) + count * sizeof(bool), run_piece, release_piece);
 
     piece->job.is_read = true;
     piece->ref = *ref;
@@ -38,10 +40,14 @@ struct piece *piece_start(struct target target, const struct shard_ref *ref, uin
     return piece;
 }
 
+bool piece_is_of(const struct piece *piece, const struct shard_ref *ref)
+{
+    return piece->ref.shard == ref->shard && id_equal(&piece->ref.sealing.id, &ref->sealing.id);
+}
+
 bool piece_covers(const struct piece *piece, const struct shard_ref *ref, uint32_t block)
 {
-    return block - piece->first < piece->count && piece->ref.shard == ref->shard &&
-           id_equal(&piece->ref.sealing.id, &ref->sealing.id);
+    return block - piece->first < piece->count && piece_is_of(piece, ref);
 }
 
 uint64_t piece_disk_bytes(const struct piece *piece)

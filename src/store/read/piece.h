@@ -3,25 +3,27 @@
 
 #include "store/records/shard.h"
 
-/* A reader may be waiting for a piece. Upkeep's are larger, which disks serve faster. */
+/* Each piece costs a hard disk a seek to its checksums, so those that nobody waits for are long. */
 #define PIECE_BLOCKS 256U
-#define UPKEEP_PIECE_BLOCKS 1024U
+#define SWEEP_BLOCKS 2048U
 
 struct piece {
     struct job job;
     struct shard_ref ref;
-    uint32_t first, count; /* Blocks. */
+    uint32_t first, count; /* Blocks. With none, it only warms the table of checksums. */
 
     /* Once the job has succeeded. */
     struct blob *bytes;
     unsigned bad_count;
-    bool bad[UPKEEP_PIECE_BLOCKS];
     atomic_bool reported; /* Its bad blocks have been counted against the backend. */
+    atomic_size_t served; /* Bytes that went to readers which will not ask for them again. */
+    bool bad[];
 };
 
 struct piece *piece_start(struct target target, const struct shard_ref *ref, uint32_t first,
                           uint32_t count, enum job_priority priority);
 
+bool piece_is_of(const struct piece *piece, const struct shard_ref *ref);
 bool piece_covers(const struct piece *piece, const struct shard_ref *ref, uint32_t block);
 
 /* What reading it takes from the disk, checksums included. */

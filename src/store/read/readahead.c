@@ -53,10 +53,19 @@ static void put_last(struct readahead *readahead, struct piece *piece)
     readahead->bytes += (size_t)piece->count * CHECKED_BLOCK;
 }
 
+/* Parts of its first and last blocks may never be asked for. */
+static bool is_spent(const struct piece *piece)
+{
+    return piece->served && piece->served + CHECKED_BLOCK > (size_t)piece->count * CHECKED_BLOCK;
+}
+
 void readahead_add(struct readahead *readahead, struct piece *piece)
 {
     job_hold(&piece->job);
     mutex_lock(&readahead->lock);
+    for (size_t at = readahead->pieces.count; at-- > 0;)
+        if (is_spent(readahead->pieces.items[at]))
+            job_drop(&take_out(readahead, at)->job);
     put_last(readahead, piece);
     while (readahead->bytes > KEPT_BYTES || readahead->pieces.count > KEPT_PIECES)
         job_drop(&take_out(readahead, 0)->job);
@@ -92,6 +101,17 @@ struct piece *readahead_find(struct readahead *readahead, const struct shard_ref
         if (renew)
             put_last(readahead, take_out(readahead, at));
     }
+    mutex_unlock(&readahead->lock);
+    return found;
+}
+
+bool readahead_knows(struct readahead *readahead, const struct shard_ref *ref)
+{
+    bool found = false;
+
+    mutex_lock(&readahead->lock);
+    FOR_EACH_ITEM(piece, readahead->pieces)
+        found |= piece_is_of(*piece, ref);
     mutex_unlock(&readahead->lock);
     return found;
 }

@@ -24,4 +24,7 @@ void readahead_add(struct readahead *readahead, struct piece *piece);
 struct piece *readahead_find(struct readahead *readahead, const struct shard_ref *ref,
                              uint32_t block, uint32_t *end, bool renew);
 
+/* Whether some piece of the shard is here. */
+bool readahead_knows(struct readahead *readahead, const struct shard_ref *ref);
+
 void readahead_clear(struct readahead *readahead);

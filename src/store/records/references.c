@@ -30,6 +30,11 @@ struct scan backref_scan(uint64_t segment)
     return scan_under(key_numbered(KEY_BACKREF, segment));
 }
 
+struct scan backref_scan_from(uint64_t segment, uint32_t offset)
+{
+    return scan_from(key_pair(KEY_BACKREF, segment, offset), 9);
+}
+
 bool backref_next(struct store *store, struct scan *scan, struct backref *ref)
 {
     if (!scan_next(store->meta->index, scan))

@@ -12,12 +12,21 @@ struct backref {
     uint64_t inode, file_offset;
 };
 
+/* The bytes [from, to) of a reference, counted in its segment, are now at another place. */
+struct redirection {
+    struct backref ref;
+    uint32_t from, to;
+    uint64_t segment;
+    uint32_t offset;
+};
+
 /* Adding one that exists changes its length. */
 void backref_add(struct store *store, const struct backref *ref);
 void backref_remove(struct store *store, const struct backref *ref);
 
 /* Walks a segment's references by rising offset. Changes meanwhile do not upset it. */
 struct scan backref_scan(uint64_t segment);
+struct scan backref_scan_from(uint64_t segment, uint32_t offset);
 bool backref_next(struct store *store, struct scan *scan, struct backref *ref);
 bool segment_is_referenced(struct store *store, uint64_t segment);
 

@@ -11,7 +11,7 @@
 #define MAGIC "GSHD"
 #define MAGIC_SIZE 4
 #define CRC_SIZE ((size_t)4)
-#define CHECK_BLOCKS 256U
+#define CHECK_AT_ONCE (4 * MIB)
 
 struct shard_ref shard_ref_of(const struct segment *segment, unsigned shard)
 {
@@ -152,12 +152,12 @@ struct job *shard_write(struct shard_destination to, const struct segment *segme
                                         .reserve_floor = to.reserve_floor,
                                         .parts = {body->parts[0], body->parts[1], blob_span(tail)},
                                         .owners = {body->owners[0], body->owners[1], tail},
-                                        .priority = JOB_BULK,
+                                        .priority = JOB_STORE,
                                     });
 }
 
 int shard_read_blocks(struct job *job, int file, const struct shard_ref *ref, uint32_t first,
-                      uint32_t count, uint8_t *data, bool *bad, uint8_t *table)
+                      uint32_t count, uint8_t *data, bool *bad)
 {
     uint64_t offset = (uint64_t)first * CHECKED_BLOCK;
     size_t size = MIN((size_t)count * CHECKED_BLOCK, ref->size - offset);
@@ -176,52 +176,73 @@ int shard_read_blocks(struct job *job, int file, const struct shard_ref *ref, ui
                      load_be(crcs + i * CRC_SIZE, CRC_SIZE);
         failed += bad[i];
     }
-    if (table)
-        memcpy(table, crcs, count * CRC_SIZE);
     free(crcs);
     /* A disk that has died is not one with rot. */
     return unreadable && label_blame(job, -EIO) == -ENODEV ? -ENODEV : failed;
 }
 
-static int check_footer(struct job *job, int file, const struct shard_ref *ref,
-                        const struct digest *digest)
+int shard_warm_table(struct job *job, int file, const struct shard_ref *ref)
 {
-    uint8_t bytes[SHARD_FOOTER_SIZE + 1]; /* One more, to see that the file ends there. */
-    struct shard_footer footer;
-    ssize_t got = file_salvage(job, file, bytes, sizeof(bytes),
-                               shard_file_size(ref->size) - SHARD_FOOTER_SIZE, &(bool){false});
+    struct blob *table = blob_new(BLOCKS_IN(ref->size) * CRC_SIZE);
+    ssize_t got = file_read(job, file, table->data, table->size, ref->size);
 
-    if (got < 0)
-        return (int)got;
-    return shard_footer_decode(span_of(bytes, (size_t)got), &footer) &&
-                   footer.shard == ref->shard && id_equal(&footer.sealing.id, &ref->sealing.id) &&
-                   digest_equal(&footer.digest, digest)
-               ? 0
-               : -EBADMSG;
+    blob_drop(table);
+    return (int)MIN(got, 0);
 }
 
+/* Makes the table that the cells should have. */
+static int sum_cells(struct job *job, int file, const struct shard_ref *ref, struct buffer *table)
+{
+    struct blob *data = blob_new(MIN(ref->size, CHECK_AT_ONCE));
+    int error = 0;
+
+    for (size_t offset = 0; !error && offset < ref->size; offset += data->size) {
+        size_t size = MIN(data->size, ref->size - offset);
+        ssize_t got = file_salvage(job, file, data->data, size, offset, &(bool){false});
+        error = got < 0 ? (int)got : (size_t)got < size ? -EBADMSG : 0;
+        for (size_t at = 0; !error && at < size; at += CHECKED_BLOCK)
+            put_int(table,
+                    crc32c(block_seed(ref, (uint32_t)((offset + at) / CHECKED_BLOCK)),
+                           data->data + at, MIN(CHECKED_BLOCK, size - at)),
+                    CRC_SIZE);
+    }
+    blob_drop(data);
+    return error;
+}
+
+static int check_tail(struct job *job, int file, const struct shard_ref *ref, struct span table,
+                      const struct digest *digest)
+{
+    /* One byte more, to see that the file ends there. */
+    struct blob *tail = blob_new(table.size + SHARD_FOOTER_SIZE + 1);
+    ssize_t got = file_salvage(job, file, tail->data, tail->size, ref->size, &(bool){false});
+    struct shard_footer footer;
+    bool sound =
+        got > (ssize_t)table.size && span_equal(span_of(tail->data, table.size), table) &&
+        shard_footer_decode(span_of(tail->data + table.size, (size_t)got - table.size), &footer) &&
+        footer.shard == ref->shard && id_equal(&footer.sealing.id, &ref->sealing.id) &&
+        digest_equal(&footer.digest, digest);
+
+    blob_drop(tail);
+    return got < 0 ? (int)got : sound ? 0 : -EBADMSG;
+}
+
+/* From the front to the back, with no seek. */
 static int run_verification(struct job *job)
 {
     struct shard_verification *verification = (struct shard_verification *)job;
     const struct shard_ref *ref = &verification->ref;
-    int file = file_open(job, shard_path_of(&ref->sealing, ref->shard).text, DISK_READ), error = 0;
+    int file = file_open(job, shard_path_of(&ref->sealing, ref->shard).text, DISK_READ);
+    struct buffer table = {0};
 
     if (file < 0)
         return label_blame(job, file);
-    uint32_t blocks = BLOCKS_IN(ref->size);
-    struct blob *data = blob_new((size_t)MIN(blocks, CHECK_BLOCKS) * CHECKED_BLOCK);
-    uint8_t *table = xcalloc(blocks, CRC_SIZE);
-    bool bad[CHECK_BLOCKS];
-    for (uint32_t first = 0; !error && first < blocks; first += CHECK_BLOCKS) {
-        error = shard_read_blocks(job, file, ref, first, MIN(blocks - first, CHECK_BLOCKS),
-                                  data->data, bad, table + first * CRC_SIZE);
-        error = error > 0 ? -EBADMSG : error;
+    int error = sum_cells(job, file, ref, &table);
+    if (!error) {
+        verification->digest = digest_of(buffer_span(&table));
+        error = check_tail(job, file, ref, buffer_span(&table), &verification->digest);
     }
-    verification->digest = digest_of(span_of(table, blocks * CRC_SIZE));
-    if (!error)
-        error = check_footer(job, file, ref, &verification->digest);
-    free(table);
-    blob_drop(data);
+    buffer_free(&table);
     return label_blame(job, file_close(job, file, error));
 }
 
@@ -231,6 +252,6 @@ struct shard_verification *shard_verify(struct target target, const struct shard
         job_new(sizeof(*verification), run_verification, NULL);
 
     verification->ref = *ref;
-    job_submit(&verification->job, target, JOB_BULK);
+    job_submit(&verification->job, target, JOB_SWEEP);
     return verification;
 }

@@ -64,10 +64,12 @@ bool shard_footer_decode(struct span bytes, struct shard_footer *footer);
 
 /*
  * For a running job: reads blocks, and sets bad[i] for each that fails its checksum or is not
- * there. `table`, which may be NULL, gets their recorded checksums. Returns how many are bad.
+ * there. Returns how many are bad.
  */
 int shard_read_blocks(struct job *job, int file, const struct shard_ref *ref, uint32_t first,
-                      uint32_t count, uint8_t *data, bool *bad, uint8_t *table);
+                      uint32_t count, uint8_t *data, bool *bad);
+/* For a running job: reads the table of checksums only so that the kernel has it cached. */
+int shard_warm_table(struct job *job, int file, const struct shard_ref *ref);
 
 /* Reads a whole file. The result is -EBADMSG unless every byte agrees with its own checksums. */
 struct shard_verification {

@@ -15,6 +15,8 @@ enum journal_use {
     JOURNAL_USES
 };
 
+struct redirection;
+
 struct store {
     struct meta *meta;
     ARRAY(struct code *) codes; /* By number, less one. */
@@ -23,8 +25,9 @@ struct store {
     uint64_t segments, sealed_bytes, dead_bytes;
 
     TAILQ_HEAD(, unsealed) unsealed;
-    bool joining; /* A member is, which must be committed even if no segment can be stored. */
-    unsigned unsealed_count, waiting_writers;
+    bool joining;       /* A member is, which must be committed even if no segment can be stored. */
+    bool holds_writers; /* A commit does, while segments are put in order for it. */
+    unsigned unsealed_count, waiting_writers, waiting_syncs;
     uint64_t unsealed_bytes;
     struct unsealed *slots[1 + STREAMS]; /* The shared segment, then the streams'. */
 
@@ -52,6 +55,7 @@ struct store {
     struct readahead *readahead;
     int64_t last_used_at;  /* By a program, as against upkeep. */
     int64_t last_asked_at; /* The same, but also by requests that need no disk. */
+    int64_t last_paced_at; /* When upkeep last ended a step. */
     unsigned sealing;      /* Segments whose shards are being written. */
 
     bool refused;       /* The last change that needed room found none. */
@@ -60,6 +64,10 @@ struct store {
      * Waits. */
     bool (*relieve)(void *context, bool for_journal);
     void *relieve_context;
+    /* Makes files name the new places of their bytes. It may reorder the items, and does not wait.
+     */
+    void (*redirect)(void *context, struct redirection *items, size_t count);
+    void *redirect_context;
 
     pthread_cond_t progress; /* A seal or a reclaim ended. */
     pthread_cond_t seal_work, reclaim_work;

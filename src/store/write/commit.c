@@ -6,7 +6,7 @@
 #include "base/clock.h"
 #include "base/thread.h"
 #include "meta/journal.h"
-#include "store/write/unsealed.h"
+#include "store/write/loose.h"
 
 static int commit_once(struct store *store, bool seal_all)
 {
@@ -15,9 +15,12 @@ static int commit_once(struct store *store, bool seal_all)
     if (!journal_has_quorum(meta))
         return -EIO;
     if (!meta->is_frozen) {
-        unsealed_prepare_commit(store, seal_all);
+        int error = loose_close_bulky(store, seal_all);
+        if (error)
+            return error;
+        loose_prepare_commit(store, seal_all);
         journal_freeze(meta);
-        int error = unsealed_await(store);
+        error = loose_await_seals(store);
         /* Thawed, it can take in a later change that makes the stuck segment needless. */
         if (error) {
             journal_thaw(meta);
@@ -47,6 +50,14 @@ static int commit_through(struct store *store, uint64_t changes, bool seal_all)
 int store_commit(struct store *store)
 {
     return commit_through(store, store->meta->changes, false);
+}
+
+int store_sync(struct store *store)
+{
+    store->waiting_syncs++;
+    int error = store_commit(store);
+    store->waiting_syncs--;
+    return error;
 }
 
 int store_seal_all(struct store *store)
@@ -82,11 +93,15 @@ static int64_t commit_due_at(const struct store *store)
     const struct meta *meta = store->meta;
 
     if (!is_dirty(meta))
-        return unsealed_is_bulky(store) ? meta->last_change_at + meta->tick / 2 : INT64_MAX;
+        return loose_is_bulky(store) ? meta->last_change_at + meta->tick / 2 : INT64_MAX;
     if (batch_weight(&meta->pending) > PENDING_COMMIT_BYTES)
         return 0;
     int64_t last_busy = store->waiting_writers ? clock_now() : meta->last_change_at;
-    return MIN(last_busy + meta->tick / 10, meta->first_change_at + 4 * meta->tick);
+    /* Upkeep pauses for each segment, and a commit in every pause would keep hard disks seeking. */
+    bool only_upkeep = store->last_paced_at >= meta->first_change_at &&
+                       store->last_used_at + 2 * meta->tick < meta->first_change_at;
+    return MIN(last_busy + (only_upkeep ? meta->tick : meta->tick / 10),
+               meta->first_change_at + 4 * meta->tick);
 }
 
 struct anchors {

@@ -12,6 +12,9 @@
  */
 int store_commit(struct store *store);
 
+/* The same for a program's fsync. */
+int store_sync(struct store *store);
+
 /* The same, leaving no bytes unsealed. */
 int store_seal_all(struct store *store);
 

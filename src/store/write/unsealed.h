@@ -16,6 +16,9 @@ struct unsealed {
     uint32_t journalled; /* So many of its bytes are in loose records. */
     uint64_t owner;      /* The inode that streams into it, or 0. */
     int64_t written_at;
+    uint64_t last_inode, last_end; /* Of the last append. */
+    unsigned jumps;                /* Appends within a file that did not follow the last. */
+    bool is_jumbled;               /* Closed, and to be put in order first: see arrange.h. */
 
     enum {
         UNSEALED_OPEN,
@@ -29,7 +32,7 @@ struct unsealed {
 };
 
 struct append {
-    uint64_t inode;
+    uint64_t inode, file_offset;
     bool streaming;
     struct span bytes; /* At most APPEND_LIMIT. */
 };
@@ -51,18 +54,10 @@ void unsealed_disown(struct store *store, uint64_t inode);
 
 struct unsealed *unsealed_find(const struct store *store, uint64_t segment);
 
-/*
- * Before a freeze: puts the bytes that are few into loose records, and closes the segments with
- * many, or with `seal_all`, with any. Marks the closed ones as awaited.
- */
-void unsealed_prepare_commit(struct store *store, bool seal_all);
-/* Returns when the awaited ones are sealed, or one has failed afresh. Waits. */
-int unsealed_await(struct store *store);
-/* Whether an open segment has so many bytes that an idle pool should not keep them loose. */
-bool unsealed_is_bulky(const struct store *store);
-
-/* Makes closed segments of the loose records. */
-void unsealed_load(struct store *store);
+/* An empty one, in no slot. */
+struct unsealed *unsealed_add(struct store *store, uint64_t id, size_t capacity);
+/* Hands it to the sealers. */
+void unsealed_close(struct store *store, struct unsealed *unsealed);
+/* Ends one that was sealed, or that nobody refers to. `early` is as in segment_save. */
+void unsealed_retire(struct store *store, struct unsealed *unsealed, bool early);
 void unsealed_free_all(struct store *store);
-
-void *sealer_run(void *store);

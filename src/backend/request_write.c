@@ -1,0 +1,201 @@
+/* Durable writes, alone or in company. */
+#include <assert.h>
+#include <errno.h>
+#include <string.h>
+
+#include "backend/file.h"
+#include "backend/label.h"
+#include "backend/request.h"
+
+/* A new directory and a new file may each need an inode, and then the bytes their room. */
+#define MOST_YIELDS 4
+#define MOST_IN_COMPANY 8
+
+struct write_request {
+    struct job job;
+    struct write_order order; /* With strings of its own. */
+    int file;                 /* While it is written in company. */
+};
+
+/* The root is never made here: without it, this is the bare mount point of a missing disk. */
+static int make_parents(struct job *job, const char *path, bool only_nested)
+{
+    char *parent = xstrdup(path), *slash = strchr(parent, '/');
+    int error = 0;
+
+    if (slash && only_nested)
+        slash = strchr(slash + 1, '/');
+    for (; !error && slash; slash = strchr(slash + 1, '/')) {
+        *slash = '\0';
+        error = directory_make(job, parent);
+        *slash = '/';
+    }
+    free(parent);
+    return error;
+}
+
+static int create_file(struct job *job, const struct write_order *order)
+{
+    /* Another job may have made a nested directory a moment ago, and not synced its name yet. */
+    int error = make_parents(job, order->path, true);
+
+    if (!error)
+        error = file_store(job, order->path, DISK_CREATE, 0, order->parts, WRITE_PARTS);
+    if (error == -ENOENT && make_parents(job, order->path, false) == 0)
+        error = file_store(job, order->path, DISK_CREATE, 0, order->parts, WRITE_PARTS);
+    if (error)
+        (void)file_remove(job, order->path); /* If it stays, it is swept up as a stray. */
+    return error;
+}
+
+static size_t size_of(const struct write_order *order)
+{
+    size_t size = 0;
+
+    for (size_t i = 0; i < WRITE_PARTS; i++)
+        size += order->parts[i].size;
+    return size;
+}
+
+static int run_write(struct job *job)
+{
+    const struct write_order *order = &((struct write_request *)job)->order;
+    size_t size = size_of(order);
+    if (order->look_for_room)
+        reserve_yield_if_short(job, size);
+    int error;
+    /* Writing the same bytes again also makes up for a sync that failed (invariant 14). */
+    for (unsigned yields = 0;; yields++) {
+        error = order->create ? create_file(job, order)
+                              : file_store(job, order->path, DISK_WRITE, order->offset,
+                                           order->parts, WRITE_PARTS);
+        error = reserve_blame(job, error, size);
+        if (!error_is_full(error) || yields == MOST_YIELDS ||
+            !reserve_yield(
+                job, (struct shortfall){size, order->create, order->reserve_floor, yields > 0}))
+            break;
+    }
+    if (!error && order->publish_as)
+        error = reserve_blame(job, file_rename(job, order->path, order->publish_as), 0);
+    if (!error && (order->create || order->publish_as))
+        error = directory_sync_name(job, order->path);
+    return label_blame(job, error ? error : file_check_witness(job, order->witness));
+}
+
+static int push_new_file(struct write_request *request)
+{
+    struct job *job = &request->job;
+
+    request->file = file_open(job, request->order.path, DISK_CREATE);
+    if (request->file < 0)
+        return request->file;
+    int error = file_write_parts(job, request->file, 0, request->order.parts, WRITE_PARTS);
+    return error ? error : file_push(job, request->file);
+}
+
+static int sync_new_file(struct write_request *request, int error)
+{
+    struct job *job = &request->job;
+
+    if (request->file < 0)
+        return error;
+    error = file_close(job, request->file, error ? error : file_sync(job, request->file));
+    if (error)
+        (void)file_remove(job, request->order.path); /* If it stays, it is swept up as a stray. */
+    return error;
+}
+
+static char *directory_of(const struct write_request *request)
+{
+    const char *path = request->order.path, *slash = strrchr(path, '/');
+
+    return xasprintf("%s/%.*s", request->job.root, slash ? (int)(slash - path) : 0, path);
+}
+
+/*
+ * The memo is a directory whose own name is known to be durable: an earlier writer may have made
+ * one and died. `synced` says that its entries are too.
+ */
+static int sync_new_name(struct write_request *request, bool synced)
+{
+    struct job *job = &request->job;
+    char **memo = job_memo(job), *directory = directory_of(request);
+    bool known = *memo && strcmp(*memo, directory) == 0;
+    int error = known ? 0 : make_parents(job, request->order.path, true);
+
+    if (!error && !(known && synced))
+        error = directory_sync_name(job, request->order.path);
+    replace_string(memo, error ? NULL : directory);
+    free(directory);
+    return error;
+}
+
+/* One that lacked only its directory, or room that the reserve may have, tries again alone. */
+static int conclude(struct write_request *request, int error)
+{
+    if (error)
+        replace_string(job_memo(&request->job), NULL);
+    error = reserve_blame(&request->job, error, size_of(&request->order));
+    return error == -ENOENT || error_is_full(error) ? run_write(&request->job)
+                                                    : label_blame(&request->job, error);
+}
+
+/* Each step is done for all before the next, since a sync costs a hard disk several seeks. */
+static int run_in_company(struct job *leader)
+{
+    struct write_request *requests[MOST_IN_COMPANY];
+    bool synced = false;
+    size_t count = 0;
+
+    for (struct job *job = leader; job; job = count < MOST_IN_COMPANY ? job_adopt(leader) : NULL) {
+        requests[count] = (struct write_request *)job;
+        job->outcome = push_new_file(requests[count++]);
+    }
+    for (size_t i = 0; i < count; i++)
+        requests[i]->job.outcome = sync_new_file(requests[i], requests[i]->job.outcome);
+    for (size_t i = 0; i < count; i++) {
+        struct job *job = &requests[i]->job;
+        if (!job->outcome && requests[i]->order.publish_as)
+            job->outcome = file_rename(job, requests[i]->order.path, requests[i]->order.publish_as);
+    }
+    for (size_t i = 0; i < count; i++) {
+        struct job *job = &requests[i]->job;
+        if (job->outcome)
+            continue;
+        job->outcome = sync_new_name(requests[i], synced);
+        synced = !job->outcome;
+    }
+    for (size_t i = 0; i < count; i++)
+        requests[i]->job.outcome = conclude(requests[i], requests[i]->job.outcome);
+    return leader->outcome;
+}
+
+static void release_write(struct job *job)
+{
+    struct write_order *order = &((struct write_request *)job)->order;
+
+    for (size_t i = 0; i < WRITE_PARTS; i++)
+        blob_drop(order->owners[i]);
+    free((char *)order->path);
+    free((char *)order->publish_as);
+    free((char *)order->witness);
+}
+
+struct job *request_write(struct target target, const struct write_order *order)
+{
+    bool in_company = order->priority == JOB_STORE;
+    struct write_request *request =
+        job_new(sizeof(*request), in_company ? run_in_company : run_write, release_write);
+
+    assert(!in_company || (order->create && !order->witness && !order->look_for_room));
+
+    request->order = *order;
+    request->order.path = xstrdup(order->path);
+    request->order.publish_as = copy_or_null(order->publish_as);
+    request->order.witness = copy_or_null(order->witness);
+    for (size_t i = 0; i < WRITE_PARTS; i++)
+        if (order->owners[i])
+            blob_hold(order->owners[i]);
+    job_submit(&request->job, target, order->priority);
+    return &request->job;
+}

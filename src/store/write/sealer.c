@@ -1,0 +1,53 @@
+#include "store/write/sealer.h"
+
+#include "base/clock.h"
+#include "base/thread.h"
+#include "store/records/segment_table.h"
+#include "store/write/arrange.h"
+#include "store/write/seal.h"
+
+static void attempt(struct store *store, struct unsealed *unsealed)
+{
+    struct segment segment = {.id = unsealed->pin.segment, .length = unsealed->length};
+    uint64_t generation = store->meta->roster.generation;
+
+    unsealed->state = UNSEALED_SEALING;
+    unsealed->error = 0;
+    int error = seal(store, &segment, unsealed->bytes, 0, NULL);
+    if (!error) {
+        segment_save(store, &segment, unsealed->awaited);
+        unsealed_retire(store, unsealed, unsealed->awaited);
+        return;
+    }
+    unsealed->state = UNSEALED_CLOSED;
+    /* If backends failed under it, others may take their place at once. */
+    if (generation != store->meta->roster.generation)
+        return;
+    unsealed->error = error;
+    unsealed->retry_at = clock_now() + store->meta->tick;
+    cond_broadcast(&store->progress);
+}
+
+void *sealer_run(void *argument)
+{
+    struct store *store = argument;
+
+    mutex_lock(&store->meta->lock);
+    while (!store->stopping) {
+        struct unsealed *unsealed, *next = NULL;
+        TAILQ_FOREACH(unsealed, &store->unsealed, link)
+            if (unsealed->state == UNSEALED_CLOSED &&
+                (!next || unsealed->retry_at < next->retry_at))
+                next = unsealed;
+        if (!next)
+            cond_wait(&store->seal_work, &store->meta->lock);
+        else if (next->retry_at > clock_now())
+            cond_wait_until(&store->seal_work, &store->meta->lock, next->retry_at);
+        else if (next->is_jumbled)
+            arrange(store, next);
+        else
+            attempt(store, next);
+    }
+    mutex_unlock(&store->meta->lock);
+    return NULL;
+}
