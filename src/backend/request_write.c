@@ -9,7 +9,7 @@
 
 /* A new directory and a new file may each need an inode, and then the bytes their room. */
 #define MOST_YIELDS 4
-#define MOST_IN_COMPANY 8
+#define MOST_IN_COMPANY 12
 
 struct write_request {
     struct job job;
@@ -146,11 +146,13 @@ static int run_in_company(struct job *leader)
     struct write_request *requests[MOST_IN_COMPANY];
     bool synced = false;
     size_t count = 0;
+    struct job *next = leader;
 
-    for (struct job *job = leader; job; job = count < MOST_IN_COMPANY ? job_adopt(leader) : NULL) {
-        requests[count] = (struct write_request *)job;
-        job->outcome = push_new_file(requests[count++]);
-    }
+    do {
+        requests[count] = (struct write_request *)next;
+        next->outcome = push_new_file(requests[count++]);
+        next = count < MOST_IN_COMPANY ? job_adopt(leader) : NULL;
+    } while (next);
     for (size_t i = 0; i < count; i++)
         requests[i]->job.outcome = sync_new_file(requests[i], requests[i]->job.outcome);
     for (size_t i = 0; i < count; i++) {

@@ -1,7 +1,7 @@
 #include "fs/lookahead.h"
 
-/* A program that wants only the head of a file makes the kernel ask for about this much. */
-#define STREAMING_AFTER (4 * MIB)
+/* Many programs want only the head of a file, and the kernel asks for some more than they do. */
+#define STREAMING_AFTER (3 * MIB)
 /* A degraded read decodes from all over a segment, and only what is read ahead is kept. */
 #define DEGRADED_STREAMING_AFTER (512 * KIB)
 #define OVERLAPPING_AFTER (128 * KIB)

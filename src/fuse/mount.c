@@ -14,7 +14,8 @@
 #include "fuse/remount.h"
 #include "fuse/signals.h"
 
-#define KERNEL_READAHEAD_KIB 2048
+/* Twice the usual. More would be wasted on whoever reads only a little: see fs/lookahead.h. */
+#define KERNEL_READAHEAD_KIB 256
 
 struct fs *fs_of(fuse_req_t request)
 {

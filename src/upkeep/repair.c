@@ -18,8 +18,8 @@
 #define LOOK_AT_ONCE 128
 #define EAGER_PASSES 4
 /* Shards that wait for one disk together share its syncs, and each keeps a thread waiting. */
-#define PASS_THREADS 8
-#define IN_FLIGHT_LIMIT (56 * MIB)
+#define PASS_THREADS 12
+#define IN_FLIGHT_LIMIT (88 * MIB)
 /* Busy writers may always have a seal under way. */
 #define SEAL_PATIENCE (5 * SECOND)
 

@@ -137,13 +137,67 @@ class AnyFilesystem(InFreshFolder):
         with opened("char", os.O_RDONLY) as zeros:
             self.assertEqual(os.read(zeros, 3), bytes(3))
 
-    def test_another_user_s_change_clears_set_user_id(self):
-        for act in [lambda: os.truncate("f", 1), lambda: os.close(os.open("f", os.O_TRUNC | 1)),
-                    lambda: subprocess.check_call(["sh", "-pc", "echo more >>f"])]:
-            write("f", mode=0o6777)
-            with acting_as(1000):
-                act()
-            self.assertEqual(oct(os.stat("f").st_mode & 0o7777), oct(0o777))
+    def set_ids_after(self, act, user, mode=0o6777, owner=0):
+        write("source")
+        write("f")
+        os.chown("f", owner, owner)
+        with opened("f", os.O_RDWR) as file:
+            os.write(file, b"first")  # The kernel now remembers that it has no such bits.
+            os.chmod("f", mode)
+            with acting_as(user), contextlib.suppress(PermissionError):
+                act(file)
+        return os.stat("f").st_mode & 0o6000
+
+    def test_a_change_of_bytes_clears_set_ids_unless_root_makes_it(self):
+        def copy(file):
+            with opened("source", os.O_RDONLY) as source:
+                os.copy_file_range(source, file, 4)
+
+        def write_directly(_):
+            with opened("f", os.O_WRONLY | os.O_DIRECT) as file:
+                os.write(file, mmap.mmap(-1, 4096))
+
+        acts = [lambda _: os.truncate("f", 1), lambda _: os.close(os.open("f", os.O_TRUNC | 1)),
+                lambda file: os.write(file, b"more"), lambda file: os.posix_fallocate(file, 0, 9000),
+                copy, write_directly]
+        for number, act in enumerate(acts):
+            with self.subTest(number):
+                self.assertEqual(self.set_ids_after(act, 1000), 0)
+                self.assertEqual(self.set_ids_after(act, 1000, owner=1000), 0)
+                self.assertEqual(self.set_ids_after(act, 1000, 0o6766, owner=1000), stat.S_ISGID)
+                self.assertEqual(self.set_ids_after(act, 0), 0o6000)
+
+    def test_root_without_its_capability_clears_set_ids_too(self):
+        for command in "echo more >>f", "truncate -s 1 f", "fallocate -l 9000 f":
+            self.assertEqual(self.set_ids_after(lambda _: subprocess.check_call(
+                ["setpriv", "--bounding-set=-fsetid", "sh", "-c", command]), 0), 0, command)
+
+    def test_chown_clears_set_ids_but_not_for_a_stranger(self):
+        for ids in (5, -1), (-1, 5), (-1, -1):
+            self.assertEqual(self.set_ids_after(lambda _: os.chown("f", *ids), 0), 0)
+            self.assertEqual(self.set_ids_after(lambda _: os.chown("f", *ids), 1000, 0o6755), 0o6000)
+        self.assertEqual(self.set_ids_after(lambda _: os.utime("f"), 1000, owner=1000), 0o6000)
+
+    def test_a_change_of_bytes_or_owner_clears_capabilities(self):
+        for act in [lambda file: os.write(file, b"more"), lambda file: os.ftruncate(file, 1),
+                    lambda file: os.fchown(file, 5, 5)]:
+            with opened("f", os.O_RDWR | os.O_CREAT) as file:
+                os.write(file, b"first")
+                os.setxattr("f", "security.capability", bytes([1, 0, 0, 2, 0, 32]) + bytes(14))
+                act(file)
+            self.assertEqual(os.listxattr("f"), [])
+
+    def test_a_listing_that_was_cached_shows_each_change(self):
+        os.mkdir("other")
+        write("other/moved")
+        expected = {"other"}
+        for act, name in [(lambda: write("new"), "new"), (lambda: os.link("new", "link"), "link"),
+                          (lambda: os.rename("other/moved", "moved"), "moved"), (lambda: os.unlink("new"), "new"),
+                          (lambda: os.rename("link", "other/link"), "link")]:
+            self.assertEqual(set(os.listdir(".")), expected)
+            act()
+            expected ^= {name}
+            self.assertEqual(set(os.listdir(".")), expected)
 
     def test_locks_exclude_other_processes(self):
         write("f")

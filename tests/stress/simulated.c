@@ -16,6 +16,7 @@
 #include "pool/precheck.h"
 #include "pool/reconfigure.h"
 #include "support/rescue.h"
+#include "upkeep/compact.h"
 #include "upkeep/reshape.h"
 #include "upkeep/scrub.h"
 #include "upkeep/workers.h"
@@ -35,8 +36,8 @@ struct stress {
     atomic_bool stopping;
     atomic_uint_fast64_t operations;
     uint64_t faults, changes, takeovers, splits;
-    bool fills, index_was_hurt;
-    uint64_t full_rounds;
+    bool fills, index_was_hurt, compacts;
+    uint64_t full_rounds, ordered_files;
 };
 
 struct user {
@@ -55,6 +56,20 @@ static void *use(void *argument)
         user->stress->operations += !error;
         if (error || random_below(&user->model->random, 300) == 0)
             clock_sleep(error ? MILLISECOND : 40 * MILLISECOND);
+    }
+    return NULL;
+}
+
+/* As an owner who runs `galloper compact` again and again. Faults may stop it, and do no more. */
+static void *keep_compacting(void *argument)
+{
+    struct stress *stress = argument;
+
+    while (stress->compacts && !stress->stopping) {
+        struct compaction done;
+        (void)LOCKED(&stress->rig, compact_now(stress->rig.pool, (struct progress){0}, &done));
+        stress->ordered_files += done.ordered_files;
+        clock_sleep(100 * MILLISECOND);
     }
     return NULL;
 }
@@ -280,7 +295,7 @@ static void stop_users(struct stress *stress, const pthread_t *threads)
 {
     stress->stopping = true;
     rig_set_faults(&stress->rig, FIRST_SHARDS(SIM_DEVICES), (struct sim_faults){0});
-    for (unsigned i = 0; i < USERS; i++)
+    for (unsigned i = 0; i <= USERS; i++)
         thread_join(threads[i]);
 }
 
@@ -343,7 +358,7 @@ static void run_round(struct stress *stress)
     struct rig *rig = &stress->rig, other = {0};
     struct user users[USERS];
     struct bounds bounds[USERS];
-    pthread_t threads[USERS];
+    pthread_t threads[USERS + 1];
 
     rig->options.thresholds = (struct thresholds){0};
     if (random_below(&stress->random, 2))
@@ -358,6 +373,8 @@ static void run_round(struct stress *stress)
         users[i] = (struct user){stress, &stress->models[i]};
         threads[i] = thread_start("user", use, &users[i]);
     }
+    stress->compacts = random_below(&stress->random, 3) == 0;
+    threads[USERS] = thread_start("owner", keep_compacting, stress);
     if (random_below(&stress->random, 3) == 0)
         hurt_index(stress);
     change_the_pool(stress);
@@ -412,9 +429,10 @@ int main(int count, char **words)
     for (; clock_now() < until; rounds++)
         run_round(&stress);
     printf("%" PRIu64 " crashes, %" PRIu64 " takeovers, %" PRIu64 " split brains, %" PRIu64
-           " faults, %" PRIu64 " changes of the pool, %" PRIu64 " operations\n",
+           " faults, %" PRIu64 " changes of the pool, %" PRIu64 " operations, %" PRIu64
+           " files put in order\n",
            rounds - stress.takeovers, stress.takeovers, stress.splits, stress.faults,
-           stress.changes, (uint64_t)stress.operations);
+           stress.changes, (uint64_t)stress.operations, stress.ordered_files);
     if (stress.fills)
         printf("%" PRIu64 " of %" PRIu64 " rounds filled the pool\n", stress.full_rounds, rounds);
     REQUIRE(!stress.fills || 2 * stress.full_rounds > rounds, "the pool was seldom full");

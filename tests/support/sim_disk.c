@@ -154,7 +154,13 @@ static ssize_t sim_read(struct disk *disk, int file, void *data, size_t size, ui
     if (node->unreadable && offset < sector + BLOCK && offset + size > sector)
         return leave(disk, -EIO);
     memcpy(data, node->cached.data + offset, size);
-    device->counts.read_bytes += strstr(open->path, "/shards/") ? size : 0;
+    if (strstr(open->path, "/shards/")) {
+        device->counts.read_bytes += size;
+        device->counts.reads++;
+        device->counts.seeks += node != device->head_on || offset != device->head_at;
+        device->head_on = node;
+        device->head_at = offset + size;
+    }
     device->counts.journal_read_bytes += strstr(open->path, "/journal/") ? size : 0;
     return leave(disk, (int64_t)size);
 }
@@ -303,6 +309,7 @@ static int sim_sync_directory(struct disk *disk, const char *path)
 
     if (error || !find(device, path) || device->unmounted)
         return (int)leave(disk, error ? error : find(device, path) ? 0 : -ENOENT);
+    device->counts.name_syncs += strstr(path, "/shards") != NULL;
     FOR_EACH_ITEM(change, device->unsynced) {
         const char *name = change->to ? change->to : change->from;
         if (is_child(name, strlen(name), path)) {

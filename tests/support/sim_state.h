@@ -34,6 +34,8 @@ struct device {
     bool unmounted;
     unsigned mounts; /* Rises when it is wiped or unmounted, which empties every host's caches. */
     struct sim_counts counts;
+    const struct node *head_on; /* Where the last read of a shard ended. */
+    uint64_t head_at;
 };
 
 struct machine {

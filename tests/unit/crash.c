@@ -9,6 +9,7 @@
 #include "base/thread.h"
 #include "pool/cache.h"
 #include "support/rescue.h"
+#include "upkeep/compact.h"
 #include "upkeep/cross_check.h"
 
 #define NESTED_EVERY 97 /* So often, the recovery is itself crashed at every call. */
@@ -170,7 +171,24 @@ static void run_out_of_room(struct campaign *campaign)
     work(campaign, 5);
 }
 
-static void crash_throughout(const char *code, unsigned stride)
+/* Seals that sort their bytes, some of which earlier commits have carried; then the compactor. */
+static void put_in_order(struct campaign *campaign)
+{
+    struct rig *rig = &campaign->rig;
+    struct compaction done;
+
+    for (int round = 0; round < 4; round++) {
+        work(campaign, 5);
+        for (int step = 0; step < 40; step++)
+            assert_ok(model_step(&campaign->model, rig));
+        rig_seal(rig);
+    }
+    assert_true(rig->pool->store->arranged_segments > 0);
+    assert_ok(LOCKED(rig, compact_now(rig->pool, (struct progress){0}, &done)));
+    assert_true(done.ordered_files > 0);
+}
+
+static void crash_throughout(const char *code, void (*workload)(struct campaign *), unsigned stride)
 {
     bool automatic = strncmp(code, "auto:", 5) == 0;
     struct campaign campaign = {.rig = rig_draft(code, automatic ? 3 : 0, 16 * MIB),
@@ -187,7 +205,7 @@ static void crash_throughout(const char *code, unsigned stride)
     rig_open(&campaign.rig);
     model_start(&campaign.model, &campaign.rig, 0, test_seed(), 400 * KIB);
     set_hurt(&campaign, 0);
-    (automatic ? run_out_of_room : run_workload)(&campaign);
+    workload(&campaign);
     sim_before_each_change(campaign.rig.sim, NULL, NULL);
     print_message("%s: %" PRIu64 " crashes, and %" PRIu64 " more inside their recovery\n", code,
                   campaign.crashes, campaign.nested);
@@ -198,7 +216,7 @@ static void crash_throughout(const char *code, unsigned stride)
 
 static void a_crash_at_every_call_loses_nothing_that_was_synced(void **state)
 {
-    crash_throughout("galloper:4,2,1", test_sample());
+    crash_throughout("galloper:4,2,1", run_workload, test_sample());
 }
 
 static void so_with_every_other_family(void **state)
@@ -210,13 +228,18 @@ static void so_with_every_other_family(void **state)
     const char *given = getenv("CRASH_STRIDE");
 
     for (size_t i = 0; i < COUNT_OF(codes); i++)
-        crash_throughout(codes[i],
+        crash_throughout(codes[i], run_workload,
                          given ? (unsigned)strtoul(given, NULL, 10) : 29 + test_sample() - 1);
 }
 
 static void so_while_auto_widens_segments_and_fills_the_disks(void **state)
 {
-    crash_throughout("auto:1", 3 + 2 * (test_sample() - 1));
+    crash_throughout("auto:1", run_out_of_room, 3 + 2 * (test_sample() - 1));
+}
+
+static void so_while_files_are_put_in_order(void **state)
+{
+    crash_throughout("rs:2,1", put_in_order, test_sample());
 }
 
 int main(void)
@@ -224,6 +247,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(so_while_auto_widens_segments_and_fills_the_disks),
         cmocka_unit_test(a_crash_at_every_call_loses_nothing_that_was_synced),
+        cmocka_unit_test(so_while_files_are_put_in_order),
         cmocka_unit_test(so_with_every_other_family),
     };
 

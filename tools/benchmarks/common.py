@@ -13,6 +13,7 @@ from typing import Any
 
 MIB = 1 << 20
 Word = str | int | Path
+Note = Callable[[str, float], None]
 
 
 @dataclass
@@ -86,9 +87,8 @@ def fio(path: Path, *options: str) -> float:
     return float(result["read"]["iops"] + result["write"]["iops"])
 
 
-def read_files(paths: Sequence[Path]) -> None:
-    """All at once."""
-    with ThreadPoolExecutor(len(paths)) as readers:
+def read_files(paths: Sequence[Path], at_once: int = 16) -> None:
+    with ThreadPoolExecutor(at_once) as readers:
         list(readers.map(read_file, paths))
 
 
@@ -143,6 +143,9 @@ class Samples:
 
     def add(self, row: str, column: str, value: float) -> None:
         self.values[row, column].append(value)
+
+    def noter(self, column: str) -> Note:
+        return lambda row, value: self.add(row, column, value)
 
     def median(self, row: str, column: str) -> float:
         return statistics.median(self.values[row, column])

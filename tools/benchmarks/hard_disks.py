@@ -7,12 +7,11 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
-from .common import (MIB, Options, Samples, fio, print_beside, read_file, read_files, run, seconds, synced_appends,
-                     write_at_once, write_file)
+from .common import (MIB, Note, Options, Samples, fio, print_beside, read_file, read_files, run, seconds,
+                     synced_appends, write_at_once, write_file)
 from .spindles import SlowBtrfs, SlowGalloper
 
 System = SlowGalloper | SlowBtrfs
-Note = Callable[[str, float], None]
 LARGE = 768  # MiB.
 SCATTERED = 256
 UPKEPT = 3072  # Enough that the commands' start and end count for little.
@@ -22,10 +21,8 @@ REBUILD = "rebuild one disk (MiB/s)"
 SCRUB = "scrub (MiB/s on each disk)"
 
 
-def upkeep(system: System, note: Note) -> None:
-    write_file(system.mountpoint / "larger", UPKEPT if isinstance(system, SlowGalloper) else 0)
-    if not isinstance(system, SlowGalloper):
-        return
+def upkeep(system: SlowGalloper, note: Note) -> None:
+    write_file(system.mountpoint / "larger", UPKEPT)
     shards = list(system.backing[0].glob("*/shards/*/*"))
     size = sum(path.stat().st_size for path in shards) / MIB
     system.go_cold()
@@ -52,7 +49,7 @@ def eight_files(system: System, note: Note) -> None:
     note("eight writers, 64 KiB at a time (MiB/s)", write_at_once(folder, 8, each, 64))
     files = sorted(folder.iterdir())
     system.go_cold()
-    note("read two of those files (MiB/s)", 2 * each / seconds(lambda: [read_file(file) for file in files[3:5]]))
+    note("read two of those files (MiB/s)", 2 * each / seconds(lambda: read_files(files[3:5], 1)))
     system.go_cold()
     note("read all eight at once (MiB/s)", LARGE / seconds(lambda: read_files(files)))
 
@@ -80,7 +77,7 @@ def small_files(system: System, note: Note) -> None:
         lambda: run("sh", "-c", 'tar -cf - -C "$1" small | wc -c', "sh", system.mountpoint)))
 
 
-JOBS = [one_large_file, eight_files, scattered_file, appends, small_files, upkeep]
+JOBS = [one_large_file, eight_files, scattered_file, appends, small_files]
 
 
 def make_archive() -> None:
@@ -106,8 +103,11 @@ def measure(options: Options) -> None:
         for _ in range(options.rounds):
             for job in JOBS:
                 for system in systems:
-                    job(system, lambda row, value: samples.add(row, system.name, value))
-                    run("rm", "-r", *system.mountpoint.iterdir())
-                    system.go_cold()
+                    job(system, samples.noter(system.name))
+                    system.empty()
+            for system in systems:
+                if isinstance(system, SlowGalloper):
+                    upkeep(system, samples.noter(system.name))
+                    system.empty()
     print_beside("Simulated hard disks", samples, [system.name for system in systems],
                  {job: "btrfs" for job in samples.rows() if job not in (REBUILD, SCRUB)})

@@ -7,11 +7,10 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
-from .common import (Options, Samples, fio, output, print_beside, read_file, read_files, run, seconds,
+from .common import (Note, Options, Samples, fio, output, print_beside, read_files, run, seconds,
                      synced_appends, wait_for, write_at_once, write_file)
 from .systems import Bindfs, Btrfs, Galloper, Plain
 
-Note = Callable[[str, float], None]
 CROWD = 16
 EACH = 64  # MiB.
 ARCHIVE = Path("include.tar")
@@ -40,7 +39,7 @@ def reads(system: Plain, note: Note) -> None:
     for file in files:
         write_file(file, EACH)
     system.go_cold()
-    note(ONE_READER, CROWD * EACH / seconds(lambda: [read_file(file) for file in files]))
+    note(ONE_READER, CROWD * EACH / seconds(lambda: read_files(files, 1)))
     system.go_cold()
     note(READERS, CROWD * EACH / seconds(lambda: read_files(files)))
     system.go_cold()
@@ -96,8 +95,7 @@ def measure(options: Options) -> None:
             for job in JOBS:
                 for system in systems:
                     run("sync", "--file-system", ".")
-                    job(system, lambda row, value: samples.add(row, system.name, value))
-                    run("rm", "-r", *system.mountpoint.iterdir())
-                    system.go_cold()
+                    job(system, samples.noter(system.name))
+                    system.empty()
     print_beside("One fast device", samples, [system.name for system in systems],
                  {job: name for job, name in BASELINES.items() if job in samples.rows()})

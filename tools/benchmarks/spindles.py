@@ -6,7 +6,6 @@ from .common import numbered, output, program, run
 from .systems import Galloper, Plain
 
 DISKS = 7
-STREAMING_RATE = 180  # MiB/s, as in spindle.c.
 
 
 class Spindles:

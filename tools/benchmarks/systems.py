@@ -34,6 +34,10 @@ class Plain:
         evict(*self.backing)
         self.mount()
 
+    def empty(self) -> None:
+        run("rm", "-r", *self.mountpoint.iterdir())
+        self.go_cold()
+
 
 class Bindfs(Plain):
     name = "bindfs"

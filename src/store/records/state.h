@@ -28,7 +28,7 @@ struct store {
     bool joining;       /* A member is, which must be committed even if no segment can be stored. */
     bool holds_writers; /* A commit does, while segments are put in order for it. */
     unsigned unsealed_count, waiting_writers, waiting_syncs;
-    uint64_t unsealed_bytes;
+    uint64_t unsealed_bytes, arranged_segments;
     struct unsealed *slots[1 + STREAMS]; /* The shared segment, then the streams'. */
 
     TAILQ_HEAD(, pin) pins;

@@ -37,6 +37,7 @@ static void move_to_new(struct store *store, struct unsealed *old, move_list *mo
     for (int pass = 0; pass < PASSES && segment_is_referenced(store, old->pin.segment); pass++)
         moves_repoint(store, moves, id);
     unsealed_close(store, fresh);
+    store->arranged_segments++;
 }
 
 void arrange(struct store *store, struct unsealed *jumbled)
