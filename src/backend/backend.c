@@ -6,6 +6,8 @@
 #include "base/clock.h"
 #include "base/thread.h"
 
+#define MOST_OVERTAKEN 4
+
 TAILQ_HEAD(job_queue, job);
 
 struct backend {
@@ -319,9 +321,12 @@ void job_hurry(struct job *job)
         return;
     mutex_lock(&backend->lock);
     if (job->state == JOB_QUEUED && !job->is_hurried) {
-        struct job *first = TAILQ_FIRST(&backend->queued[job->priority]);
-        while (first->is_hurried)
-            first = TAILQ_NEXT(first, link);
+        struct job *first = job, *before = TAILQ_PREV(job, job_queue, link);
+        for (; before && !before->is_hurried && before->overtaken < MOST_OVERTAKEN;
+             before = TAILQ_PREV(before, job_queue, link)) {
+            before->overtaken++;
+            first = before;
+        }
         if (first != job) {
             TAILQ_REMOVE(&backend->queued[job->priority], job, link);
             TAILQ_INSERT_BEFORE(first, job, link);

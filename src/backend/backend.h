@@ -54,6 +54,7 @@ struct job {
     int64_t started_at;
     pthread_cond_t done;
     bool is_hurried;
+    unsigned overtaken;
     struct job *companion; /* The next of those that one job has adopted. */
     TAILQ_ENTRY(job) link;
 };
@@ -90,7 +91,8 @@ void job_submit(struct job *job, struct target target, enum job_priority priorit
 int job_wait(struct job *job);
 /* The same, but returns -EINPROGRESS at `deadline`, and may then be called again. */
 int job_wait_until(struct job *job, int64_t deadline);
-/* Moves a job that is still queued ahead of those of its kind that nobody waits for. */
+/* Moves a job that is still queued ahead of those of its kind that nobody waits for. None is passed
+ * for ever. */
 void job_hurry(struct job *job);
 void job_hold(struct job *job);
 /* A job that nobody holds any more is skipped if it has not started. Takes NULL. */

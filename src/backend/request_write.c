@@ -130,6 +130,24 @@ static int sync_new_name(struct write_request *request, bool synced)
     return error;
 }
 
+/* A sync that fails may have dropped any of the names, and a second would not say so (invariant
+ * 14). */
+static void sync_new_names(struct write_request *const *requests, size_t count)
+{
+    bool synced = false;
+    int error = 0;
+
+    for (size_t i = 0; i < count; i++) {
+        struct job *job = &requests[i]->job;
+        if (job->outcome)
+            continue;
+        error = job->outcome = error ? error : sync_new_name(requests[i], synced);
+        synced = true;
+        if (error)
+            (void)file_remove(job, requests[i]->order.path); /* If it stays, it is a stray. */
+    }
+}
+
 /* One that lacked only its directory, or room that the reserve may have, tries again alone. */
 static int conclude(struct write_request *request, int error)
 {
@@ -144,7 +162,6 @@ static int conclude(struct write_request *request, int error)
 static int run_in_company(struct job *leader)
 {
     struct write_request *requests[MOST_IN_COMPANY];
-    bool synced = false;
     size_t count = 0;
     struct job *next = leader;
 
@@ -160,13 +177,7 @@ static int run_in_company(struct job *leader)
         if (!job->outcome && requests[i]->order.publish_as)
             job->outcome = file_rename(job, requests[i]->order.path, requests[i]->order.publish_as);
     }
-    for (size_t i = 0; i < count; i++) {
-        struct job *job = &requests[i]->job;
-        if (job->outcome)
-            continue;
-        job->outcome = sync_new_name(requests[i], synced);
-        synced = !job->outcome;
-    }
+    sync_new_names(requests, count);
     for (size_t i = 0; i < count; i++)
         requests[i]->job.outcome = conclude(requests[i], requests[i]->job.outcome);
     return leader->outcome;

@@ -235,12 +235,14 @@ static size_t redirect_run(struct fs *fs, const struct redirection *first, size_
         struct extent next = redirected(&first[count]);
         if (!continues(&run, &next) || (count && !may_join(fs, inode)))
             break;
-        backref_remove(fs->store, &first[count].ref);
         if (run.length)
             meta_delete(fs->meta, key_pair(KEY_EXTENT, inode, next.start));
         run.length += next.length;
     }
     extent_save(fs, inode, &run);
+    /* Last, since any call may refill the index, which derives them from the records anew. */
+    for (size_t i = 0; i < count; i++)
+        backref_remove(fs->store, &first[i].ref);
     return count;
 }
 

@@ -118,12 +118,30 @@ static void on_rmdir(fuse_req_t request, fuse_ino_t directory, const char *name)
     reply_changed(request, fs_rmdir(fs_of(request), directory, name));
 }
 
+/* The kernel would keep a moved directory's listing, with the old "..". */
+static void drop_listing(struct mount *mount, fuse_ino_t parent, const char *name)
+{
+    struct fs_entry entry;
+
+    if (fs_lookup(mount->fs, parent, name, &entry))
+        return;
+    /* It fails if the kernel has nothing of it. It takes no lock that the request holds. */
+    if (S_ISDIR(entry.attributes.st_mode))
+        (void)fuse_lowlevel_notify_inval_inode(mount->session, entry.attributes.st_ino, 0, 0);
+    fs_forget(mount->fs, entry.attributes.st_ino, 1);
+}
+
 static void on_rename(fuse_req_t request, fuse_ino_t from, const char *from_name, fuse_ino_t to,
                       const char *to_name, unsigned flags)
 {
     struct caller caller = caller_of(request);
+    int error = fs_rename(fs_of(request), &caller, from, from_name, to, to_name, flags);
 
-    reply_changed(request, fs_rename(fs_of(request), &caller, from, from_name, to, to_name, flags));
+    if (!error && from != to) {
+        drop_listing(fuse_req_userdata(request), to, to_name);
+        drop_listing(fuse_req_userdata(request), from, from_name); /* After an exchange. */
+    }
+    reply_changed(request, error);
 }
 
 static void on_readlink(fuse_req_t request, fuse_ino_t inode)

@@ -295,8 +295,8 @@ void *compactor_run(void *argument)
     mutex_lock(&pool->meta->lock);
     while (!pool->stopping) {
         fs_reap_unlinked(pool->fs, false);
-        bool compacted = defragment_step(pool);
-        compacted |= compact_if_due(pool, &seen);
+        /* The segments that a file is leaving would be rewritten for nothing. */
+        bool compacted = defragment_step(pool) || compact_if_due(pool, &seen);
         if (!reshape_step(pool) && !compacted)
             pool_nap(pool, clock_now() + pool->meta->tick / 2);
     }

@@ -13,7 +13,8 @@
 #define MOST_MOVES 16384
 #define MOST_SOURCES 1024
 #define LOOK_AT_ONCE 256
-#define ROOM_NEEDED 4 /* Segments. */
+#define ROOM_NEEDED 4    /* Segments. */
+#define STEPS_AT_ONCE 64 /* Segments' worth, before the compactor's other work gets a turn. */
 #define QUIET_TICKS 10
 #define QUIET_GROWTH 8
 #define MOST_REWRITES 9 /* The wait is then decades. */
@@ -149,6 +150,16 @@ static bool is_wanted_elsewhere(const struct pool *pool)
     return pool->stopping || pool->repair.active || pool_is_busy(pool, pool->meta->tick);
 }
 
+/* The old bytes of a scattered file die only as the last of it moves, and writers need room
+ * meanwhile. */
+static int reason_to_pause(struct pool *pool)
+{
+    liveness_count_until(pool->store, clock_now() + 5 * MILLISECOND);
+    return is_wanted_elsewhere(pool)                           ? -EBUSY
+           : pool->store->dead_bytes > space_free(pool->store) ? -ENOSPC
+                                                               : 0;
+}
+
 static bool has_been_left_alone(struct pool *pool, const struct inode *inode)
 {
     unsigned rewrites = scatter_rewrites(pool->fs, inode->number);
@@ -179,9 +190,11 @@ static int defragment_noted(struct pool *pool, const struct inode *inode)
                                     .inode = inode->number,
                                     .changed_at = inode->ctime,
                                     .is_counted = resumes && state->is_counted};
-    while (!error && !walk.ended) {
+    for (unsigned steps = 0; !error && !walk.ended; steps++) {
         state->at = walk.at;
-        error = is_wanted_elsewhere(pool) ? -EBUSY : advance(pool, &walk);
+        error = steps == STEPS_AT_ONCE ? -EINPROGRESS : reason_to_pause(pool);
+        if (!error)
+            error = advance(pool, &walk);
         if (walk.moved && !state->is_counted)
             scatter_count_rewrite(pool->fs, inode->number);
         state->is_counted |= walk.moved;
@@ -213,11 +226,13 @@ bool defragment_step(struct pool *pool)
             scatter_clear(pool->fs, number);
         else
             error = defragment_noted(pool, &inode);
+        if (error == -EINPROGRESS)
+            break;
+        state->cursor = error == -EBUSY ? state->cursor : number;
         if (error) {
             state->not_before = clock_now() + (error == -EBUSY ? 1 : 60) * pool->meta->tick;
             return false;
         }
-        state->cursor = number;
     }
     meta_breathe(pool->meta);
     return true;

@@ -91,10 +91,9 @@ static int record_results(struct pool *pool, uint64_t id, const struct destinati
             holder->inventory_incomplete |= holder != member && holder->current;
             segment.places[shard] = (struct shard_place){member->number, SHARD_PRESENT};
         }
-        if (!result || error_is_full(result))
-            share_consume(pool->store, member,
-                          result ? UINT64_MAX / 2 : shard_file_size(segment_shard_size(&segment)));
-        else if (result != -ENODATA)
+        if (error_is_full(result))
+            share_consume(pool->store, member, UINT64_MAX / 2);
+        else if (result && result != -ENODATA)
             member_fail(pool->meta, member, result);
         error = error == -ENODATA || !result ? error : result;
     }
@@ -118,6 +117,9 @@ static int rebuild_alone(struct pool *pool, uint64_t id, const struct destinatio
         if (place->state == SHARD_SUSPECT)
             rebuilding.suspects |= SHARD(shard);
         destinations->members[shard]->incoming++;
+        /* The other rebuilds must not count on the same room. */
+        share_consume(pool->store, destinations->members[shard],
+                      shard_file_size(segment_shard_size(&hold->segment)));
     }
     rebuild(pool, &rebuilding);
 

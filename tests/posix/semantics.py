@@ -199,6 +199,20 @@ class AnyFilesystem(InFreshFolder):
             expected ^= {name}
             self.assertEqual(set(os.listdir(".")), expected)
 
+    def test_a_moved_directory_lists_its_new_parent(self):
+        def listed_parent(path):
+            entries = ctypes.create_string_buffer(4096)
+            with opened(path, os.O_RDONLY) as directory:
+                while libc.getdents64(directory, entries, len(entries)) > 0:
+                    name = entries.raw.index(bytes([4]) + b"..\0") + 1  # After its type.
+            return int.from_bytes(entries.raw[name - 19:name - 11], sys.byteorder)
+
+        os.makedirs("a/moved")
+        os.mkdir("b")
+        self.assertEqual(listed_parent("a/moved"), os.stat("a").st_ino)
+        os.rename("a/moved", "b/moved")
+        self.assertEqual(listed_parent("b/moved"), os.stat("b").st_ino)
+
     def test_locks_exclude_other_processes(self):
         write("f")
         with opened("f", os.O_RDWR) as file:

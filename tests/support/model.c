@@ -198,9 +198,8 @@ static int apply_to_pool(struct model *model, struct rig *rig, const struct oper
     return (int)MIN(result, 0);
 }
 
-int model_step(struct model *model, struct rig *rig)
+static int perform(struct model *model, struct rig *rig, struct operation operation)
 {
-    struct operation operation = choose(model);
     struct model_file after[MODEL_FILES] = {0};
 
     for (size_t i = 0; i < MODEL_FILES; i++) {
@@ -226,6 +225,22 @@ int model_step(struct model *model, struct rig *rig)
         memcpy(model->files, after, sizeof(after));
     free(operation.bytes);
     return error;
+}
+
+int model_step(struct model *model, struct rig *rig)
+{
+    return perform(model, rig, choose(model));
+}
+
+int model_scatter(struct model *model, struct rig *rig)
+{
+    struct operation operation = choose(model);
+    const struct model_file *file = &model->files[0];
+
+    operation.kind = !file->exists ? CREATE : file->is_whiteout ? UNLINK : WRITE;
+    operation.file = 0;
+    operation.length = MIN(operation.length, 2000);
+    return perform(model, rig, operation);
 }
 
 int model_sync(struct model *model, struct rig *rig)

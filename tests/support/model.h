@@ -34,6 +34,8 @@ void model_free(struct model *model);
 
 /* An operation that fails with -EIO or -ENOSPC must change nothing. Returns its result. */
 int model_step(struct model *model, struct rig *rig);
+/* A step that writes a little, anywhere in the first file. */
+int model_scatter(struct model *model, struct rig *rig);
 int model_sync(struct model *model, struct rig *rig);
 
 /* Take `first` from before a crash, and `last` from after it. Thread-safe. */

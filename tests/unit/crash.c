@@ -177,11 +177,13 @@ static void put_in_order(struct campaign *campaign)
     struct rig *rig = &campaign->rig;
     struct compaction done;
 
-    for (int round = 0; round < 4; round++) {
-        work(campaign, 5);
-        for (int step = 0; step < 40; step++)
-            assert_ok(model_step(&campaign->model, rig));
-        rig_seal(rig);
+    work(campaign, 20);
+    for (int step = 1; step <= 60; step++) {
+        assert_ok(model_scatter(&campaign->model, rig));
+        if (step % 20 == 0)
+            rig_seal(rig);
+        else if (step % 8 == 0)
+            assert_ok(model_sync(&campaign->model, rig));
     }
     assert_true(rig->pool->store->arranged_segments > 0);
     assert_ok(LOCKED(rig, compact_now(rig->pool, (struct progress){0}, &done)));

@@ -183,6 +183,38 @@ static void shards_that_wait_for_one_disk_share_its_syncs_and_are_all_durable(vo
     rig_free(&rig);
 }
 
+static int run_count(struct job *job)
+{
+    static atomic_int turn;
+
+    return ++turn;
+}
+
+static void readers_overtake_upkeep_but_not_for_ever(void **state)
+{
+    struct rig rig = large_rig();
+    struct target target = LOCKED(&rig, member_target(rig.pool->meta->roster.members.items[0]));
+    struct job *jobs[10];
+
+    sim_set_faults(rig.sim, 0, (struct sim_faults){.hung = true, .only_paths_with = "/shards/"});
+    struct job *blocker = request_write(
+        target,
+        &(struct write_order){.path = "shards/file", .create = true, .priority = JOB_SWEEP});
+    job_hurry(blocker);
+    for (size_t i = 0; i < COUNT_OF(jobs); i++) {
+        jobs[i] = job_new(sizeof(struct job), run_count, NULL);
+        job_submit(jobs[i], target, JOB_SWEEP);
+        if (i)
+            job_hurry(jobs[i]);
+    }
+    sim_set_faults(rig.sim, 0, (struct sim_faults){0});
+    assert_ok(job_finish(blocker));
+    assert_in_range(job_wait(jobs[0]), 2, 6);
+    for (size_t i = 0; i < COUNT_OF(jobs); i++)
+        job_finish(jobs[i]);
+    rig_free(&rig);
+}
+
 static void shards_that_wait_behind_a_hung_one_are_given_up_with_it(void **state)
 {
     struct rig rig = rig_draft("galloper:4,2,1", 7, 64 * MIB);
@@ -279,6 +311,7 @@ int main(void)
         cmocka_unit_test(small_files_that_lie_side_by_side_are_fetched_together),
         cmocka_unit_test(a_random_reader_on_slow_disks_has_each_table_of_checksums_fetched_once),
         cmocka_unit_test(shards_that_wait_for_one_disk_share_its_syncs_and_are_all_durable),
+        cmocka_unit_test(readers_overtake_upkeep_but_not_for_ever),
         cmocka_unit_test(shards_that_wait_behind_a_hung_one_are_given_up_with_it),
         cmocka_unit_test(an_fsync_of_a_middling_append_seals_nothing),
         cmocka_unit_test(access_times_wait_for_a_commit_that_is_needed_anyway),

@@ -28,6 +28,12 @@ static void attempt(struct store *store, struct unsealed *unsealed)
     cond_broadcast(&store->progress);
 }
 
+/* A commit may be holding up writers for one that is jumbled. */
+static bool goes_before(const struct unsealed *a, const struct unsealed *b)
+{
+    return a->is_jumbled != b->is_jumbled ? a->is_jumbled : a->retry_at < b->retry_at;
+}
+
 void *sealer_run(void *argument)
 {
     struct store *store = argument;
@@ -36,8 +42,7 @@ void *sealer_run(void *argument)
     while (!store->stopping) {
         struct unsealed *unsealed, *next = NULL;
         TAILQ_FOREACH(unsealed, &store->unsealed, link)
-            if (unsealed->state == UNSEALED_CLOSED &&
-                (!next || unsealed->retry_at < next->retry_at))
+            if (unsealed->state == UNSEALED_CLOSED && (!next || goes_before(unsealed, next)))
                 next = unsealed;
         if (!next)
             cond_wait(&store->seal_work, &store->meta->lock);
