@@ -214,9 +214,6 @@ static void run_job(struct backend *backend, struct job *job)
         job->progress_at++;
     *job->progress_at = job->started_at = clock_now();
     backend->running_of[job->priority]++;
-    /* The one that this worker has just ended may have let another kind go on. */
-    if (next_job(backend))
-        cond_signal(&backend->work);
     mutex_unlock(&backend->lock);
 
     int result = job->references > 1 ? job->run(job) : -ECANCELED;
@@ -227,12 +224,16 @@ static void run_job(struct backend *backend, struct job *job)
     if (job->is_read && result != -ECANCELED)
         backend->read_time += (clock_now() - job->started_at - backend->read_time) / 4;
     TAILQ_REMOVE(&backend->running, job, link);
-    if (job->given_up)
-        backend->stuck--;
-    else
-        complete(job, result);
+    backend->stuck -= job->given_up;
+    job->result = job->given_up ? job->result : result;
+    job->state = JOB_DONE;
     end_companions(job);
+    backend->idle_workers++;
+    /* Whoever is woken with the lock held only goes to sleep on that. */
+    mutex_unlock(&backend->lock);
+    cond_broadcast(&job->done);
     job_drop(job);
+    mutex_lock(&backend->lock);
 }
 
 static void *work(void *argument)
@@ -245,7 +246,6 @@ static void *work(void *argument)
         if (job) {
             backend->idle_workers--;
             run_job(backend, job);
-            backend->idle_workers++;
         } else {
             cond_wait(&backend->work, &backend->lock);
         }
@@ -258,7 +258,8 @@ static void *work(void *argument)
     return NULL;
 }
 
-static void enqueue(struct backend *backend, struct job *job)
+/* Returns whether a worker should be woken. */
+static bool enqueue(struct backend *backend, struct job *job)
 {
     bool crowded = backend->idle_workers == 0 || next_job(backend);
 
@@ -268,8 +269,7 @@ static void enqueue(struct backend *backend, struct job *job)
         backend->idle_workers++;
         thread_detach(thread_start("backend", work, backend));
     }
-    if (next_job(backend))
-        cond_signal(&backend->work);
+    return next_job(backend) != NULL;
 }
 
 void *job_new(size_t size, int (*run)(struct job *), void (*release)(struct job *))
@@ -304,13 +304,16 @@ void job_submit(struct job *job, struct target target, enum job_priority priorit
     job->disk = backend->disk;
     job->root = target_root(target);
     mutex_lock(&backend->lock);
+    bool wakes = false;
     if (backend->stuck) {
         complete(job, -ETIMEDOUT);
     } else {
         job_hold(job);
-        enqueue(backend, job);
+        wakes = enqueue(backend, job);
     }
     mutex_unlock(&backend->lock);
+    if (wakes)
+        cond_signal(&backend->work);
 }
 
 void job_hurry(struct job *job)

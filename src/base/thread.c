@@ -20,9 +20,10 @@ static void insist(int error)
     }
 }
 
+/* Most are held for microseconds, so a short spin is cheaper than a sleep. */
 void mutex_init(pthread_mutex_t *mutex)
 {
-    insist(pthread_mutex_init(mutex, NULL));
+    *mutex = (pthread_mutex_t)PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP;
 }
 
 void mutex_lock(pthread_mutex_t *mutex)

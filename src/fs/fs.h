@@ -112,6 +112,7 @@ int fs_removexattr(struct fs *fs, uint64_t inode, const char *name);
 struct fs_reader {
     uint64_t next, run, ahead_until, jumps;
     bool streaming;
+    bool was_slow; /* Its last read took as long as a seek. */
 };
 
 /* Short only at the end of the file. `reader` may be NULL. */

@@ -57,7 +57,7 @@ static uint64_t trim(struct gathering *ahead, uint64_t length, uint64_t least)
 static void stop_streaming(struct fs *fs, struct fs_reader *reader)
 {
     fs->lookahead.streams -= reader->streaming;
-    *reader = (struct fs_reader){.jumps = reader->jumps + 1};
+    *reader = (struct fs_reader){.jumps = reader->jumps + 1, .was_slow = reader->was_slow};
 }
 
 static bool is_degraded(const struct gathering *now)
@@ -169,7 +169,8 @@ void lookahead_plan(struct fs *fs, const struct inode *inode, struct fs_reader *
 bool lookahead_is_random(const struct fs_reader *reader, const struct inode *inode)
 {
     /* A smaller file may lie on few disks, and must not wake the others. */
-    return !reader->streaming && reader->jumps >= RANDOM_AFTER && inode->stored >= SEGMENT_LIMIT;
+    return reader->was_slow && !reader->streaming && reader->jumps >= RANDOM_AFTER &&
+           inode->stored >= SEGMENT_LIMIT;
 }
 
 void lookahead_end(struct fs *fs, struct fs_reader *reader)

@@ -14,7 +14,7 @@
 void lookahead_plan(struct fs *fs, const struct inode *inode, struct fs_reader *reader,
                     struct range range, const struct gathering *now, struct gathering *ahead);
 
-/* Whether the reader is picking its way through a large file. */
+/* Whether the reader is picking its way through a large file, and slowly. */
 bool lookahead_is_random(const struct fs_reader *reader, const struct inode *inode);
 
 /* The file was closed. */

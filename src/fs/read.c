@@ -65,7 +65,7 @@ static ssize_t read_once(struct fs *fs, uint64_t number, struct fs_reader *reade
     if (reader)
         lookahead_plan(fs, &inode, reader, (struct range){offset, size}, &now, &ahead);
     bool is_random = reader && lookahead_is_random(reader, &inode);
-    fs->store->last_used_at = clock_now();
+    int64_t started_at = fs->store->last_used_at = clock_now();
     mutex_unlock(&fs->meta->lock);
 
     gathering_fetch(&now);
@@ -76,6 +76,8 @@ static ssize_t read_once(struct fs *fs, uint64_t number, struct fs_reader *reade
         whole &= read_slice(slice, out + (slice->extent.start - offset), lost);
 
     fs_lock(fs);
+    if (reader)
+        reader->was_slow = clock_now() > started_at + SEEKING_DELAY;
     gathering_release(&now);
     gathering_release(&ahead);
     return whole || lost ? (ssize_t)size : -EIO;

@@ -8,7 +8,7 @@ void scatter_note(struct fs *fs, const struct inode *inode, uint32_t length)
     struct key key = key_numbered(KEY_SCATTERED, inode->number);
 
     if (length < SCATTERED_BELOW && inode->stored > length + SMALL_FILE &&
-        !meta_get(fs->meta, key, NULL))
+        !meta_get(fs->meta, key, &(struct span){0}))
         meta_put(fs->meta, key, span_of("", 0));
 }
 

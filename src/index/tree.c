@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <sqlite3.h>
 
+#include "index/recent.h"
 #include "index/vfs.h"
 
 /*
@@ -57,6 +58,7 @@ struct tree {
     struct vfs vfs;
     sqlite3 *database;
     struct table tables[2]; /* Derived, then journalled. */
+    struct recent *recent;
     uint64_t journalled_bytes;
     int error;
 
@@ -95,6 +97,7 @@ struct tree *tree_open(struct pages *pages, uint64_t journalled_bytes)
     struct tree *tree = xcalloc(1, sizeof(*tree));
 
     tree->journalled_bytes = journalled_bytes;
+    tree->recent = recent_new();
     vfs_register(&tree->vfs, pages);
     if (succeeded(tree,
                   sqlite3_open_v2("index", &tree->database,
@@ -116,6 +119,7 @@ void tree_close(struct tree *tree)
     int busy = sqlite3_close(tree->database);
     assert(!busy);
     vfs_unregister(&tree->vfs);
+    recent_free(tree->recent);
     free(tree->value);
     free(tree);
 }
@@ -192,6 +196,13 @@ static struct span column(sqlite3_stmt *row, int nth)
 }
 
 /* A new allocation each time, so that a sanitizer catches a caller who keeps the last. */
+static void give_copy(struct tree *tree, struct span found, struct span *value)
+{
+    free(tree->value);
+    tree->value = (uint8_t *)xmemdup(found.size ? (const void *)found.data : "", found.size);
+    *value = span_of(tree->value, found.size);
+}
+
 static bool give_value(struct tree *tree, sqlite3_stmt *row, struct span key, struct span *value)
 {
     sqlite3_stmt *large = NULL;
@@ -201,22 +212,27 @@ static bool give_value(struct tree *tree, sqlite3_stmt *row, struct span key, st
         if (!step(tree, large))
             succeeded(tree, SQLITE_CORRUPT);
     }
-    if (!tree->error) {
-        struct span found = column(row, 0);
-        free(tree->value);
-        tree->value = (uint8_t *)xmemdup(found.size ? (const void *)found.data : "", found.size);
-        *value = span_of(tree->value, found.size);
-    }
+    if (!tree->error)
+        give_copy(tree, column(row, 0), value);
     finish(large);
     return !tree->error;
 }
 
 bool tree_get(struct tree *tree, struct span key, struct span *value)
 {
+    struct span known;
+    enum recollection recollection =
+        tree->error ? RECENT_UNKNOWN : recent_get(tree->recent, key, &known);
+
+    if (recollection == RECENT_PRESENT && value)
+        give_copy(tree, known, value);
+    if (recollection != RECENT_UNKNOWN)
+        return recollection == RECENT_PRESENT;
     sqlite3_stmt *statement = begin(tree, GET, key);
     bool found = step(tree, statement) && (!value || give_value(tree, statement, key, value));
-
     finish(statement);
+    if (!tree->error && (value || !found))
+        recent_add(tree->recent, key, found ? value : NULL);
     return found;
 }
 
@@ -225,6 +241,7 @@ static void update(struct tree *tree, struct span key, const struct span *value)
 {
     bool is_large = value && key.size + value->size > INLINE_LIMIT;
 
+    recent_update(tree->recent, key, value);
     end_walk(table_of(tree, key));
     tree->replaced.existed = tree->replaced.was_large = false;
     sqlite3_stmt *statement = begin(tree, value ? PUT : DELETE, key);

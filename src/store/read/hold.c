@@ -11,7 +11,6 @@
 
 #define HEDGE_FRACTION 200 /* Of io_timeout: 50 ms by default. */
 #define HEDGE_FACTOR 3
-#define SEEKING_DELAY (2 * MILLISECOND)
 
 static struct remote *hold_remote(const struct meta *meta, struct site *site)
 {

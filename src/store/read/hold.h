@@ -10,6 +10,8 @@
 #include "store/read/piece.h"
 #include "store/records/references.h"
 
+#define SEEKING_DELAY (3 * MILLISECOND)
+
 enum hold_purpose {
     HOLD_TO_READ,       /* Someone waits. May use what was read ahead. */
     HOLD_TO_READ_AHEAD, /* Only starts reads, for a later hold to find. */
