@@ -6,8 +6,12 @@
 
 #define LARGEST_COPY (UINT32_MAX & ~UINT64_C(4095)) /* The reply has 32 bits for it. */
 
+/* A handle reaches other threads through the kernel. This gives them an order that C knows of. */
+static atomic_uint handles_made;
+
 struct handle *handle_of(const struct fuse_file_info *info)
 {
+    (void)atomic_load(&handles_made);
     return (struct handle *)(uintptr_t)info->fh;
 }
 
@@ -21,6 +25,7 @@ void handle_open(fuse_req_t request, struct fuse_file_info *info)
     mutex_unlock(&mount->lock);
     handle->readable = (info->flags & O_ACCMODE) == O_RDONLY || (info->flags & O_ACCMODE) == O_RDWR;
     handle->synchronous = info->flags & O_DSYNC;
+    handles_made++;
     info->fh = (uintptr_t)handle;
     info->keep_cache = 1;
 }
