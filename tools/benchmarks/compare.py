@@ -1,6 +1,7 @@
 """The same jobs on each filesystem, interleaved."""
 import os
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
@@ -100,16 +101,20 @@ def report(samples: Samples, names: list[str], options: Options) -> None:
             (DEGRADED, READ, "Galloper", "the healthy read"),
             (REBUILD, REBUILD, BASELINE, "cat the sources, then write and fsync the result")]])
     if options.charts:
+        charted = names[:-1] if options.beside else names
         chart.draw(options.charts / "performance.svg",
-                   {job: {name: samples.median(job, name) for name in names} for job in jobs if job != DEGRADED},
+                   {job: {name: samples.median(job, name) for name in charted} for job in jobs if job != DEGRADED},
                    3, "Galloper")
 
 
 def measure(options: Options) -> None:
     samples, systems = Samples(), []
+    makers: list[Callable[[], Plain]] = [Galloper, Gluster, Btrfs, Bindfs, Plain]
+    if options.beside:
+        makers.append(lambda: Galloper(options.beside))
     with ExitStack() as stack:
-        for kind in Galloper, Gluster, Btrfs, Bindfs, Plain:
-            systems.append(kind())
+        for make in makers:
+            systems.append(make())
             stack.callback(systems[-1].close)
             systems[-1].mount()
         for _ in range(options.rounds):

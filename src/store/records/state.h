@@ -4,7 +4,7 @@
 #include "meta/meta.h"
 #include "store/records/segment.h"
 
-#define SEALERS 2
+#define SEALERS 3 /* While the disks sync two segments, the next is coded. */
 #define STREAMS 2
 #define MOST_UNSEALED 4
 
@@ -56,7 +56,8 @@ struct store {
     int64_t last_used_at;  /* By a program, as against upkeep. */
     int64_t last_asked_at; /* The same, but also by requests that need no disk. */
     int64_t last_paced_at; /* When upkeep last ended a step. */
-    unsigned sealing;      /* Segments whose shards are being written. */
+    unsigned busy_sealers;
+    unsigned sealing; /* Segments whose shards are being written. */
 
     bool refused;       /* The last change that needed room found none. */
     uint64_t helped_at; /* What sealed_bytes was when a writer last helped to widen. */

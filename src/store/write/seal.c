@@ -106,7 +106,7 @@ int seal(struct store *store, struct segment *segment, struct blob *data, int ma
         struct member *member = roster_member(meta, segment->places[shard].member);
         targets[shard] = share_destination(store, member);
         member->incoming++;
-        /* The other sealer must not count on the same room. */
+        /* The other sealers must not count on the same room. */
         if (member->current)
             share_consume(store, member, shard_file_size(segment_shard_size(segment)));
     }

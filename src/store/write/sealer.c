@@ -6,6 +6,8 @@
 #include "store/write/arrange.h"
 #include "store/write/seal.h"
 
+#define MEMORY_FOR_LAST_SEALER (180 * MIB) /* In use before it starts. */
+
 static void attempt(struct store *store, struct unsealed *unsealed)
 {
     struct segment segment = {.id = unsealed->pin.segment, .length = unsealed->length};
@@ -34,6 +36,13 @@ static bool goes_before(const struct unsealed *a, const struct unsealed *b)
     return a->is_jumbled != b->is_jumbled ? a->is_jumbled : a->retry_at < b->retry_at;
 }
 
+static void work_on(struct store *store, struct unsealed *unsealed)
+{
+    store->busy_sealers++;
+    (unsealed->is_jumbled ? arrange : attempt)(store, unsealed);
+    store->busy_sealers--;
+}
+
 void *sealer_run(void *argument)
 {
     struct store *store = argument;
@@ -44,14 +53,13 @@ void *sealer_run(void *argument)
         TAILQ_FOREACH(unsealed, &store->unsealed, link)
             if (unsealed->state == UNSEALED_CLOSED && (!next || goes_before(unsealed, next)))
                 next = unsealed;
-        if (!next)
+        if (!next ||
+            (store->busy_sealers == SEALERS - 1 && blob_bytes_in_use() > MEMORY_FOR_LAST_SEALER))
             cond_wait(&store->seal_work, &store->meta->lock);
         else if (next->retry_at > clock_now())
             cond_wait_until(&store->seal_work, &store->meta->lock, next->retry_at);
-        else if (next->is_jumbled)
-            arrange(store, next);
         else
-            attempt(store, next);
+            work_on(store, next);
     }
     mutex_unlock(&store->meta->lock);
     return NULL;
