@@ -130,8 +130,7 @@ static int sync_new_name(struct write_request *request, bool synced)
     return error;
 }
 
-/* A sync that fails may have dropped any of the names, and a second would not say so (invariant
- * 14). */
+/* A failed sync may have dropped any of the names, and a second would not say so: invariant 14. */
 static void sync_new_names(struct write_request *const *requests, size_t count)
 {
     bool synced = false;

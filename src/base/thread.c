@@ -23,7 +23,12 @@ static void insist(int error)
 /* Most are held for microseconds, so a short spin is cheaper than a sleep. */
 void mutex_init(pthread_mutex_t *mutex)
 {
-    *mutex = (pthread_mutex_t)PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP;
+    pthread_mutexattr_t kind;
+
+    insist(pthread_mutexattr_init(&kind));
+    insist(pthread_mutexattr_settype(&kind, PTHREAD_MUTEX_ADAPTIVE_NP));
+    insist(pthread_mutex_init(mutex, &kind));
+    insist(pthread_mutexattr_destroy(&kind));
 }
 
 void mutex_lock(pthread_mutex_t *mutex)
