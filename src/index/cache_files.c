@@ -55,10 +55,17 @@ int cache_files_open_pages(const struct cache_files *files)
 {
     int file = files->disk->open(files->disk, files->pages, DISK_OWN);
 
-    if (file != -EPERM)
-        return file;
-    cache_files_remove(files);
-    return files->disk->open(files->disk, files->pages, DISK_OWN);
+    if (file == -EPERM) {
+        cache_files_remove(files);
+        file = files->disk->open(files->disk, files->pages, DISK_OWN);
+    }
+    /*
+     * A process that was killed may have replaced or removed the state, but not durably. If this
+     * fails, the worst is a sound index that looks damaged after a power cut.
+     */
+    if (file >= 0)
+        (void)sync_directory(files);
+    return file;
 }
 
 int cache_files_open_scratch(struct disk *disk, const char *directory)

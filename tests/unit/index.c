@@ -290,6 +290,61 @@ static void a_power_cut_at_any_call_of_a_save_leaves_a_good_index(void **state)
     rig_free(&scene.rig);
 }
 
+static struct index *open_alone(struct sim *sim)
+{
+    return index_open(&(struct index_place){INDEX_KEPT, sim_disk(sim), "/d0", {{1}}});
+}
+
+static void change_all_and_save(struct index *index, uint64_t value)
+{
+    for (uint64_t number = 0; number < FILES; number++) {
+        struct key key = key_numbered(KEY_INODE, number);
+        index_put(index, key_span(&key), KEY_OF(value));
+    }
+    struct index_image *image = index_take_image(index);
+    index_image_end(index, image, index_image_save(image, &(struct stamp){0}));
+}
+
+static void cut_power_and_read_all(struct sim *sim, const char *path, void *random)
+{
+    for (int cuts = 0; cuts < 8; cuts++) {
+        struct sim *after = sim_after_power_cut(sim, random);
+        struct index *index = open_alone(after);
+        for (struct scan scan = scan_under(key_of(KEY_INODE)); scan_next(index, &scan);)
+            continue;
+        REQUIRE(!index_health(index).faults && !index_error(index),
+                "a kill, and a power cut before %s, damaged the saved index", path);
+        index_close(index);
+        sim_free(after);
+    }
+}
+
+static void kill_and_go_on(struct sim *sim, const char *path, void *random)
+{
+    struct sim *after = sim_after_kill(sim);
+
+    sim_before_each_change(after, cut_power_and_read_all, random);
+    struct index *index = open_alone(after);
+    change_all_and_save(index, 3);
+    index_close(index);
+    sim_free(after);
+}
+
+/* What a killed process renamed or removed looks done to the next one, and is not durable. */
+static void so_does_one_that_follows_a_kill(void **state)
+{
+    struct sim *sim = sim_new(1024 * MIB);
+    struct index *index = open_alone(sim);
+
+    change_all_and_save(index, 1);
+    sim_before_each_change(sim, kill_and_go_on, &(struct random){test_seed()});
+    change_all_and_save(index, 2);
+    index_empty(index);
+    sim_before_each_change(sim, NULL, NULL);
+    index_close(index);
+    sim_free(sim);
+}
+
 static bool has_resumed(struct rig *rig)
 {
     return LOCKED(rig, index_stamp(rig->pool->meta->index)) != NULL;
@@ -511,6 +566,7 @@ int main(void)
         cmocka_unit_test(any_page_may_be_flipped_zeroed_stale_or_unreadable),
         cmocka_unit_test(any_call_may_fail_and_any_write_may_be_lost),
         cmocka_unit_test(a_power_cut_at_any_call_of_a_save_leaves_a_good_index),
+        cmocka_unit_test(so_does_one_that_follows_a_kill),
         cmocka_unit_test(what_a_full_disk_refuses_stays_in_memory_until_there_is_room),
         cmocka_unit_test(a_disk_that_cannot_be_read_is_given_up_for_memory),
         cmocka_unit_test(with_no_journal_to_refill_it_from_nothing_wrong_is_read_or_written),
