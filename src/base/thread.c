@@ -36,6 +36,14 @@ void mutex_lock(pthread_mutex_t *mutex)
     insist(pthread_mutex_lock(mutex));
 }
 
+bool mutex_try_lock(pthread_mutex_t *mutex)
+{
+    int error = pthread_mutex_trylock(mutex);
+
+    insist(error == EBUSY ? 0 : error);
+    return !error;
+}
+
 void mutex_unlock(pthread_mutex_t *mutex)
 {
     insist(pthread_mutex_unlock(mutex));

@@ -7,6 +7,7 @@
 
 void mutex_init(pthread_mutex_t *mutex);
 void mutex_lock(pthread_mutex_t *mutex);
+bool mutex_try_lock(pthread_mutex_t *mutex);
 void mutex_unlock(pthread_mutex_t *mutex);
 void mutex_destroy(pthread_mutex_t *mutex);
 

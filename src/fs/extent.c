@@ -35,17 +35,27 @@ void extent_save(struct fs *fs, uint64_t inode, const struct extent *extent)
     backref_add(fs->store, &ref);
 }
 
+/* Goes on to the next extent that ends after `position`. Void ones count. */
+static bool next_recorded(struct fs *fs, struct scan *scan, uint64_t position,
+                          struct extent *extent)
+{
+    struct index *index = fs->meta->index;
+
+    for (bool found = (!scan->started && position && scan_floor(index, scan)) ||
+                      scan_next(index, scan);
+         found; found = scan_next(index, scan)) {
+        *extent = extent_decode(&scan->key, scan->value);
+        if (scan->key.size == 17 && extent->start + extent->length > position)
+            return true;
+    }
+    return false;
+}
+
 static bool find_recorded(struct fs *fs, uint64_t inode, uint64_t position, struct extent *extent)
 {
     struct scan scan = scan_from(key_pair(KEY_EXTENT, inode, position), 9);
 
-    for (bool found = scan_floor(fs->meta->index, &scan) || scan_next(fs->meta->index, &scan);
-         found; found = scan_next(fs->meta->index, &scan)) {
-        *extent = extent_decode(&scan.key, scan.value);
-        if (scan.key.size == 17 && extent->start + extent->length > position)
-            return true;
-    }
-    return false;
+    return next_recorded(fs, &scan, position, extent);
 }
 
 bool extent_find(struct fs *fs, uint64_t inode, uint64_t position, struct extent *extent)
@@ -138,15 +148,17 @@ static void cut(struct fs *fs, struct inode *inode, struct extent extent, uint64
 
 bool extents_drop(struct fs *fs, struct inode *inode, uint64_t from, uint64_t to, unsigned most)
 {
-    struct extent extent;
+    struct scan scan = scan_from(key_pair(KEY_EXTENT, inode->number, from), 9);
+    struct extent next;
+    bool found = from < to && next_recorded(fs, &scan, from, &next);
 
-    for (unsigned count = 0;
-         from < to && find_recorded(fs, inode->number, from, &extent) && extent.start < to;
-         count++) {
+    for (unsigned count = 0; found && next.start < to; count++) {
         if (count == most)
             return true;
+        struct extent extent = next;
+        /* Before the cut, which would make this a new seek. */
+        found = extent.start + extent.length < to && next_recorded(fs, &scan, from, &next);
         cut(fs, inode, extent, from, to);
-        from = extent.start + extent.length;
     }
     return false;
 }
@@ -180,11 +192,11 @@ static bool find_continued(struct fs *fs, uint64_t inode, const struct extent *e
     return continues(before, extent);
 }
 
-bool extent_add(struct fs *fs, struct inode *inode, struct extent extent)
+bool extent_add(struct fs *fs, struct inode *inode, struct extent extent, bool may_continue)
 {
     struct extent before;
     inode->stored += extent.length;
-    bool joins = find_continued(fs, inode->number, &extent, &before);
+    bool joins = may_continue && find_continued(fs, inode->number, &extent, &before);
     if (joins) {
         before.length += extent.length;
         extent = before;
@@ -196,7 +208,7 @@ bool extent_add(struct fs *fs, struct inode *inode, struct extent extent)
 bool extent_set(struct fs *fs, struct inode *inode, struct extent extent)
 {
     extent_punch(fs, inode, extent.start, extent.start + extent.length);
-    return extent_add(fs, inode, extent);
+    return extent_add(fs, inode, extent, true);
 }
 
 static int in_file_order(const void *left, const void *right)

@@ -37,8 +37,8 @@ void extent_save(struct fs *fs, uint64_t inode, const struct extent *extent);
  */
 bool extents_drop(struct fs *fs, struct inode *inode, uint64_t from, uint64_t to, unsigned most);
 void extent_punch(struct fs *fs, struct inode *inode, uint64_t from, uint64_t to);
-/* Where there is a hole. Returns whether it was joined to the one before. */
-bool extent_add(struct fs *fs, struct inode *inode, struct extent extent);
+/* Where there is a hole. Returns whether it was joined to the one before, if that is tried. */
+bool extent_add(struct fs *fs, struct inode *inode, struct extent extent, bool may_continue);
 /* The same, but it replaces whatever was there. */
 bool extent_set(struct fs *fs, struct inode *inode, struct extent extent);
 

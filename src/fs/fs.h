@@ -132,6 +132,9 @@ ssize_t fs_copy_range(struct fs *fs, uint64_t from, uint64_t from_offset, uint64
 /* SEEK_DATA or SEEK_HOLE. */
 int64_t fs_seek(struct fs *fs, uint64_t inode, uint64_t offset, int whence);
 
+/* For a thread with time to spare: as index_tidy, unless the lock is taken. */
+bool fs_tidy(struct fs *fs);
+
 /* Makes every change so far durable, to any file. */
 int fs_sync(struct fs *fs);
 /* While that is set, changes fail with -EROFS, whether or not the pool could take them. */

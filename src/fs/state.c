@@ -156,6 +156,11 @@ bool fs_is_read_only(struct fs *fs)
     return fs_unlock(fs, fs->read_only) > 0;
 }
 
+bool fs_tidy(struct fs *fs)
+{
+    return mutex_try_lock(&fs->meta->lock) && fs_unlock(fs, index_tidy(fs->meta->index)) > 0;
+}
+
 int fs_sync(struct fs *fs)
 {
     int error;

@@ -67,7 +67,8 @@ static ssize_t write_once(struct fs *fs, uint64_t number, uint64_t offset, struc
     while (append.bytes.size > 0) {
         struct placed placed = unsealed_append(fs->store, &append);
         if (!extent_add(fs, &inode,
-                        (struct extent){offset, placed.length, placed.segment, placed.offset}))
+                        (struct extent){offset, placed.length, placed.segment, placed.offset},
+                        placed.follows))
             scatter_note(fs, &inode, placed.length);
         offset += placed.length;
     }

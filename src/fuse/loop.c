@@ -72,22 +72,35 @@ static bool request_is_waiting(const struct loop *loop)
     return poll(&(struct pollfd){.fd = fuse_session_fd(loop->session), .events = POLLIN}, 1, 0);
 }
 
+/* While the caller works on its next request. Returns whether there is more to do. */
+static bool tidy(struct mount *mount)
+{
+    gate_enter(&mount->gate);
+    bool more = fs_tidy(mount->fs);
+    gate_leave(&mount->gate);
+    return more;
+}
+
 /* Returns the size of a request, 0 at the end, or an error. */
 static int receive(struct server *server, int64_t awake_until)
 {
     int size = -EINTR;
 
-    while (clock_now() < awake_until && !request_is_waiting(server->loop))
-        continue;
+    for (bool untidy = true; clock_now() < awake_until && !request_is_waiting(server->loop);)
+        untidy = untidy && tidy(server->loop->mount);
     while (size == -EINTR)
         size = fuse_session_receive_buf(server->loop->session, &server->request);
     return size == -EAGAIN ? 0 : size;
 }
 
-/* The release of a closed file has no caller, and nobody waits for it: one follower is no crowd. */
+/*
+ * The release of a closed file has no caller, and nobody waits for it: one follower is no crowd.
+ * The same goes for a forget, which the kernel holds back behind the caller's next request.
+ */
 static void note_competition(struct loop *loop, const struct fuse_in_header *request,
                              bool has_follower)
 {
+    has_follower &= request->opcode != FUSE_FORGET && request->opcode != FUSE_BATCH_FORGET;
     if ((request->pid && request->pid != loop->caller) || (has_follower && loop->had_follower))
         loop->crowded_until = clock_now() + CROWDED_FOR;
     loop->caller = request->pid ? request->pid : loop->caller;

@@ -94,6 +94,13 @@ void index_delete(struct index *index, struct span key)
     while (was_refilled(index));
 }
 
+bool index_tidy(struct index *index)
+{
+    bool more = !index->error && tree_tidy(index->tree);
+
+    return was_refilled(index) || more;
+}
+
 struct scan scan_from(struct key from, size_t prefix)
 {
     return (struct scan){.key = from, .prefix = prefix};
@@ -110,7 +117,8 @@ static bool scan_move(struct index *index, struct scan *scan, enum seek how)
     bool found;
 
     do
-        found = !index->error && tree_seek(index->tree, how, key_span(&scan->key), &key, &value);
+        found = !index->error &&
+                tree_seek(index->tree, how, key_span(&scan->key), scan->prefix, &key, &value);
     while (was_refilled(index));
     if (!found || key.size < scan->prefix || memcmp(key.data, scan->key.bytes, scan->prefix) != 0)
         return false;

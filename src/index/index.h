@@ -61,6 +61,8 @@ uint64_t index_bytes(const struct index *index);
 bool index_get(struct index *index, struct span key, struct span *value);
 void index_put(struct index *index, struct span key, struct span value);
 void index_delete(struct index *index, struct span key);
+/* Does a few microseconds of the work that updates have put off. Returns whether more is left. */
+bool index_tidy(struct index *index);
 
 /* A walk over the keys with a prefix. It goes on from its last key, so updates do not upset it. */
 struct scan {

@@ -1,12 +1,19 @@
-/* The last small records that were looked up or changed. A request asks for the same few again and
- * again. */
+/*
+ * The last small records that were looked up or changed. A request asks for the same few again and
+ * again. The last changes wait here, so that the tree can get them after the request's reply.
+ */
 #pragma once
 
 #include "base/bytes.h"
 
 struct recent;
 
-struct recent *recent_new(void);
+/* Makes a change in the tree. A NULL value deletes. */
+typedef void write_back_fn(void *context, struct span key, const struct span *value);
+
+/* Any call below but recent_get may call `write_back`. */
+struct recent *recent_new(write_back_fn *write_back, void *context);
+/* Changes that wait are dropped. */
 void recent_free(struct recent *recent);
 
 enum recollection {
@@ -17,7 +24,14 @@ enum recollection {
 
 /* The value is valid until the next call. */
 enum recollection recent_get(struct recent *recent, struct span key, struct span *value);
-/* What a lookup has found. A NULL value says that there is no such record. */
+/* What a lookup has found. Here and below, a NULL value says that there is no such record. */
 void recent_add(struct recent *recent, struct span key, const struct span *value);
-/* Must follow every change. It adds nothing, since most that is written is not read soon. */
-void recent_update(struct recent *recent, struct span key, const struct span *value);
+/* Every change passes through this. */
+void recent_change(struct recent *recent, struct span key, const struct span *value);
+
+/* Writes back the changes to keys that start so, which a seek among them needs. */
+void recent_write_back(struct recent *recent, struct span prefix);
+/* Returns whether more are waiting. */
+bool recent_write_back_one(struct recent *recent);
+/* Of their keys and values. */
+size_t recent_waiting_bytes(const struct recent *recent);

@@ -92,12 +92,14 @@ static void on_replacing(sqlite3_context *context, int count, sqlite3_value **va
     sqlite3_result_value(context, values[1]);
 }
 
+static write_back_fn update;
+
 struct tree *tree_open(struct pages *pages, uint64_t journalled_bytes)
 {
     struct tree *tree = xcalloc(1, sizeof(*tree));
 
     tree->journalled_bytes = journalled_bytes;
-    tree->recent = recent_new();
+    tree->recent = recent_new(update, tree);
     vfs_register(&tree->vfs, pages);
     if (succeeded(tree,
                   sqlite3_open_v2("index", &tree->database,
@@ -131,7 +133,7 @@ int tree_error(const struct tree *tree)
 
 uint64_t tree_journalled_bytes(const struct tree *tree)
 {
-    return tree->journalled_bytes;
+    return tree->journalled_bytes + recent_waiting_bytes(tree->recent);
 }
 
 static struct table *table_of(struct tree *tree, struct span key)
@@ -236,12 +238,11 @@ bool tree_get(struct tree *tree, struct span key, struct span *value)
     return found;
 }
 
-/* A NULL value deletes. */
-static void update(struct tree *tree, struct span key, const struct span *value)
+static void update(void *context, struct span key, const struct span *value)
 {
+    struct tree *tree = context;
     bool is_large = value && key.size + value->size > INLINE_LIMIT;
 
-    recent_update(tree->recent, key, value);
     end_walk(table_of(tree, key));
     tree->replaced.existed = tree->replaced.was_large = false;
     sqlite3_stmt *statement = begin(tree, value ? PUT : DELETE, key);
@@ -263,17 +264,23 @@ static void update(struct tree *tree, struct span key, const struct span *value)
 
 void tree_put(struct tree *tree, struct span key, struct span value)
 {
-    update(tree, key, &value);
+    recent_change(tree->recent, key, &value);
 }
 
 void tree_delete(struct tree *tree, struct span key)
 {
-    update(tree, key, NULL);
+    recent_change(tree->recent, key, NULL);
 }
 
-bool tree_seek(struct tree *tree, enum seek how, struct span from, struct span *key,
+bool tree_tidy(struct tree *tree)
+{
+    return recent_write_back_one(tree->recent);
+}
+
+bool tree_seek(struct tree *tree, enum seek how, struct span from, size_t prefix, struct span *key,
                struct span *value)
 {
+    recent_write_back(tree->recent, span_of(from.data, prefix));
     struct table *table = table_of(tree, from);
     bool goes_on =
         how == SEEK_AFTER && table->walk && span_equal(from, key_span(&table->walked_to));
@@ -298,6 +305,7 @@ bool tree_seek(struct tree *tree, enum seek how, struct span from, struct span *
 
 void tree_flush(struct tree *tree)
 {
+    recent_write_back(tree->recent, span_of("", 0));
     for (size_t i = 0; i < COUNT_OF(tree->tables); i++)
         end_walk(&tree->tables[i]);
     if (!tree->error)

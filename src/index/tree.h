@@ -26,11 +26,16 @@ enum seek {
     SEEKS
 };
 
-/* Journalled and derived keys are apart, and a seek stays among those of its own sort. */
-bool tree_seek(struct tree *tree, enum seek how, struct span from, struct span *key,
+/*
+ * Journalled and derived keys are apart, and a seek stays among those of its own sort. What it
+ * finds may be out of date, unless it shares the first `prefix` bytes.
+ */
+bool tree_seek(struct tree *tree, enum seek how, struct span from, size_t prefix, struct span *key,
                struct span *value);
 
+/* As index_tidy. */
+bool tree_tidy(struct tree *tree);
 /* Makes the pages hold every change so far. */
 void tree_flush(struct tree *tree);
-/* What the journalled records take in a checkpoint. */
+/* What the journalled records take in a checkpoint. Exact after a flush. */
 uint64_t tree_journalled_bytes(const struct tree *tree);

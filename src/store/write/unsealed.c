@@ -148,11 +148,12 @@ struct placed unsealed_append(struct store *store, struct append *append)
         open->owner = append->inode;
     }
     struct placed placed = {open->pin.segment, open->length,
-                            (uint32_t)MIN(append->bytes.size, open->capacity - open->length)};
+                            (uint32_t)MIN(append->bytes.size, open->capacity - open->length),
+                            append->inode == open->last_inode &&
+                                append->file_offset == open->last_end};
     memcpy(open->bytes->data + open->length, append->bytes.data, placed.length);
     append->bytes = span_of(append->bytes.data + placed.length, append->bytes.size - placed.length);
-    open->jumps += append->file_offset &&
-                   (append->inode != open->last_inode || append->file_offset != open->last_end);
+    open->jumps += append->file_offset && !placed.follows;
     append->file_offset += placed.length;
     open->last_inode = append->inode;
     open->last_end = append->file_offset;

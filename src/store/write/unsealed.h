@@ -41,6 +41,7 @@ struct append {
 struct placed {
     uint64_t segment;
     uint32_t offset, length;
+    bool follows; /* The segment's bytes before them were written just before them in the file. */
 };
 
 /* Whether the bytes fit in memory now. */
