@@ -25,6 +25,7 @@ include src/store/space/Makemodule.am
 include src/store/write/Makemodule.am
 include src/store/read/Makemodule.am
 include src/fs/Makemodule.am
+include src/snapshot/Makemodule.am
 include src/pool/Makemodule.am
 include src/upkeep/Makemodule.am
 include src/check/Makemodule.am

@@ -18,40 +18,13 @@ struct label_job {
     char mount[PATH_MAX];
 };
 
-#define AUTO_CODE "auto-code"
-#define CLEARING "clearing"
-
-void features_encode(struct features features, struct buffer *out)
-{
-    put_string(out, features.clearing ? CLEARING : "");   /* Needed to read. */
-    put_string(out, features.auto_code ? AUTO_CODE : ""); /* Needed to write. */
-}
-
-enum label_state features_decode(struct reader *reader, struct features *features, struct why *why)
-{
-    char *to_read = take_string(reader), *to_write = take_string(reader);
-    features->auto_code = strcmp(to_write, AUTO_CODE) == 0;
-    features->clearing = strcmp(to_read, CLEARING) == 0;
-    bool unreadable = *to_read && !features->clearing;
-    enum label_state state = unreadable                          ? LABEL_UNSUPPORTED
-                             : *to_write && !features->auto_code ? LABEL_READ_ONLY
-                                                                 : LABEL_GOOD;
-
-    if (state != LABEL_GOOD)
-        why_set(why, "%s this pool needs the feature '%.200s'; upgrade Galloper",
-                unreadable ? "reading" : "writing to", unreadable ? to_read : to_write);
-    free(to_read);
-    free(to_write);
-    return reader->failed ? LABEL_ROTTEN : state;
-}
-
 void label_encode(const struct label *label, struct buffer *out)
 {
     put_bytes(out, MAGIC, MAGIC_SIZE);
     put_int(out, FORMAT_VERSION, 4);
     put_bytes(out, label->pool.bytes, ID_SIZE);
     put_bytes(out, label->member.bytes, ID_SIZE);
-    features_encode((struct features){0}, out);
+    features_encode(0, out);
     crc_trailer_put(out);
 }
 
@@ -71,7 +44,7 @@ enum label_state label_decode(struct span bytes, struct label *label, struct why
                     "this pool has format version %u, and this program reads version %d; upgrade "
                     "Galloper",
                     version, FORMAT_VERSION);
-    return features_decode(&reader, &(struct features){0}, why);
+    return features_decode(&reader, &(unsigned){0}, why);
 }
 
 /* One that stays takes only room. */

@@ -30,14 +30,16 @@ void label_encode(const struct label *label, struct buffer *out);
 /* Never LABEL_WIPED. Fills `why` for a read-only or unsupported one. */
 enum label_state label_decode(struct span bytes, struct label *label, struct why *why);
 
-/* The two lists of features that labels and the pool's record carry. */
-struct features {
-    bool clearing;  /* Needed to read: some extents are void. */
-    bool auto_code; /* Needed to write: the pool's code is only the widest that `auto` uses. */
+/* Labels and the pool's record carry a set of these, as two lists: see docs/format.md. */
+enum feature {
+    FEATURE_CLEARING = 1,
+    FEATURE_ROLLBACK = 2,
+    FEATURE_AUTO_CODE = 4,
+    FEATURE_SNAPSHOTS = 8,
 };
 
-void features_encode(struct features features, struct buffer *out);
-enum label_state features_decode(struct reader *reader, struct features *features, struct why *why);
+void features_encode(unsigned features, struct buffer *out);
+enum label_state features_decode(struct reader *reader, unsigned *features, struct why *why);
 
 /*
  * Starts a job that writes a member's label, and makes the directories beside it. The member's own

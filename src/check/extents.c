@@ -4,35 +4,43 @@
 #include "check/tree.h"
 #include "fs/clearing.h"
 #include "fs/extent.h"
+#include "fs/snapshots.h"
 
-static void check_file(struct fs *fs, struct inode inode, struct report *report)
+uint64_t check_extent_map(struct fs *fs, uint64_t number, uint64_t *stored, struct report *report)
 {
-    struct scan scan = scan_under(key_numbered(KEY_EXTENT, inode.number));
+    struct scan scan =
+        scan_under(key_numbered(snapshot_of(number) ? KEY_SAVED_EXTENT : KEY_EXTENT, number));
     struct extent before = {0};
-    uint64_t stored = 0;
 
     while (scan_next(fs->meta->index, &scan)) {
         struct extent extent = extent_decode(&scan.key, scan.value);
-        if (scan.key.size != 17 || extent.start > FS_SIZE_LIMIT - extent.length) {
+        if (!extent_is_well_placed(&scan.key, &extent)) {
             report_add(report, PROBLEM_RECORD_MALFORMED, NULL, "an extent of inode %" PRIu64,
-                       inode.number);
+                       number);
             meta_delete(fs->meta, scan.key);
             continue;
         }
         /* Reads take such bytes from the later extent, so the earlier one gives way. */
         if (before.start + before.length > extent.start) {
             report_add(report, PROBLEM_EXTENT_OVERLAP, NULL, "inode %" PRIu64 " at %" PRIu64,
-                       inode.number, extent.start);
-            stored -= before.start + before.length - extent.start;
+                       number, extent.start);
+            *stored -= before.start + before.length - extent.start;
             before.length = (uint32_t)(extent.start - before.start);
-            extent_save(fs, inode.number, &before);
+            extent_save(fs, number, &before);
         }
-        stored += extent.length;
+        *stored += extent.length;
         before = extent;
     }
-    if (before.start + before.length > inode.size && !clearing_is_under_way(fs, inode.number)) {
+    return before.start + before.length;
+}
+
+static void check_file(struct fs *fs, struct inode inode, struct report *report)
+{
+    uint64_t stored = 0, end = check_extent_map(fs, inode.number, &stored, report);
+
+    if (end > inode.size && !clearing_is_under_way(fs, inode.number)) {
         report_add(report, PROBLEM_EXTENT_PAST_END, NULL, "inode %" PRIu64, inode.number);
-        inode.size = before.start + before.length;
+        inode.size = end;
         inode_save(fs, &inode);
     }
     if (stored != inode.stored) {

@@ -7,5 +7,6 @@
 /* Looks at every segment that is known to be past its tolerance, and fills report->lost_files. */
 void losses_report(struct pool *pool, struct report *report);
 
-/* Turns the reported ranges into holes, and adds their files to the pool's list of losses. */
+/* Turns those ranges into holes, also in snapshots, and adds the reported files to the list of
+ * losses. */
 void losses_accept(struct pool *pool, const struct report *report);

@@ -17,6 +17,8 @@ const struct problem_type problem_types[PROBLEM_KINDS] = {
     [PROBLEM_RECORD_MALFORMED] = {"record-malformed", REMEDY_AUTOMATIC, "a record makes no sense"},
     [PROBLEM_INODE_MISSING] = {"inode-missing", REMEDY_AUTOMATIC,
                                "a file or directory has contents but no inode"},
+    [PROBLEM_SNAPSHOT_MISSING] = {"snapshot-missing", REMEDY_AUTOMATIC,
+                                  "a snapshot has contents but no record; it becomes recovered-N"},
     [PROBLEM_COUNTER_LOW] = {"counter-low", REMEDY_AUTOMATIC, "a number would be given out twice"},
     [PROBLEM_ENTRY_DANGLING] = {"entry-dangling", REMEDY_AUTOMATIC, "a name leads to nothing"},
     [PROBLEM_ENTRY_WRONG] = {"entry-wrong", REMEDY_AUTOMATIC,

@@ -3,6 +3,7 @@
 
 #include "check/tree.h"
 #include "fs/clearing.h"
+#include "fs/snapshots.h"
 #include "pool/loss_list.h"
 
 static void drop_malformed_inodes(struct fs *fs, struct report *report)
@@ -12,7 +13,8 @@ static void drop_malformed_inodes(struct fs *fs, struct report *report)
 
     while (scan_next(fs->meta->index, &scan)) {
         uint64_t number = key_number(&scan.key, 0);
-        if (scan.key.size == 9 && number && inode_decode(number, scan.value, &inode) &&
+        if (scan.key.size == 9 && number && number < INODE_LIMIT &&
+            inode_decode(number, scan.value, &inode) &&
             (number != ROOT_INODE || S_ISDIR(inode.mode)))
             continue;
         report_add(report, PROBLEM_RECORD_MALFORMED, NULL, "inode %" PRIu64, number);
@@ -22,7 +24,9 @@ static void drop_malformed_inodes(struct fs *fs, struct report *report)
 
 static uint64_t highest_number(struct fs *fs, enum key_kind kind)
 {
-    struct scan scan = scan_from(key_pair(kind, UINT64_MAX, UINT64_MAX), 1);
+    bool is_of_inodes = kind == KEY_INODE || kind == KEY_ENTRY || kind == KEY_EXTENT;
+    struct scan scan =
+        scan_from(key_pair(kind, is_of_inodes ? INODE_LIMIT - 1 : UINT64_MAX, UINT64_MAX), 1);
 
     return scan_floor(fs->meta->index, &scan) ? key_number(&scan.key, 0) : 0;
 }
@@ -86,9 +90,10 @@ static void check_contents_have_inodes(struct fs *fs, enum key_kind kind, mode_t
         uint64_t number = key_number(&scan.key, 0);
         if (number == last && number)
             continue;
-        if (number && inode_get(fs, number, &inode))
+        bool is_possible = number && number < INODE_LIMIT;
+        if (is_possible && inode_get(fs, number, &inode))
             recreate(fs, number, type, report);
-        else if (!number || (inode.mode & S_IFMT) != type)
+        else if (!is_possible || (inode.mode & S_IFMT) != type)
             rehome(fs, kind, number, type, report);
     }
 }
@@ -100,7 +105,8 @@ static void drop_ownerless(struct fs *fs, enum key_kind kind, struct report *rep
 
     while (scan_next(fs->meta->index, &scan)) {
         uint64_t number = key_number(&scan.key, 0);
-        if (inode_get(fs, number, &inode) == 0 && (kind != KEY_TARGET || S_ISLNK(inode.mode)))
+        if (number < INODE_LIMIT && inode_get(fs, number, &inode) == 0 &&
+            (kind != KEY_TARGET || S_ISLNK(inode.mode)))
             continue;
         report_add(report, PROBLEM_RECORD_OWNERLESS, NULL, "%s of inode %" PRIu64,
                    kind == KEY_TARGET ? "the link target" : "an attribute", number);

@@ -17,6 +17,9 @@ static void derive_again(struct fs *fs)
     forget_all(fs, KEY_BACKREF);
     forget_all(fs, KEY_COOKIE);
     forget_all(fs, KEY_DEAD);
+    forget_all(fs, KEY_HELD);
+    forget_all(fs, KEY_VERSION);
+    forget_all(fs, KEY_SAVED_COOKIE);
     (void)derive_keys(fs, (struct progress){0}); /* A failure of the index is sticky. */
 }
 
@@ -25,7 +28,10 @@ void check_tree(struct pool *pool, struct report *report)
     uint64_t problems = report_total(report);
 
     progress_show(report->progress, "records", 0, 0);
+    pool->fs->snapshots.is_mending = true;
     check_records(pool->fs, report);
+    check_snapshots(pool->fs, report);
+    pool->fs->snapshots.is_mending = false;
     if (report_total(report) != problems)
         derive_again(pool->fs);
     problems = report_total(report);

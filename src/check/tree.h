@@ -14,5 +14,9 @@ void check_tree(struct pool *pool, struct report *report);
 
 /* The parts, in the order that they run. */
 void check_records(struct fs *fs, struct report *report);
+void check_snapshots(struct fs *fs, struct report *report);
 void check_names(struct fs *fs, struct report *report);
 void check_extents(struct fs *fs, struct report *report);
+
+/* For those: mends one map of extents, a live file's or a layer. Returns where it ends. */
+uint64_t check_extent_map(struct fs *fs, uint64_t number, uint64_t *stored, struct report *report);

@@ -19,12 +19,17 @@ json_t *client_exchange(struct connection *connection, const json_t *request)
     json_t *reply =
         connection_send(connection->socket, request, true) ? NULL : connection_await(connection);
 
-    while (json_is_string(json_object_get(reply, "progress"))) {
-        progress_show(progress, json_get_text(reply, "progress"), json_get_count(reply, "done"),
-                      json_get_count(reply, "total"));
+    json_t *items = json_array();
+    while (json_is_string(json_object_get(reply, "progress")) || json_object_get(reply, "part")) {
+        if (json_array_extend(items, json_object_get(reply, "part")))
+            progress_show(progress, json_get_text(reply, "progress"), json_get_count(reply, "done"),
+                          json_get_count(reply, "total"));
         json_decref(reply);
         reply = connection_await(connection);
     }
+    if (json_array_extend(items, json_object_get(reply, "items")) == 0)
+        json_put(reply, "items", json_incref(items));
+    json_decref(items);
     terminal_progress_end();
     return reply;
 }
@@ -132,10 +137,11 @@ static json_t *answer_here(const struct config *config, struct pool_options opti
     if (service_open(config, options, lock, NULL, &service, why))
         return NULL;
     /* Long work can be watched with `galloper status`. Only a new code needs the upkeep threads. */
-    int error = options.access == POOL_WRITE
-                    ? service_start(service, strcmp(name, "convert") == 0, why)
-                    : 0;
-    json_t *reply = error ? NULL : service_answer(service, request, terminal_progress());
+    bool is_alone = options.access != POOL_WRITE || strcmp(name, "snapshot-rollback") == 0;
+    int error = !is_alone ? service_start(service, strcmp(name, "convert") == 0, why) : 0;
+    json_t *reply =
+        error ? NULL
+              : service_answer(service, request, (struct asker){.progress = terminal_progress()});
     terminal_progress_end();
     struct why closing;
     if (service_close(service, &closing) && reply && !json_object_get(reply, "error"))

@@ -13,6 +13,7 @@
 #include "cli/terminal.h"
 #include "daemon/report_json.h"
 #include "fuse/mount_table.h"
+#include "snapshot/snapshot.h"
 #include "store/space.h"
 
 static int open_destination(const struct config *config, const char *path, struct why *why)
@@ -59,6 +60,7 @@ static int copy_out(const struct arguments *arguments, struct pool *pool, int de
     json_t *found = json_object();
 
     pool->fs->atime_rule = ATIME_NEVER;
+    pool->fs->snapshots.ignores_hiding = true;
     if (pool->rewound)
         log_error("warning: the journal has a gap, so this is the pool as it was before that");
     if (pool->meta->diverged)
@@ -79,6 +81,9 @@ static int copy_out(const struct arguments *arguments, struct pool *pool, int de
     size_t damaged = extraction.report.lost_files.count;
     say("Extracted %" PRIu64 " file%s, %s.", extraction.files, plural(extraction.files),
         phrase_size(extraction.bytes).text);
+    if (arguments->operands.count == 2 && snapshot_count(pool->fs))
+        say("That leaves out the snapshots; for one, add the path %s/NAME.",
+            snapshots_directory_name(pool->fs));
     if (damaged)
         log_error("%zu file%s lost the ranges listed, %s in all, which are zeros in the copies",
                   damaged, plural(damaged), phrase_size(extraction.lost_bytes).text);

@@ -120,6 +120,13 @@ static void print_space(const json_t *status)
     say_wrapped("  space: ", "%s used, %s available%s",
                 phrase_size(json_get_count(status, "used_bytes")).text,
                 phrase_size(json_get_count(status, "available_bytes")).text, note);
+    if (json_get_count(status, "snapshots") || json_get_count(status, "snapshots_being_freed"))
+        say_wrapped(
+            "   kept: ", "%" PRIu64 " snapshot%s, with %s that no file has any more%s",
+            json_get_count(status, "snapshots"), plural(json_get_count(status, "snapshots")),
+            phrase_size(json_get_count(status, "snapshot_bytes")).text,
+            json_get_count(status, "snapshots_being_freed") ? "; deleted ones are being freed"
+                                                            : "");
     free(note);
 }
 

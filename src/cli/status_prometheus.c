@@ -14,6 +14,8 @@ static const struct metric pool_metrics[] = {
     {"used_bytes", "used_bytes", "Live file data."},
     {"available_bytes", "available_bytes", "File data that will still fit."},
     {"reclaimable_bytes", "reclaimable_bytes", "Dead file data that compaction can free."},
+    {"snapshots", "snapshots", "How many there are."},
+    {"snapshot_bytes", "snapshot_bytes", "File data that only snapshots hold."},
     {"files", "files", "Inodes of every type."},
     {"data_lost", "data_lost", "1 if some data cannot be read."},
     {"lost_files", "lost_file_count",

@@ -41,22 +41,32 @@ void say(const char *format, ...)
     free(line);
 }
 
-int terminal_confirm(const char *word, struct why *why)
+static int ask(const char *word, bool is_final, struct why *why)
 {
     char answer[64] = "";
 
     if (!isatty(STDIN_FILENO))
-        return FAIL(why, -EPERM,
-                    "this cannot be undone, and there is no terminal to ask on; if you are sure, "
-                    "add --yes");
+        return FAIL(why, -EPERM, "%sthere is no terminal to ask on; if you are sure, add --yes",
+                    is_final ? "this cannot be undone, and " : "");
     if (fflush(stdout) ||
-        fprintf(stderr, "This cannot be undone. Type '%s' to go on: ", word) < 0 ||
+        fprintf(stderr, "%sType '%s' to go on: ", is_final ? "This cannot be undone. " : "", word) <
+            0 ||
         !fgets(answer, sizeof(answer), stdin))
         answer[0] = '\0';
     answer[strcspn(answer, "\r\n")] = '\0';
     return strcasecmp(answer, word) == 0
                ? 0
                : FAIL(why, -ECANCELED, "the answer was not '%s', so nothing was changed", word);
+}
+
+int terminal_confirm(const char *word, struct why *why)
+{
+    return ask(word, true, why);
+}
+
+int terminal_agree(const char *word, struct why *why)
+{
+    return ask(word, false, why);
 }
 
 static bool is_terminal(int descriptor)

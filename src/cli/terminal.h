@@ -17,6 +17,8 @@ char *terminal_format(const char *format, va_list arguments) __attribute__((form
  * on, or with another answer, it fails with a reason that names --yes.
  */
 int terminal_confirm(const char *word, struct why *why);
+/* The same before something that can. */
+int terminal_agree(const char *word, struct why *why);
 
 enum colour {
     COLOUR_GOOD,

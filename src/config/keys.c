@@ -8,6 +8,7 @@
 #include "base/clock.h"
 #include "base/path.h"
 #include "base/text.h"
+#include "config/snapshots.h"
 #include "config/values.h"
 
 #define POOL(field) offsetof(struct settings, field)
@@ -26,6 +27,8 @@ static const struct config_key keys[] = {
     {"on_event", false, true, KEY_IS_LOCAL_PATH, POOL(on_event)},
     {"index_dir", false, true, KEY_IS_LOCAL_PATH, POOL(index_dir)},
     {"publish_shell", false, false, KEY_IS_YES_NO, POOL(publish_shell)},
+    {"snapshots", false, false, KEY_IS_SCHEDULE, POOL(snapshots)},
+    {"snapshot_dir", false, true, KEY_IS_SNAPSHOT_DIR, POOL(snapshot_dir)},
     {"path", true, true, KEY_IS_LOCAL_PATH, BACKEND(path)},
     {"weight", true, false, KEY_IS_WEIGHT, BACKEND(weight)},
     {"spare", true, false, KEY_IS_YES_NO, BACKEND(spare)},
@@ -130,6 +133,12 @@ int config_key_apply(const struct config_key *key, const char *value, const char
         break;
     case KEY_IS_YES_NO:
         expected = parse_yes_no(value, field);
+        break;
+    case KEY_IS_SCHEDULE:
+        expected = parse_schedule(value, field);
+        break;
+    case KEY_IS_SNAPSHOT_DIR:
+        expected = parse_snapshot_dir(value, field);
         break;
     case KEY_IS_TEXT:
         replace_string(field, *value ? value : NULL);

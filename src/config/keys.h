@@ -16,6 +16,8 @@ struct config_key {
         KEY_IS_RATE,
         KEY_IS_WEIGHT,
         KEY_IS_YES_NO,
+        KEY_IS_SCHEDULE,
+        KEY_IS_SNAPSHOT_DIR,
         KEY_IS_TEXT,
         KEY_IS_LOCAL_PATH
     } type;

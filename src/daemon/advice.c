@@ -111,7 +111,14 @@ static void about_shortage(struct advice *advice)
     struct group group = group_of(advice, is_short_of, inodes ? what : "space");
     const char *on = group.count ? " on " : "";
 
-    if (strcmp(what, "journal") == 0)
+    if (json_get_count(advice->status, "snapshots"))
+        ADVISE(advice,
+               "%s low%s%s, and deleting a file that a snapshot has frees nothing; delete "
+               "snapshots, which alone hold %s, or add a backend; to choose, run: galloper "
+               "snapshot list %s",
+               inodes ? "inodes are" : "space is", on, group.names,
+               phrase_size(json_get_count(advice->status, "snapshot_bytes")).text, advice->pool);
+    else if (strcmp(what, "journal") == 0)
         ADVISE(advice, "space for the journal is low%s%s; free some there, or delete files", on,
                group.names);
     else

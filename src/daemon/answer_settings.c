@@ -75,6 +75,11 @@ int answer_set(struct call *call)
                                                   config.settings.index_dir, &call->why);
     if (!error)
         error = service_adopt_config(call->service, &config, &call->why);
+    if (!error && call->service->mount && *config.settings.snapshot_dir) {
+        mutex_unlock(&call->service->pool->meta->lock);
+        mount_forget_name(call->service->mount, config.settings.snapshot_dir);
+        mutex_lock(&call->service->pool->meta->lock);
+    }
     config_free(&config);
     return error;
 }

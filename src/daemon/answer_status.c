@@ -8,6 +8,8 @@
 #include "meta/owner.h"
 #include "pool/health.h"
 #include "pool/loss_list.h"
+#include "snapshot/snapshot.h"
+#include "snapshot/usage.h"
 #include "store/space.h"
 #include "upkeep/balance.h"
 #include "upkeep/monitor.h"
@@ -173,6 +175,7 @@ int answer_status(struct call *call)
     monitor_look_now(pool);
     json_t *owner = describe_owner(pool->meta);
     json_t *losses = json_get_flag(call->request, "brief") ? NULL : describe_losses(pool);
+    uint64_t snapshot_bytes = usage_of_all(pool->fs);
     struct health health = health_assess(pool);
     json_put_text(status, "state", pool_state_name(health.state));
     describe_code(pool, status);
@@ -195,6 +198,9 @@ int answer_status(struct call *call)
     json_put(status, "low_space", json_boolean(health.shortage));
     json_put_text(status, "short_of", shortage_name(health.shortage));
     describe_space(pool, status);
+    json_put_count(status, "snapshots", snapshot_count(pool->fs));
+    json_put_count(status, "snapshots_being_freed", pool->fs->snapshots.deleted);
+    json_put_count(status, "snapshot_bytes", snapshot_bytes);
     json_put(status, "index", describe_index(pool));
     json_put_count(status, "last_scrub", meta_counter(pool->meta, COUNTER_SCRUB_ENDED));
     json_put(status, "never_scrubbed", json_boolean(!scrub_has_ever_begun(pool)));

@@ -1,6 +1,7 @@
 /*
  * Messages on the control socket: one JSON object a line. A client sends one request. It gets any
- * number of {"progress": ...} messages, then a reply, which has "error" if the request failed.
+ * number of {"progress": ...} and {"part": [...]} messages, then a reply, which has "error" if the
+ * request failed. The parts go before the reply's "items".
  */
 #pragma once
 

@@ -46,6 +46,16 @@ static void send_progress(void *context, const char *stage, uint64_t done, uint6
     client->progress_at = clock_now();
 }
 
+static int send_part(void *context, const json_t *part)
+{
+    const struct client *client = context;
+    json_t *message = json_pack("{sO}", "part", part);
+    int error = connection_send(client->connection.socket, message, true);
+
+    json_decref(message);
+    return error;
+}
+
 /* What needs no pool is answered outside its lock, so silence means that the process is stopped. */
 static json_t *answer_open(struct client *client, const json_t *request)
 {
@@ -61,8 +71,8 @@ static json_t *answer_open(struct client *client, const json_t *request)
     if (strcmp(name, "remount") == 0 && service->mount)
         return service_remount(service, request);
     gate_enter(&service->gate);
-    json_t *reply = service_answer(service, request,
-                                   (struct progress){.show = send_progress, .context = client});
+    json_t *reply = service_answer(
+        service, request, (struct asker){{.show = send_progress, .context = client}, send_part});
     gate_leave(&service->gate);
     return reply;
 }

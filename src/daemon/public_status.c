@@ -26,7 +26,7 @@ static json_t *describe(struct service *service)
     json_t *request = json_pack("{sssb}", "request", "status", "brief", true);
 
     gate_enter(&service->gate);
-    json_t *status = service_answer(service, request, (struct progress){0});
+    json_t *status = service_answer(service, request, (struct asker){0});
     gate_leave(&service->gate);
     json_decref(request);
     /* A reason that names the config may quote a line of it. */

@@ -13,6 +13,8 @@
 #include "upkeep/repair.h"
 #include "upkeep/scrub.h"
 
+#define ITEMS_IN_PART 512
+
 static int explain_failure(struct call *call, int error)
 {
     if (error == -EINTR)
@@ -21,6 +23,8 @@ static int explain_failure(struct call *call, int error)
     if (error == -ENOSPC)
         return FAIL(&call->why, error,
                     "the backends are full; free some space on them, then try again");
+    if (error == -EROFS)
+        return FAIL(&call->why, error, "the pool is mounted read-only; remount it with 'rw'");
     return error ? FAIL(&call->why, error,
                         "too few backends can be written; 'galloper status' says which have failed")
                  : 0;
@@ -109,13 +113,24 @@ static const struct handler {
     int (*answer)(struct call *call);
     bool writes, changes_config;
 } handlers[] = {
-    {"status", answer_status, false, false},  {"sync", answer_sync, false, false},
-    {"repair", answer_repair, true, false},   {"scrub", answer_scrub, true, false},
-    {"add", answer_add, true, true},          {"remove", answer_remove, true, true},
-    {"replace", answer_replace, true, true},  {"offline", answer_offline, true, false},
-    {"online", answer_online, true, false},   {"convert", answer_convert, true, true},
-    {"set", answer_set, false, true},         {"clear", answer_clear, true, false},
+    {"status", answer_status, false, false},
+    {"sync", answer_sync, false, false},
+    {"repair", answer_repair, true, false},
+    {"scrub", answer_scrub, true, false},
+    {"add", answer_add, true, true},
+    {"remove", answer_remove, true, true},
+    {"replace", answer_replace, true, true},
+    {"offline", answer_offline, true, false},
+    {"online", answer_online, true, false},
+    {"convert", answer_convert, true, true},
+    {"set", answer_set, false, true},
+    {"clear", answer_clear, true, false},
     {"compact", answer_compact, true, false},
+    {"snapshot-create", answer_snapshot_create, true, false},
+    {"snapshot-list", answer_snapshot_list, false, false},
+    {"snapshot-diff", answer_snapshot_diff, false, false},
+    {"snapshot-delete", answer_snapshot_delete, true, false},
+    {"snapshot-rollback", answer_snapshot_rollback, true, false},
 };
 
 static const struct handler *handler_named(const char *name)
@@ -153,10 +168,30 @@ static int dispatch(struct call *call, const struct handler *handler)
     return error;
 }
 
-json_t *service_answer(struct service *service, const json_t *request, struct progress progress)
+int call_add_item(struct call *call, json_t *item)
 {
-    struct call call = {
-        .service = service, .request = request, .reply = json_object(), .progress = progress};
+    if (!json_object_get(call->reply, "items"))
+        json_put(call->reply, "items", json_array());
+    json_t *items = json_object_get(call->reply, "items");
+    json_add(items, item);
+    if (call->service->pool->stopping)
+        return -EINTR;
+    if (!call->send || json_array_size(items) < ITEMS_IN_PART)
+        return 0;
+    mutex_unlock(&call->service->pool->meta->lock);
+    int error = call->send(call->progress.context, items);
+    json_put(call->reply, "items", json_array());
+    mutex_lock(&call->service->pool->meta->lock);
+    return error;
+}
+
+json_t *service_answer(struct service *service, const json_t *request, struct asker asker)
+{
+    struct call call = {.service = service,
+                        .request = request,
+                        .reply = json_object(),
+                        .progress = asker.progress,
+                        .send = asker.send};
 
     const struct handler *handler = handler_named(json_get_text(request, "request"));
 

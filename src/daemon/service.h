@@ -30,12 +30,20 @@ struct service {
     bool changing; /* The pool's lock. One request at a time edits the config. */
 };
 
+/* Whoever has asked. */
+struct asker {
+    struct progress progress;
+    /* Optional: takes a part of a long reply. It gets the progress's context, and may block. */
+    int (*send)(void *context, const json_t *part);
+};
+
 /* A request being answered. */
 struct call {
     struct service *service;
     const json_t *request;
     json_t *reply;
     struct progress progress;
+    int (*send)(void *context, const json_t *part);
     struct why why;
 };
 
@@ -55,7 +63,7 @@ void service_resume(struct service *service);
 json_t *service_greet(const struct service *service);
 json_t *service_remount(struct service *service, const json_t *request);
 /* Returns the reply. Takes the pool's lock itself. */
-json_t *service_answer(struct service *service, const json_t *request, struct progress progress);
+json_t *service_answer(struct service *service, const json_t *request, struct asker asker);
 
 /* Whether the request with this name needs a writable pool. */
 bool request_writes(const char *name);
@@ -70,6 +78,14 @@ int answer_online(struct call *call);
 int answer_clear(struct call *call);
 int answer_convert(struct call *call);
 int answer_set(struct call *call);
+int answer_snapshot_create(struct call *call);
+int answer_snapshot_list(struct call *call);
+int answer_snapshot_diff(struct call *call);
+int answer_snapshot_delete(struct call *call);
+int answer_snapshot_rollback(struct call *call);
+
+/* For a handler: takes over an item of the reply's "items", which may be very many. Waits. */
+int call_add_item(struct call *call, json_t *item);
 
 /* With the pool's lock, which these let go of meanwhile. */
 int service_load_config(struct service *service, struct config *config, struct why *why);

@@ -3,6 +3,8 @@
 #include <linux/posix_acl.h>
 #include <linux/posix_acl_xattr.h>
 
+#include "fs/saved.h"
+
 #define HEADER_SIZE sizeof(struct posix_acl_xattr_header)
 #define ENTRY_SIZE sizeof(struct posix_acl_xattr_entry)
 #define PERMISSION_AT 2 /* Fields are little-endian, and these fit in their first byte. */
@@ -66,7 +68,7 @@ static void save_with_mode(struct fs *fs, const struct inode *inode, struct buff
     for (unsigned i = 0; i < 3; i++)
         acl->data[classes.at[i]] = (inode->mode >> (3 * i)) & 7;
     if (classes.extended)
-        meta_put(fs->meta, key_named(KEY_XATTR, inode->number, ACL_ACCESS_NAME), buffer_span(acl));
+        record_put(fs, key_named(KEY_XATTR, inode->number, ACL_ACCESS_NAME), buffer_span(acl));
     buffer_free(acl);
 }
 
@@ -86,8 +88,7 @@ bool acl_inherit(struct fs *fs, uint64_t directory, struct inode *inode)
     if (!load(fs, directory, ACL_DEFAULT_NAME, &acl))
         return false;
     if (S_ISDIR(inode->mode))
-        meta_put(fs->meta, key_named(KEY_XATTR, inode->number, ACL_DEFAULT_NAME),
-                 buffer_span(&acl));
+        record_put(fs, key_named(KEY_XATTR, inode->number, ACL_DEFAULT_NAME), buffer_span(&acl));
     acl_to_mode(buffer_span(&acl), &allowed);
     inode->mode &= allowed;
     save_with_mode(fs, inode, &acl);

@@ -42,7 +42,7 @@ int fs_drop_set_ids(struct fs *fs, const struct caller *caller, uint64_t number,
     fs_lock(fs);
     if (!set_ids_to_drop(fs, caller, number, loss, &inode))
         return (int)fs_unlock(fs, 0);
-    int error = fs_admit_change(fs, CHANGE_FREEING);
+    int error = fs_admit_change(fs, number, CHANGE_FREEING, 0);
     uint32_t bits = error ? 0 : set_ids_to_drop(fs, caller, number, loss, &inode);
     if (!bits)
         return (int)fs_unlock(fs, error);
@@ -66,7 +66,7 @@ static int set(struct fs *fs, uint64_t number, unsigned chosen, struct stat *att
                            : 0;
     enum change_kind kind = cut ? CHANGE_FREEING : CHANGE_IN_PLACE;
     int error = resizes ? clearing_admit_change(fs, number, kind, cut * EXTENT_DELETION_BYTES)
-                        : fs_admit_change(fs, kind);
+                        : fs_admit_change(fs, number, kind, 0);
 
     if (!error)
         error = chosen & FS_SET_SIZE ? inode_get_file(fs, number, &inode)

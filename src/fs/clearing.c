@@ -66,12 +66,12 @@ int clearing_finish(struct fs *fs, uint64_t inode)
 
 int clearing_admit_change(struct fs *fs, uint64_t inode, enum change_kind kind, uint64_t more)
 {
-    int error = fs_admit_large_change(fs, kind, more);
+    int error = fs_admit_change(fs, inode, kind, more);
 
     while (!error && clearing_is_under_way(fs, inode)) {
         error = clearing_finish(fs, inode);
         if (!error)
-            error = fs_admit_large_change(fs, kind, more);
+            error = fs_admit_change(fs, inode, kind, more);
     }
     return error;
 }

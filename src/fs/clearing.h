@@ -17,7 +17,7 @@ void clearings_load(struct fs *fs);
 /* As extent_punch. Once the inode is saved, call clearing_finish. It must have no other. */
 void clearing_begin(struct fs *fs, struct inode *inode, uint64_t from, uint64_t to);
 
-/* As fs_admit_large_change, for a change to that file's bytes. Afterwards it has none under way. */
+/* As fs_admit_change, for a change to that file's bytes. Afterwards it has none under way. */
 int clearing_admit_change(struct fs *fs, uint64_t inode, enum change_kind kind, uint64_t more);
 
 bool clearing_is_under_way(const struct fs *fs, uint64_t inode);

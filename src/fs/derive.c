@@ -4,6 +4,7 @@
 
 #include "fs/entry.h"
 #include "fs/extent.h"
+#include "fs/saved.h"
 
 #define SHOW_EVERY 16384
 
@@ -30,18 +31,26 @@ static void derive(struct fs *fs, const struct key *key, struct span value, int 
         derive_inode(fs, key, value, sign, with_totals);
     else if (key->bytes[0] == KEY_ENTRY)
         entry_derive(fs, key, value, sign);
-    else if (key->bytes[0] == KEY_EXTENT)
+    else if (key->bytes[0] == KEY_EXTENT || key->bytes[0] == KEY_SAVED_EXTENT)
         extent_derive(fs, key, value, sign);
-    else
+    else if (key->bytes[0] == KEY_SAVED)
+        saved_derive(fs, key, value, sign);
+    else if (key->bytes[0] == KEY_SEGMENT)
         segment_derive(fs->store, key, value, sign, with_totals);
+}
+
+void derive_record(struct fs *fs, const struct key *key, struct span value, int sign)
+{
+    derive(fs, key, value, sign, true);
 }
 
 static int derive_all(struct fs *fs, bool with_totals, struct progress progress)
 {
-    static const enum key_kind kinds[] = {KEY_ENTRY, KEY_SEGMENT, KEY_INODE, KEY_EXTENT};
+    static const enum key_kind kinds[] = {KEY_ENTRY, KEY_SEGMENT, KEY_INODE,
+                                          KEY_SAVED, KEY_EXTENT,  KEY_SAVED_EXTENT};
     uint64_t seen = 0, bytes = 0;
 
-    fs->store->dead_bytes = 0;
+    fs->store->dead_bytes = fs->store->held_bytes = 0;
     for (size_t i = 0; i < COUNT_OF(kinds); i++)
         for (struct scan scan = scan_under(key_of(kinds[i])); scan_next(fs->meta->index, &scan);) {
             bytes += scan.key.size + scan.value.size;
@@ -95,8 +104,12 @@ static void add_new(struct span bytes, const struct span *old, void *context)
     struct key key = key_from(bytes);
     struct span value;
 
-    if (meta_get(fs->meta, key, &value))
-        derive(fs, &key, value, 1, true);
+    if (!meta_get(fs->meta, key, &value))
+        return;
+    uint64_t segment = key.bytes[0] == KEY_EXTENT ? extent_decode(&key, value).segment : 0;
+    derive(fs, &key, value, 1, true);
+    if (segment && fs->store->held_bytes)
+        segment_recount_later(fs->store, segment); /* It may be a copy out of a snapshot. */
 }
 
 int derive_catch_up(struct fs *fs, const struct batch *before)

@@ -12,6 +12,9 @@ int derive_keys(struct fs *fs, struct progress progress);
 /* The same, and the totals afresh. */
 int derive_keys_and_totals(struct fs *fs, struct progress progress);
 
+/* Adds what follows from one record, or with a sign of -1 takes it away. */
+void derive_record(struct fs *fs, const struct key *key, struct span value, int sign);
+
 /* Puts the totals into the index, to be saved with it. */
 void derive_save_totals(struct fs *fs);
 /*

@@ -3,8 +3,9 @@
 #include <errno.h>
 #include <string.h>
 
+#include "fs/saved.h"
+
 #define VALUE_SIZE 17
-#define TYPE_SHIFT 12
 
 bool entry_decode(struct span value, struct entry *entry)
 {
@@ -12,7 +13,7 @@ bool entry_decode(struct span value, struct entry *entry)
 
     entry->inode = take_int(&reader, 8);
     entry->cookie = take_int(&reader, 8);
-    entry->type = (mode_t)take_int(&reader, 1) << TYPE_SHIFT;
+    entry->type = (mode_t)take_int(&reader, 1) << ENTRY_TYPE_SHIFT;
     return !reader.failed;
 }
 
@@ -29,8 +30,19 @@ bool entry_get(struct fs *fs, uint64_t directory, const char *name, struct entry
 {
     struct span value;
 
-    return meta_get(fs->meta, key_named(KEY_ENTRY, directory, name), &value) &&
-           entry_decode(value, entry);
+    if (directory == SNAPSHOTS_INODE) {
+        const struct snapshot *snapshot = snapshot_by_name(fs, name);
+        *entry = (struct entry){snapshot ? number_in(snapshot->id, ROOT_INODE) : 0, 0, S_IFDIR};
+        return snapshot;
+    }
+    if (!record_get(fs, key_named(KEY_ENTRY, directory, name), &value)) {
+        *entry = (struct entry){SNAPSHOTS_INODE, 0, S_IFDIR};
+        return directory == ROOT_INODE && strcmp(name, snapshots_directory_name(fs)) == 0 &&
+               snapshots_are_shown(fs);
+    }
+    bool is_sound = entry_decode(value, entry);
+    entry->inode = number_in(snapshot_of(directory), entry->inode);
+    return is_sound;
 }
 
 /* Holds all that a listing needs, so that it takes one walk. */
@@ -41,7 +53,7 @@ static void put_cookie(struct fs *fs, uint64_t directory, const char *name,
     struct span text = span_of_text(name);
 
     store_be(value, entry->inode, 8);
-    value[8] = (uint8_t)(entry->type >> TYPE_SHIFT);
+    value[8] = (uint8_t)(entry->type >> ENTRY_TYPE_SHIFT);
     memcpy(value + 9, text.data, text.size);
     meta_put(fs->meta, key_pair(KEY_COOKIE, directory, entry->cookie),
              span_of(value, 9 + text.size));
@@ -53,8 +65,8 @@ void entry_put(struct fs *fs, uint64_t directory, const char *name, const struct
 
     store_be(value, entry->inode, 8);
     store_be(value + 8, entry->cookie, 8);
-    value[16] = (uint8_t)(entry->type >> TYPE_SHIFT);
-    meta_put(fs->meta, key_named(KEY_ENTRY, directory, name), span_of(value, VALUE_SIZE));
+    value[16] = (uint8_t)(entry->type >> ENTRY_TYPE_SHIFT);
+    record_put(fs, key_named(KEY_ENTRY, directory, name), span_of(value, VALUE_SIZE));
     put_cookie(fs, directory, name, entry);
 }
 
@@ -66,7 +78,7 @@ void entry_add(struct fs *fs, struct inode *directory, const char *name, const s
 
 void entry_delete(struct fs *fs, uint64_t directory, const char *name, const struct entry *entry)
 {
-    meta_delete(fs->meta, key_named(KEY_ENTRY, directory, name));
+    record_delete(fs, key_named(KEY_ENTRY, directory, name));
     meta_delete(fs->meta, key_pair(KEY_COOKIE, directory, entry->cookie));
 }
 
@@ -95,6 +107,11 @@ int name_resolve(struct fs *fs, uint64_t directory, const char *text, struct nam
     return name->exists && inode_get(fs, name->entry.inode, &name->inode) ? -EIO : error;
 }
 
+bool name_is_read_only(const struct name *name)
+{
+    return snapshot_of(name->directory.number) || (name->exists && snapshot_of(name->inode.number));
+}
+
 int name_check_removable(struct fs *fs, const struct name *name, bool as_directory)
 {
     if (S_ISDIR(name->inode.mode) != as_directory)
@@ -114,50 +131,4 @@ void entry_derive(struct fs *fs, const struct key *key, struct span value, int s
         put_cookie(fs, key_number(key, 0), name, &entry);
     else
         meta_delete(fs->meta, key_pair(KEY_COOKIE, key_number(key, 0), entry.cookie));
-}
-
-static bool list_dots(const struct inode *directory, uint64_t cookie, struct fs_listing *listing)
-{
-    struct fs_entry self = {.attributes = {.st_ino = directory->number, .st_mode = S_IFDIR}};
-    struct fs_entry parent = {.attributes = {.st_ino = directory->parent, .st_mode = S_IFDIR}};
-
-    return (cookie >= 1 || listing->add(listing, ".", &self, 1)) &&
-           (cookie >= 2 || listing->add(listing, "..", &parent, 2));
-}
-
-static void list_entries(struct fs *fs, uint64_t directory, uint64_t cookie,
-                         struct fs_listing *listing)
-{
-    struct scan scan = scan_from(key_pair(KEY_COOKIE, directory, cookie), 9);
-
-    scan.started = true;
-    while (scan_next(fs->meta->index, &scan)) {
-        struct fs_entry entry = {
-            .attributes = {.st_ino = load_be(scan.value.data, 8),
-                           .st_mode = (mode_t)scan.value.data[8] << TYPE_SHIFT}};
-        char name[FS_NAME_LIMIT + 1] = "";
-        struct inode inode;
-        memcpy(name, scan.value.data + 9, scan.value.size - 9);
-        bool whole = listing->with_attributes &&
-                     inode_get(fs, entry.attributes.st_ino, &inode) == 0 && inode.links;
-        if (whole)
-            entry = inode_describe(&inode);
-        if (!listing->add(listing, name, &entry, key_number(&scan.key, 1)))
-            break;
-        if (whole)
-            inode_hold(fs, inode.number);
-    }
-}
-
-int fs_readdir(struct fs *fs, uint64_t number, uint64_t cookie, struct fs_listing *listing)
-{
-    struct inode directory;
-
-    fs_lock(fs);
-    int error = directory_get(fs, number, &directory);
-    if (!error && list_dots(&directory, cookie, listing))
-        list_entries(fs, number, cookie, listing);
-    if (!error)
-        inode_note_access(fs, &directory);
-    return (int)fs_unlock(fs, error);
 }

@@ -9,6 +9,8 @@ struct entry {
     mode_t type;
 };
 
+#define ENTRY_TYPE_SHIFT 12
+
 bool entry_decode(struct span value, struct entry *entry);
 
 /* 0, -ENAMETOOLONG, or -EINVAL for what cannot be a name. */
@@ -33,6 +35,8 @@ struct name {
 };
 
 int name_resolve(struct fs *fs, uint64_t directory, const char *text, struct name *name);
+/* Whether it is a snapshot's, or their directory's. */
+bool name_is_read_only(const struct name *name);
 /* Whether a name that exists may be removed, or replaced, as a directory or as anything else. */
 int name_check_removable(struct fs *fs, const struct name *name, bool as_directory);
 

@@ -1,7 +1,21 @@
 #include "fs/extent.h"
 
+#include "fs/layers.h"
+#include "fs/snapshots.h"
+
 #define VALUE_SIZE 17
 #define DROP_AT_ONCE 2048
+
+/* Whether the file's contents change, so that snapshots must keep the old ones. */
+enum motive {
+    AS_CHANGE,
+    AS_UPKEEP
+};
+
+struct key extent_key(uint64_t inode, uint64_t start)
+{
+    return key_pair(snapshot_of(inode) ? KEY_SAVED_EXTENT : KEY_EXTENT, inode, start);
+}
 
 struct extent extent_decode(const struct key *key, struct span value)
 {
@@ -18,21 +32,28 @@ struct extent extent_decode(const struct key *key, struct span value)
     return extent;
 }
 
-static struct backref backref_of(uint64_t inode, const struct extent *extent)
+bool extent_is_well_placed(const struct key *key, const struct extent *extent)
 {
-    return (struct backref){extent->segment, extent->offset, extent->length, inode, extent->start};
+    return key->size == 17 && extent->start <= FS_SIZE_LIMIT - extent->length;
+}
+
+static void refer(struct fs *fs, uint64_t inode, const struct extent *extent, int sign)
+{
+    struct backref ref = {extent->segment, extent->offset, extent->length, inode, extent->start};
+
+    if (extent->segment != HOLE_SEGMENT)
+        (sign > 0 ? backref_add : backref_remove)(fs->store, &ref);
 }
 
 void extent_save(struct fs *fs, uint64_t inode, const struct extent *extent)
 {
-    struct backref ref = backref_of(inode, extent);
     uint8_t value[VALUE_SIZE] = {0};
 
     store_be(value + 1, extent->segment, 8);
     store_be(value + 9, extent->offset, 4);
     store_be(value + 13, extent->length, 4);
-    meta_put(fs->meta, key_pair(KEY_EXTENT, inode, extent->start), span_of(value, VALUE_SIZE));
-    backref_add(fs->store, &ref);
+    meta_put(fs->meta, extent_key(inode, extent->start), span_of(value, VALUE_SIZE));
+    refer(fs, inode, extent, 1);
 }
 
 /* Goes on to the next extent that ends after `position`. Void ones count. */
@@ -51,25 +72,39 @@ static bool next_recorded(struct fs *fs, struct scan *scan, uint64_t position,
     return false;
 }
 
-static bool find_recorded(struct fs *fs, uint64_t inode, uint64_t position, struct extent *extent)
+bool extent_find_recorded(struct fs *fs, uint64_t inode, uint64_t position, struct extent *extent)
 {
-    struct scan scan = scan_from(key_pair(KEY_EXTENT, inode, position), 9);
+    struct scan scan = scan_from(extent_key(inode, position), 9);
 
     return next_recorded(fs, &scan, position, extent);
 }
 
+static bool find_in_snapshot(struct fs *fs, uint64_t inode, uint64_t from, uint64_t to,
+                             struct extent *extent)
+{
+    for (struct stretch stretch; from < to; from = stretch.end) {
+        stretch = layers_look(fs, inode, from, to);
+        *extent = stretch.extent;
+        if (stretch.has_data)
+            return true;
+    }
+    return false;
+}
+
 bool extent_find(struct fs *fs, uint64_t inode, uint64_t position, struct extent *extent)
 {
+    if (snapshot_of(inode))
+        return find_in_snapshot(fs, inode, position, FS_SIZE_LIMIT, extent);
     const struct clearing *clearing =
         fs->clearings.count ? map_get(&fs->clearings, KEY_OF(inode)) : NULL;
-    bool found = find_recorded(fs, inode, position, extent);
+    bool found = extent_find_recorded(fs, inode, position, extent);
 
     if (found && clearing && extent->start >= clearing->from && extent->start < clearing->to)
-        return find_recorded(fs, inode, clearing->to, extent);
+        return extent_find_recorded(fs, inode, clearing->to, extent);
     return found;
 }
 
-static struct extent clip(struct extent extent, uint64_t from, uint64_t to)
+struct extent extent_clip(struct extent extent, uint64_t from, uint64_t to)
 {
     uint64_t start = MAX(extent.start, from), end = MIN(extent.start + extent.length, to);
 
@@ -80,9 +115,11 @@ static struct extent clip(struct extent extent, uint64_t from, uint64_t to)
 bool extent_find_within(struct fs *fs, uint64_t inode, uint64_t from, uint64_t to,
                         struct extent *extent)
 {
+    if (snapshot_of(inode))
+        return find_in_snapshot(fs, inode, from, to, extent);
     if (from >= to || !extent_find(fs, inode, from, extent) || extent->start >= to)
         return false;
-    *extent = clip(*extent, from, to);
+    *extent = extent_clip(*extent, from, to);
     return true;
 }
 
@@ -114,11 +151,10 @@ void extents_drop_backrefs(struct fs *fs, uint64_t inode, uint64_t from, uint64_
 {
     struct scan scan = scan_from(key_pair(KEY_EXTENT, inode, from), 9);
 
-    for (unsigned seen = 1; scan_next(fs->meta->index, &scan) && key_number(&scan.key, 1) < to;
+    for (unsigned seen = 1; !snapshots_may_hold(fs, inode) && scan_next(fs->meta->index, &scan) &&
+                            key_number(&scan.key, 1) < to;
          seen++) {
-        struct extent extent = extent_decode(&scan.key, scan.value);
-        struct backref ref = backref_of(inode, &extent);
-        backref_remove(fs->store, &ref);
+        extent_derive(fs, &scan.key, scan.value, -1);
         if (seen % DROP_AT_ONCE == 0)
             meta_breathe(fs->meta);
     }
@@ -131,24 +167,25 @@ static void cut(struct fs *fs, struct inode *inode, struct extent extent, uint64
     uint64_t end = extent.start + extent.length;
 
     if (extent.start < from) {
-        struct extent head = clip(extent, 0, from);
+        struct extent head = extent_clip(extent, 0, from);
         extent_save(fs, inode->number, &head);
-        segment_recount_later(fs->store, extent.segment);
+        if (extent.segment != HOLE_SEGMENT)
+            segment_recount_later(fs->store, extent.segment);
     } else {
-        struct backref ref = backref_of(inode->number, &extent);
-        meta_delete(fs->meta, key_pair(KEY_EXTENT, inode->number, extent.start));
-        backref_remove(fs->store, &ref);
+        meta_delete(fs->meta, extent_key(inode->number, extent.start));
+        refer(fs, inode->number, &extent, -1);
     }
     if (end > to) {
-        struct extent tail = clip(extent, to, end);
+        struct extent tail = extent_clip(extent, to, end);
         extent_save(fs, inode->number, &tail);
     }
-    inode->stored -= MIN(inode->stored, clip(extent, from, to).length);
+    inode->stored -= MIN(inode->stored, extent_clip(extent, from, to).length);
 }
 
-bool extents_drop(struct fs *fs, struct inode *inode, uint64_t from, uint64_t to, unsigned most)
+static bool drop(struct fs *fs, struct inode *inode, uint64_t from, uint64_t to, unsigned most,
+                 enum motive motive)
 {
-    struct scan scan = scan_from(key_pair(KEY_EXTENT, inode->number, from), 9);
+    struct scan scan = scan_from(extent_key(inode->number, from), 9);
     struct extent next;
     bool found = from < to && next_recorded(fs, &scan, from, &next);
 
@@ -158,9 +195,16 @@ bool extents_drop(struct fs *fs, struct inode *inode, uint64_t from, uint64_t to
         struct extent extent = next;
         /* Before the cut, which would make this a new seek. */
         found = extent.start + extent.length < to && next_recorded(fs, &scan, from, &next);
+        if (motive == AS_CHANGE)
+            layers_save(fs, inode->number, extent_clip(extent, from, to));
         cut(fs, inode, extent, from, to);
     }
     return false;
+}
+
+bool extents_drop(struct fs *fs, struct inode *inode, uint64_t from, uint64_t to, unsigned most)
+{
+    return drop(fs, inode, from, to, most, AS_CHANGE);
 }
 
 void extent_punch(struct fs *fs, struct inode *inode, uint64_t from, uint64_t to)
@@ -183,7 +227,7 @@ static bool may_join(const struct fs *fs, uint64_t inode)
 static bool find_continued(struct fs *fs, uint64_t inode, const struct extent *extent,
                            struct extent *before)
 {
-    struct scan scan = scan_from(key_pair(KEY_EXTENT, inode, extent->start - 1), 9);
+    struct scan scan = scan_from(extent_key(inode, extent->start - 1), 9);
 
     if (!extent->start || !may_join(fs, inode) || !scan_floor(fs->meta->index, &scan) ||
         scan.key.size != 17)
@@ -192,7 +236,7 @@ static bool find_continued(struct fs *fs, uint64_t inode, const struct extent *e
     return continues(before, extent);
 }
 
-bool extent_add(struct fs *fs, struct inode *inode, struct extent extent, bool may_continue)
+static bool add(struct fs *fs, struct inode *inode, struct extent extent, bool may_continue)
 {
     struct extent before;
     inode->stored += extent.length;
@@ -203,6 +247,31 @@ bool extent_add(struct fs *fs, struct inode *inode, struct extent extent, bool m
     }
     extent_save(fs, inode->number, &extent);
     return joins;
+}
+
+/* As much of [from, to) as one extent can stand for. */
+static struct extent hole_at(uint64_t from, uint64_t to)
+{
+    uint32_t offset = from % SEGMENT_LIMIT;
+
+    return (struct extent){from, (uint32_t)MIN(to - from, SEGMENT_LIMIT - offset), HOLE_SEGMENT,
+                           offset};
+}
+
+bool extent_add(struct fs *fs, struct inode *inode, struct extent extent, bool may_continue)
+{
+    uint64_t end = extent.start + extent.length;
+
+    for (uint64_t at = extent.start; at < end; at += hole_at(at, end).length)
+        layers_save(fs, inode->number, hole_at(at, end));
+    return add(fs, inode, extent, may_continue);
+}
+
+void extent_give_up(struct fs *fs, struct inode *inode, uint64_t from, uint64_t to)
+{
+    drop(fs, inode, from, to, UINT_MAX, AS_UPKEEP);
+    for (; snapshot_of(inode->number) && from < to; from += hole_at(from, to).length)
+        add(fs, inode, hole_at(from, to), true);
 }
 
 bool extent_set(struct fs *fs, struct inode *inode, struct extent extent)
@@ -248,7 +317,7 @@ static size_t redirect_run(struct fs *fs, const struct redirection *first, size_
         if (!continues(&run, &next) || (count && !may_join(fs, inode)))
             break;
         if (run.length)
-            meta_delete(fs->meta, key_pair(KEY_EXTENT, inode, next.start));
+            meta_delete(fs->meta, extent_key(inode, next.start));
         run.length += next.length;
     }
     extent_save(fs, inode, &run);
@@ -268,7 +337,10 @@ void extents_redirect(void *fs, struct redirection *items, size_t count)
                                at == 0 || item[-1].ref.inode != item->ref.inode ||
                                    !is_whole(&item[-1]));
         } else {
-            extent_set(fs, &(struct inode){.number = item->ref.inode}, redirected(item));
+            struct inode inode = {.number = item->ref.inode};
+            struct extent moved = redirected(item);
+            drop(fs, &inode, moved.start, moved.start + moved.length, UINT_MAX, AS_UPKEEP);
+            add(fs, &inode, moved, true);
             at++;
         }
     }
@@ -277,10 +349,6 @@ void extents_redirect(void *fs, struct redirection *items, size_t count)
 void extent_derive(struct fs *fs, const struct key *key, struct span value, int sign)
 {
     struct extent extent = extent_decode(key, value);
-    struct backref ref = backref_of(key_number(key, 0), &extent);
 
-    if (sign > 0)
-        backref_add(fs->store, &ref);
-    else
-        backref_remove(fs->store, &ref);
+    refer(fs, key_number(key, 0), &extent, sign);
 }

@@ -1,4 +1,9 @@
-/* A file's map from its bytes to segments. Extents never overlap; the gaps are holes. */
+/*
+ * A file's map from its bytes to segments. Extents never overlap; the gaps are holes.
+ *
+ * Given the number of an inode in a snapshot, extent_find and its kin look at the file as that has
+ * it. All the others mean the snapshot's own layer: see layers.h.
+ */
 #pragma once
 
 #include "fs/inode.h"
@@ -11,7 +16,17 @@ struct extent {
     uint32_t offset;  /* In the segment. */
 };
 
+/* In a layer, an extent of this segment is a hole. Its offset is its start modulo SEGMENT_LIMIT. */
+#define HOLE_SEGMENT UINT64_MAX
+
+struct key extent_key(uint64_t inode, uint64_t start);
 struct extent extent_decode(const struct key *key, struct span value);
+/* Whether its record's key names a place in a file. */
+bool extent_is_well_placed(const struct key *key, const struct extent *extent);
+/* The part in [from, to), which must not be empty. */
+struct extent extent_clip(struct extent extent, uint64_t from, uint64_t to);
+/* The first record that ends after `position`, void or not. */
+bool extent_find_recorded(struct fs *fs, uint64_t inode, uint64_t position, struct extent *extent);
 
 /* The first extent that ends after `position`. It passes over void ones: see clearing.h. */
 bool extent_find(struct fs *fs, uint64_t inode, uint64_t position, struct extent *extent);
@@ -42,10 +57,17 @@ bool extent_add(struct fs *fs, struct inode *inode, struct extent extent, bool m
 /* The same, but it replaces whatever was there. */
 bool extent_set(struct fs *fs, struct inode *inode, struct extent extent);
 
+/* Makes a hole of bytes that are lost. That is no change: snapshots that share them lose them too.
+ */
+void extent_give_up(struct fs *fs, struct inode *inode, uint64_t from, uint64_t to);
+
 /* For struct store. */
 void extents_redirect(void *fs, struct redirection *items, size_t count);
 
 /* Adds a record's back-reference, or with a sign of -1 takes it away. */
 void extent_derive(struct fs *fs, const struct key *key, struct span value, int sign);
-/* Lets the segments of a range that nobody can reach go before its records do. Waits. */
+/*
+ * Lets the segments of a range that nobody can reach go before its records do, unless a snapshot
+ * may have it. Waits.
+ */
 void extents_drop_backrefs(struct fs *fs, uint64_t inode, uint64_t from, uint64_t to);

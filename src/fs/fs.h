@@ -14,6 +14,8 @@
 #include "base/bytes.h"
 
 #define ROOT_INODE 1
+#define SNAPSHOTS_INODE                                                                            \
+    (UINT64_C(1) << 42) /* Their directory. All from this one on are read-only. */
 #define FS_NAME_LIMIT 255
 #define FS_TARGET_LIMIT 4095
 #define FS_LINK_LIMIT 65000
@@ -44,6 +46,8 @@ struct fs_entry {
 /* Also answers "." and "..". */
 int fs_lookup(struct fs *fs, uint64_t directory, const char *name, struct fs_entry *entry);
 void fs_forget(struct fs *fs, uint64_t inode, uint64_t holds);
+/* Whether a name may come or go with no call here, as a snapshot's does. */
+bool fs_name_is_volatile(struct fs *fs, uint64_t directory, const char *name);
 
 struct fs_new {
     mode_t mode; /* With the file type, and before the umask. */

@@ -7,6 +7,7 @@
 #include "base/thread.h"
 #include "fs/clearing.h"
 #include "fs/extent.h"
+#include "fs/saved.h"
 #include "fs/scatter.h"
 #include "store/read.h"
 #include "store/space.h"
@@ -18,13 +19,18 @@
 /* Programs size their reads and writes by this, and each call to FUSE is dear. */
 #define PREFERRED_IO (128 * KIB)
 
-static void put_time(struct buffer *value, struct timespec time)
+struct holds {
+    uint64_t count;
+    struct name_hint hint;
+};
+
+void put_time(struct buffer *value, struct timespec time)
 {
     put_int(value, (uint64_t)time.tv_sec, 8);
     put_int(value, (uint64_t)time.tv_nsec, 4);
 }
 
-static struct timespec take_time(struct reader *reader)
+struct timespec take_time(struct reader *reader)
 {
     struct timespec time = {.tv_sec = (time_t)take_int(reader, 8)};
 
@@ -63,7 +69,7 @@ bool inode_decode(uint64_t number, struct span value, struct inode *inode)
     return !reader.failed && inode_type_is_known(inode->mode) && inode->size <= FS_SIZE_LIMIT;
 }
 
-static struct buffer encode(const struct inode *inode)
+struct buffer inode_encode(const struct inode *inode)
 {
     struct buffer value = {0};
 
@@ -89,18 +95,29 @@ static struct buffer encode(const struct inode *inode)
 
 void inode_save(struct fs *fs, const struct inode *inode)
 {
-    struct buffer value = encode(inode);
+    struct buffer value = inode_encode(inode);
 
-    meta_put_buffer(fs->meta, key_numbered(KEY_INODE, inode->number), &value);
+    record_put(fs, key_numbered(KEY_INODE, inode->number), buffer_span(&value));
+    buffer_free(&value);
 }
 
 int inode_get(struct fs *fs, uint64_t number, struct inode *inode)
 {
     struct span value;
 
-    if (!meta_get(fs->meta, key_numbered(KEY_INODE, number), &value))
+    if (number == SNAPSHOTS_INODE)
+        return snapshots_get_directory(fs, inode);
+    if (!record_get(fs, key_numbered(KEY_INODE, number), &value))
         return -ESTALE;
-    return inode_decode(number, value, inode) ? 0 : -EIO;
+    if (!inode_decode(number, value, inode))
+        return -EIO;
+    uint32_t snapshot = snapshot_of(number);
+    if (!snapshot)
+        return 0;
+    inode->generation = snapshot_by_id(fs, snapshot)->generation;
+    inode->parent =
+        live_number(number) == ROOT_INODE ? SNAPSHOTS_INODE : number_in(snapshot, inode->parent);
+    return inode->links ? 0 : -ESTALE;
 }
 
 int inode_get_file(struct fs *fs, uint64_t number, struct inode *inode)
@@ -142,7 +159,7 @@ static bool not_after(struct timespec a, struct timespec b)
 
 void inode_note_access(struct fs *fs, struct inode *inode)
 {
-    if (fs->atime_rule == ATIME_NEVER || fs->read_only)
+    if (fs->atime_rule == ATIME_NEVER || fs->read_only || snapshot_of(inode->number))
         return;
     struct timespec now = clock_wall();
     bool due = fs->atime_rule == ATIME_STRICT || not_after(inode->atime, inode->mtime) ||
@@ -150,7 +167,7 @@ void inode_note_access(struct fs *fs, struct inode *inode)
     if (due && store_writable(fs->store) == 0 &&
         space_journal_room(fs->store, JOURNAL_FOR_CHANGES) > ROOM_FOR_ATIMES) {
         inode->atime = now;
-        struct buffer value = encode(inode);
+        struct buffer value = inode_encode(inode);
         meta_put_lazily(fs->meta, key_numbered(KEY_INODE, inode->number), buffer_span(&value));
         buffer_free(&value);
     }
@@ -174,15 +191,31 @@ struct fs_entry inode_describe(const struct inode *inode)
                        .st_ctim = inode->ctime}};
 }
 
-void inode_hold(struct fs *fs, uint64_t number)
+void inode_hold(struct fs *fs, uint64_t number, struct name_hint hint)
 {
-    uint64_t *holds = map_get(&fs->holds, KEY_OF(number));
+    struct holds *holds = map_get(&fs->holds, KEY_OF(number));
 
     if (!holds) {
         holds = xcalloc(1, sizeof(*holds));
         map_put(&fs->holds, KEY_OF(number), holds);
     }
-    ++*holds;
+    holds->count++;
+    holds->hint = hint.cookie ? hint : holds->hint;
+}
+
+struct name_hint inode_name_hint(struct fs *fs, uint64_t number)
+{
+    const struct holds *holds = map_get(&fs->holds, KEY_OF(number));
+
+    return holds ? holds->hint : (struct name_hint){0};
+}
+
+void inode_set_name_hint(struct fs *fs, uint64_t number, struct name_hint hint)
+{
+    struct holds *holds = map_get(&fs->holds, KEY_OF(number));
+
+    if (holds)
+        holds->hint = hint;
 }
 
 /* Deleting records takes room as well. Where there is none, the file's shards give it first. */
@@ -192,6 +225,8 @@ static bool find_room_to_drop(struct fs *fs, uint64_t number, struct range range
     struct scan scan = scan_from(key_pair(KEY_EXTENT, number, range.offset), 9);
     unsigned count = 0;
 
+    bool is_saved = snapshots_may_hold(fs, number);
+    bytes += is_saved ? (uint64_t)fs->meta->thresholds.many_extents * EXTENT_BYTES : 0;
     if (!fs->meta->writable || space_journal_room(fs->store, JOURNAL_FOR_CHANGES) >= bytes)
         return true;
     while (count < FEW_EXTENTS && scan_next(fs->meta->index, &scan) &&
@@ -199,6 +234,8 @@ static bool find_room_to_drop(struct fs *fs, uint64_t number, struct range range
         count++;
     if (count < FEW_EXTENTS)
         return true;
+    if (is_saved)
+        return admit_journal(fs->store, JOURNAL_FOR_CHANGES, bytes) != -ENOSPC;
     if (!*let_go)
         extents_drop_backrefs(fs, number, range.offset, range.offset + range.length);
     *let_go = true;
@@ -234,10 +271,10 @@ static void delete_records(struct fs *fs, const struct inode *inode)
     struct scan xattrs = scan_under(key_numbered(KEY_XATTR, inode->number));
 
     while (scan_next(fs->meta->index, &xattrs))
-        meta_delete(fs->meta, xattrs.key);
+        record_delete(fs, xattrs.key);
     if (S_ISLNK(inode->mode))
-        meta_delete(fs->meta, key_numbered(KEY_TARGET, inode->number));
-    meta_delete(fs->meta, key_numbered(KEY_INODE, inode->number));
+        record_delete(fs, key_numbered(KEY_TARGET, inode->number));
+    record_delete(fs, key_numbered(KEY_INODE, inode->number));
     meta_delete(fs->meta, key_numbered(KEY_NAMELESS, inode->number));
     if (inode->size)
         scatter_forget(fs, inode->number);
@@ -281,9 +318,9 @@ void fs_forget(struct fs *fs, uint64_t number, uint64_t count)
     struct inode inode;
 
     fs_lock(fs);
-    uint64_t *holds = map_get(&fs->holds, KEY_OF(number));
-    if (holds && *holds > count) {
-        *holds -= count;
+    struct holds *holds = map_get(&fs->holds, KEY_OF(number));
+    if (holds && holds->count > count) {
+        holds->count -= count;
     } else if (holds) {
         free(map_remove(&fs->holds, KEY_OF(number)));
         if (fs->held_unlinked && inode_get(fs, number, &inode) == 0 && inode.links == 0) {

@@ -16,8 +16,17 @@ struct inode {
     dev_t device;
 };
 
+/* Where a name of an inode was last seen, which spares a search for its path. Zeros if nowhere. */
+struct name_hint {
+    uint64_t directory, cookie;
+};
+
+void put_time(struct buffer *value, struct timespec time);
+struct timespec take_time(struct reader *reader);
+
 bool inode_type_is_known(mode_t mode);
 bool inode_decode(uint64_t number, struct span value, struct inode *inode);
+struct buffer inode_encode(const struct inode *inode);
 /* -ESTALE if there is none, or -EIO if its record makes no sense. */
 int inode_get(struct fs *fs, uint64_t number, struct inode *inode);
 /* The same, but -EISDIR or -EINVAL unless it is a regular file. */
@@ -33,7 +42,10 @@ void inode_stamp_modified(struct inode *inode); /* mtime too */
 void inode_note_access(struct fs *fs, struct inode *inode);
 
 struct fs_entry inode_describe(const struct inode *inode);
-void inode_hold(struct fs *fs, uint64_t number);
+void inode_hold(struct fs *fs, uint64_t number, struct name_hint hint);
+/* Only an inode that is held has one. */
+struct name_hint inode_name_hint(struct fs *fs, uint64_t number);
+void inode_set_name_hint(struct fs *fs, uint64_t number, struct name_hint hint);
 
 /*
  * Deletes the extents of a range that nobody can reach, over several commits. Returns false if it

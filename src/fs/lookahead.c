@@ -1,5 +1,7 @@
 #include "fs/lookahead.h"
 
+#include "fs/snapshots.h"
+
 /* Many programs want only the head of a file, and the kernel asks for some more than they do. */
 #define STREAMING_AFTER (3 * MIB)
 /* A degraded read decodes from all over a segment, and only what is read ahead is kept. */
@@ -8,6 +10,7 @@
 #define DEPTH_FACTOR 16
 #define LEAST_STEP MIB
 #define MOST_EXTENTS 1024
+#define MOST_SAVED_EXTENTS 32 /* Each may take a search through many layers. */
 #define NEIGHBOURLY_GAP (64 * KIB)
 #define NEIGHBOURS_AFTER 3 /* Files. */
 #define NEIGHBOURS_DEPTH (16 * MIB)
@@ -99,7 +102,8 @@ static void plan_stream(struct fs *fs, const struct inode *inode, struct fs_read
         return;
     for (; extent_find_within(fs, inode->number, at, to, &extent);
          at = extent.start + extent.length) {
-        if (ahead->slices.count == MOST_EXTENTS) {
+        if (ahead->slices.count ==
+            (snapshot_of(inode->number) ? MOST_SAVED_EXTENTS : MOST_EXTENTS)) {
             to = at;
             break;
         }

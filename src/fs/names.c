@@ -4,17 +4,20 @@
 
 #include "fs/acl.h"
 #include "fs/entry.h"
+#include "fs/saved.h"
 
-static int hand_out(struct fs *fs, const struct inode *inode, struct fs_entry *entry)
+static int hand_out(struct fs *fs, const struct inode *inode, struct name_hint hint,
+                    struct fs_entry *entry)
 {
     *entry = inode_describe(inode);
-    inode_hold(fs, inode->number);
+    inode_hold(fs, inode->number, hint);
     return 0;
 }
 
 static int lookup(struct fs *fs, uint64_t directory, const char *text, struct fs_entry *entry)
 {
     bool self = strcmp(text, ".") == 0;
+    struct name_hint hint = {0};
     struct name name;
     int error;
 
@@ -30,8 +33,10 @@ static int lookup(struct fs *fs, uint64_t directory, const char *text, struct fs
         error = name_resolve(fs, directory, text, &name);
         if (!error && !name.exists)
             error = -ENOENT;
+        if (!error)
+            hint = (struct name_hint){directory, name.entry.cookie};
     }
-    return error ? error : hand_out(fs, &name.inode, entry);
+    return error ? error : hand_out(fs, &name.inode, hint, entry);
 }
 
 int fs_lookup(struct fs *fs, uint64_t directory, const char *name, struct fs_entry *entry)
@@ -40,23 +45,35 @@ int fs_lookup(struct fs *fs, uint64_t directory, const char *name, struct fs_ent
     return (int)fs_unlock(fs, lookup(fs, directory, name, entry));
 }
 
+bool fs_name_is_volatile(struct fs *fs, uint64_t directory, const char *name)
+{
+    if (directory != ROOT_INODE)
+        return directory == SNAPSHOTS_INODE;
+    fs_lock(fs);
+    return fs_unlock(fs, strcmp(name, snapshots_directory_name(fs)) == 0) != 0;
+}
+
 static int prepare_new_name(struct fs *fs, uint64_t directory, const char *text,
                             uint64_t more_bytes, struct name *name)
 {
-    int error = fs_admit_large_change(fs, CHANGE_GROWING, more_bytes);
+    int error = fs_admit_change(fs, directory, CHANGE_GROWING, more_bytes);
 
     if (!error)
         error = name_resolve(fs, directory, text, name);
     return !error && name->exists ? -EEXIST : error;
 }
 
-static void add_name(struct fs *fs, struct name *name, const struct inode *inode)
+static int add_name(struct fs *fs, struct name *name, const struct inode *inode,
+                    struct fs_entry *entry)
 {
+    struct name_hint hint = {name->directory.number, name->directory.next_cookie};
+
     entry_add(fs, &name->directory, name->text, inode);
     name->directory.links += S_ISDIR(inode->mode);
     name->directory.mtime = name->directory.ctime = inode->ctime;
     inode_save(fs, &name->directory);
     inode_save(fs, inode);
+    return hand_out(fs, inode, hint, entry);
 }
 
 static int check_new(const struct fs_new *what)
@@ -82,6 +99,8 @@ static int make(struct fs *fs, const struct caller *caller, uint64_t directory, 
         return error;
     if (S_ISDIR(what->mode) && name.directory.links == UINT32_MAX)
         return -EMLINK;
+    if (meta_counter(fs->meta, COUNTER_NEXT_INODE) >= INODE_LIMIT)
+        return -ENOSPC;
 
     struct inode inode = inode_new(fs, what->mode & (S_IFMT | 07777));
     bool inherits_group = name.directory.mode & S_ISGID;
@@ -94,12 +113,11 @@ static int make(struct fs *fs, const struct caller *caller, uint64_t directory, 
     if (S_ISLNK(inode.mode)) {
         inode.mode = S_IFLNK | 0777;
         inode.size = strlen(what->target);
-        meta_put(fs->meta, key_numbered(KEY_TARGET, inode.number), span_of_text(what->target));
+        record_put(fs, key_numbered(KEY_TARGET, inode.number), span_of_text(what->target));
     } else if (!acl_inherit(fs, directory, &inode)) {
         inode.mode &= ~(caller->umask & 0777);
     }
-    add_name(fs, &name, &inode);
-    return hand_out(fs, &inode, entry);
+    return add_name(fs, &name, &inode, entry);
 }
 
 int fs_make(struct fs *fs, const struct caller *caller, uint64_t directory, const char *name,
@@ -116,6 +134,9 @@ static int add_link(struct fs *fs, uint64_t number, uint64_t directory, const ch
     struct inode inode;
     int error = prepare_new_name(fs, directory, text, 0, &name);
 
+    if (!error && snapshot_of(number))
+        error = -EXDEV;
+
     if (!error)
         error = inode_get(fs, number, &inode);
     if (error)
@@ -126,8 +147,7 @@ static int add_link(struct fs *fs, uint64_t number, uint64_t directory, const ch
         return inode.links ? -EMLINK : -ENOENT;
     inode.links++;
     inode_stamp_changed(&inode);
-    add_name(fs, &name, &inode);
-    return hand_out(fs, &inode, entry);
+    return add_name(fs, &name, &inode, entry);
 }
 
 int fs_link(struct fs *fs, uint64_t inode, uint64_t directory, const char *name,
@@ -137,15 +157,28 @@ int fs_link(struct fs *fs, uint64_t inode, uint64_t directory, const char *name,
     return (int)fs_unlock(fs, add_link(fs, inode, directory, name, entry));
 }
 
+/* Deleting a file that no snapshot has frees room, even if one has its directory. */
+static uint64_t inode_at_stake(struct fs *fs, uint64_t directory, const char *text)
+{
+    struct entry entry;
+
+    return snapshots_may_hold(fs, directory) && !entry_check_name(text) &&
+                   entry_get(fs, directory, text, &entry)
+               ? entry.inode
+               : directory;
+}
+
 static int remove_name(struct fs *fs, uint64_t directory, const char *text, bool as_directory)
 {
     struct name name;
-    int error = fs_admit_change(fs, CHANGE_FREEING);
+    int error = fs_admit_change(fs, inode_at_stake(fs, directory, text), CHANGE_FREEING, 0);
 
     if (!error)
         error = name_resolve(fs, directory, text, &name);
     if (!error)
-        error = name.exists ? name_check_removable(fs, &name, as_directory) : -ENOENT;
+        error = name_is_read_only(&name) ? -EROFS
+                : name.exists            ? name_check_removable(fs, &name, as_directory)
+                                         : -ENOENT;
     if (error)
         return error;
     entry_delete(fs, directory, text, &name.entry);
@@ -176,7 +209,7 @@ static int read_link(struct fs *fs, uint64_t number, char target[FS_TARGET_LIMIT
 
     if (error || !S_ISLNK(inode.mode))
         return error ? error : -EINVAL;
-    if (!meta_get(fs->meta, key_numbered(KEY_TARGET, number), &text) || text.size > FS_TARGET_LIMIT)
+    if (!record_get(fs, key_numbered(KEY_TARGET, number), &text) || text.size > FS_TARGET_LIMIT)
         return -EIO;
     memcpy(target, text.data, text.size);
     target[text.size] = '\0';

@@ -5,7 +5,8 @@
 
 /*
  * `wanted` is keyed by inode number. Fills `paths`, keyed the same, with a list of every path of
- * each, from the pool's root and without a leading slash. An inode with no name gets no list.
+ * each, from the root of the pool or of its snapshot, and without a leading slash. An inode with no
+ * name gets no list.
  * Waits.
  */
 void paths_find(struct fs *fs, const struct map *wanted, struct map *paths);

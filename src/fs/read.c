@@ -7,10 +7,11 @@
 #include "base/clock.h"
 #include "base/thread.h"
 #include "fs/lookahead.h"
+#include "fs/snapshots.h"
 #include "meta/presence.h"
 #include "store/write.h"
 
-/* Fills in holes and unsealed bytes at once. */
+/* Fills in holes and unsealed bytes at once. Waits, in a snapshot, which may have many layers. */
 static void gather(struct fs *fs, uint64_t inode, uint64_t from, uint64_t to, uint8_t *out,
                    struct gathering *gathering)
 {
@@ -25,6 +26,8 @@ static void gather(struct fs *fs, uint64_t inode, uint64_t from, uint64_t to, ui
                    extent.length);
         else
             gathering_add(fs, gathering, extent, HOLD_TO_READ);
+        if (snapshot_of(inode) && extent.start + extent.length < to)
+            meta_breathe(fs->meta);
     }
     memset(out + (at - from), 0, to - at);
 }
@@ -62,6 +65,10 @@ static ssize_t read_once(struct fs *fs, uint64_t number, struct fs_reader *reade
     size = MIN(size, inode.size - offset);
     inode_note_access(fs, &inode);
     gather(fs, number, offset, offset + size, out, &now);
+    if (snapshot_of(number) && !snapshot_by_id(fs, snapshot_of(number))) {
+        gathering_release(&now);
+        return -ESTALE;
+    }
     if (reader)
         lookahead_plan(fs, &inode, reader, (struct range){offset, size}, &now, &ahead);
     bool is_random = reader && lookahead_is_random(reader, &inode);
@@ -129,8 +136,9 @@ int64_t fs_seek(struct fs *fs, uint64_t number, uint64_t offset, int whence)
          extent_find_within(fs, number, offset, inode.size, &extent) && extent.start == offset;
          seen++) {
         offset += extent.length;
-        if (seen % fs->meta->thresholds.many_extents == 0)
+        if (snapshot_of(number) || seen % fs->meta->thresholds.many_extents == 0)
             meta_breathe(fs->meta);
     }
-    return fs_unlock(fs, (int64_t)offset);
+    error = inode_get(fs, number, &inode);
+    return fs_unlock(fs, error ? error : (int64_t)offset);
 }

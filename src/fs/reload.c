@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "fs/entry.h"
+#include "fs/snapshots.h"
 
 struct comparison {
     struct fs *fresh, *old;
@@ -40,6 +41,12 @@ static void compare(struct span key, void *holds, void *context)
     uint64_t number;
 
     memcpy(&number, key.data, sizeof(number));
+    if (snapshot_of(number)) {
+        comparison->clashes |= inode_get(comparison->old, number, &before) == 0 &&
+                               inode_get(comparison->fresh, number, &after) == 0 &&
+                               after.generation != before.generation;
+        return;
+    }
     bool remains = inode_get(comparison->fresh, number, &after) == 0;
     comparison->highest = MAX(comparison->highest, number);
     comparison->unlinked += remains && after.links == 0;

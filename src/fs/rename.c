@@ -17,6 +17,8 @@ static bool is_ancestor(struct fs *fs, const struct inode *ancestor, struct inod
 
 static int check(struct fs *fs, const struct name *from, const struct name *to, unsigned flags)
 {
+    if (name_is_read_only(from) || name_is_read_only(to))
+        return -EROFS;
     if (!from->exists || (flags == RENAME_EXCHANGE && !to->exists))
         return -ENOENT;
     if (flags & RENAME_NOREPLACE && to->exists)
@@ -39,6 +41,7 @@ static void move(struct fs *fs, struct inode *inode, struct inode *out_of, struc
     inode->parent = into->number;
     inode_stamp_changed(inode);
     inode_save(fs, inode);
+    inode_set_name_hint(fs, inode->number, (struct name_hint){into->number, cookie});
 }
 
 /* The device 0:0, by which overlayfs marks a name as deleted. */
@@ -88,7 +91,8 @@ int fs_rename(struct fs *fs, const struct caller *caller, uint64_t from_director
     if (flags != RENAME_EXCHANGE && flags & ~(unsigned)(RENAME_NOREPLACE | RENAME_WHITEOUT))
         return -EINVAL;
     fs_lock(fs);
-    int error = fs_admit_change(fs, flags & RENAME_WHITEOUT ? CHANGE_GROWING : CHANGE_IN_PLACE);
+    int error = fs_admit_change(fs, MIN(from_directory, to_directory),
+                                flags & RENAME_WHITEOUT ? CHANGE_GROWING : CHANGE_IN_PLACE, 0);
     if (!error)
         error = name_resolve(fs, from_directory, from_name, &from);
     if (!error)

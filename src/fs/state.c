@@ -1,5 +1,6 @@
 #include "fs/state.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <string.h>
 
@@ -7,11 +8,16 @@
 #include "base/thread.h"
 #include "fs/clearing.h"
 #include "fs/extent.h"
+#include "fs/snapshots.h"
 #include "meta/presence.h"
 #include "store/space.h"
 #include "store/write.h"
 
 #define BYTES_PER_FILE 320 /* Of metadata, for guessing how many more would fit. */
+
+#define COST_OF_SAVING 4 /* Times what a change alone takes of the journal. */
+
+static_assert(SNAPSHOTS_INODE == INODE_LIMIT, "it is no inode of the first snapshot");
 
 struct fs *fs_open(struct store *store)
 {
@@ -23,6 +29,7 @@ struct fs *fs_open(struct store *store)
     store->redirect_context = fs;
     cond_init(&fs->reaped);
     clearings_load(fs);
+    snapshots_load(fs);
     return fs;
 }
 
@@ -74,6 +81,7 @@ void fs_free(struct fs *fs)
         return;
     map_clear(&fs->holds, free);
     map_clear(&fs->clearings, free);
+    snapshots_free(fs);
     free(fs->unlinked.items);
     cond_destroy(&fs->reaped);
     free(fs);
@@ -127,18 +135,20 @@ static int admit_once(struct fs *fs, enum change_kind kind, uint64_t bytes)
     return error == -ENOSPC && fs_await_deletes(fs) ? find_room(fs, kind, bytes) : error;
 }
 
-int fs_admit_change(struct fs *fs, enum change_kind kind)
-{
-    return fs_admit_large_change(fs, kind, 0);
-}
-
-int fs_admit_large_change(struct fs *fs, enum change_kind kind, uint64_t more)
+int fs_admit_change(struct fs *fs, uint64_t inode, enum change_kind kind, uint64_t more)
 {
     struct attempt attempt = presence_attempt(fs->meta);
+    uint64_t bytes = BYTES_PER_FILE + more;
     int error;
 
+    /* It frees nothing, so it must leave the room that deleting a snapshot takes (invariant 21). */
+    if (snapshots_may_hold(fs, inode)) {
+        kind = MAX(kind, CHANGE_MAPPING);
+        bytes *= COST_OF_SAVING;
+    }
+
     do
-        error = fs->read_only ? -EROFS : admit_once(fs, kind, BYTES_PER_FILE + more);
+        error = fs->read_only || snapshot_of(inode) ? -EROFS : admit_once(fs, kind, bytes);
     while (error == -EIO && presence_await_slow(fs->meta, &attempt));
     return error;
 }

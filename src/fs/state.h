@@ -28,6 +28,18 @@ struct lookahead {
     } neighbours;
 };
 
+/* See snapshots.h. */
+struct snapshots {
+    ARRAY(struct snapshot) table; /* By id. */
+    size_t deleted;
+    /* Of the last that is not deleted; 0 if there is none. */
+    uint32_t newest;
+    uint64_t next_inode;
+    struct timespec changed_at;
+    bool ignores_hiding;
+    bool is_mending; /* Changes are not saved, so they mend the snapshots that share the damage. */
+};
+
 struct fs {
     struct meta *meta;
     struct store *store;
@@ -36,7 +48,9 @@ struct fs {
     uint64_t inodes;
     struct lookahead lookahead;
 
-    struct map holds;         /* By inode: how many. */
+    struct snapshots snapshots;
+
+    struct map holds;         /* By inode: see inode.c. */
     ARRAY(uint64_t) unlinked; /* Without a name: found so at the mount, or waiting for room. */
     struct map clearings;     /* By inode. */
     unsigned held_unlinked, reaping;
@@ -71,10 +85,11 @@ enum change_kind {
     CHANGE_GROWING, /* Refused if there is no room for data, too. */
 };
 
-/* Comes first in every change, before anything is looked up, because it waits. */
-int fs_admit_change(struct fs *fs, enum change_kind kind);
-/* The same for one whose records may take `more` bytes than a new file's. */
-int fs_admit_large_change(struct fs *fs, enum change_kind kind, uint64_t more);
+/*
+ * Comes first in every change to an inode, before anything is looked up, because it waits. Its
+ * records may take `more` bytes than a new file's.
+ */
+int fs_admit_change(struct fs *fs, uint64_t inode, enum change_kind kind, uint64_t more);
 
 bool caller_may_keep_setgid(const struct caller *caller, gid_t group);
 /* After -ENOSPC: waits for files that were just deleted to be let go. Returns whether any was. */

@@ -5,6 +5,7 @@
 #include "fs/clearing.h"
 #include "fs/extent.h"
 #include "fs/scatter.h"
+#include "fs/snapshots.h"
 #include "meta/presence.h"
 #include "store/read.h"
 #include "store/space.h"
@@ -13,6 +14,9 @@
 #define STREAMING_WRITE (128 * KIB)
 #define STREAMING_SIZE MIB
 #define MOST_AT_ONCE 512 /* Extents that one step of a write or a copy replaces, or adds. */
+#define SAVED_AT_ONCE                                                                              \
+    32 /* Of a snapshot's, each of which may take a search through many layers.                    \
+        */
 #define WORTH_A_RECORD (64 * KIB) /* A hole this large frees far more than its record takes. */
 
 static bool is_too_large(uint64_t offset, uint64_t length)
@@ -155,7 +159,8 @@ static ssize_t copy_range(struct fs *fs, uint64_t from, uint64_t from_offset, ui
 {
     struct inode source, target;
     length = extents_limit(fs, to, to_offset, MIN(length, FS_SIZE_LIMIT), MOST_AT_ONCE);
-    uint64_t added = extents_count(fs, from, from_offset, from_offset + length, MOST_AT_ONCE);
+    unsigned most = snapshot_of(from) ? SAVED_AT_ONCE : MOST_AT_ONCE;
+    uint64_t added = extents_count(fs, from, from_offset, from_offset + length, most);
     int error = admit_file_change(fs, CHANGE_GROWING, to, (struct range){to_offset, length}, added,
                                   &target);
 
@@ -170,7 +175,7 @@ static ssize_t copy_range(struct fs *fs, uint64_t from, uint64_t from_offset, ui
         return -EINVAL;
 
     uint64_t done = 0;
-    for (unsigned batch = 0; done < length && batch < MOST_AT_ONCE; batch++) {
+    for (unsigned batch = 0; done < length && batch < most; batch++) {
         struct extent extent;
         bool found =
             extent_find_within(fs, from, from_offset + done, from_offset + length, &extent);
@@ -181,6 +186,8 @@ static ssize_t copy_range(struct fs *fs, uint64_t from, uint64_t from_offset, ui
             extent.start = to_offset + done;
             if (!extent_set(fs, &target, extent))
                 scatter_note(fs, &target, extent.length);
+            if (snapshot_of(from))
+                segment_recount_later(fs->store, extent.segment); /* Less of it may be held. */
             done += extent.length;
         }
     }

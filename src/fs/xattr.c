@@ -3,6 +3,7 @@
 #include <sys/xattr.h>
 
 #include "fs/acl.h"
+#include "fs/saved.h"
 
 static bool starts_with(const char *text, const char *prefix)
 {
@@ -35,6 +36,13 @@ static ssize_t copy_out(struct span bytes, void *out, size_t room)
     return (ssize_t)bytes.size;
 }
 
+/* Like set-id bits, capabilities do not act in a snapshot. */
+static bool is_hidden(const struct fs *fs, uint64_t inode, const char *name)
+{
+    return snapshot_of(inode) && !fs->snapshots.ignores_hiding &&
+           strcmp(name, "security.capability") == 0;
+}
+
 ssize_t fs_getxattr(struct fs *fs, uint64_t inode, const char *name, void *value, size_t size)
 {
     int error = check_name(name);
@@ -43,21 +51,20 @@ ssize_t fs_getxattr(struct fs *fs, uint64_t inode, const char *name, void *value
     if (error)
         return error;
     fs_lock(fs);
-    bool exists = meta_get(fs->meta, key_named(KEY_XATTR, inode, name), &found);
+    bool exists =
+        !is_hidden(fs, inode, name) && record_get(fs, key_named(KEY_XATTR, inode, name), &found);
     return fs_unlock(fs, exists ? copy_out(found, value, size) : -ENODATA);
 }
 
 ssize_t fs_listxattr(struct fs *fs, const struct caller *caller, uint64_t inode, char *names,
                      size_t size)
 {
-    struct scan scan = scan_under(key_numbered(KEY_XATTR, inode));
     struct buffer list = {0};
-    char name[FS_NAME_LIMIT + 1];
+    char name[FS_NAME_LIMIT + 1] = "";
 
     fs_lock(fs);
-    while (scan_next(fs->meta->index, &scan))
-        if (key_name(&scan.key, name, sizeof(name)) &&
-            (caller->uid == 0 || !starts_with(name, "trusted.")))
+    while (saved_next_xattr(fs, inode, name))
+        if ((caller->uid == 0 || !starts_with(name, "trusted.")) && !is_hidden(fs, inode, name))
             put_bytes(&list, name, strlen(name) + 1);
     ssize_t result = fs_unlock(fs, copy_out(buffer_span(&list), names, size));
     buffer_free(&list);
@@ -90,12 +97,20 @@ static int apply_acl(const struct caller *caller, struct inode *inode, const cha
     return acl_to_mode(acl, &inode->mode);
 }
 
+static size_t bytes_to_save(struct fs *fs, struct key key)
+{
+    struct span old;
+
+    return snapshots_may_hold(fs, key_number(&key, 0)) && meta_get(fs->meta, key, &old) ? old.size
+                                                                                        : 0;
+}
+
 static int set(struct fs *fs, const struct caller *caller, uint64_t number, const char *name,
                struct span value, int flags)
 {
     struct key key = key_named(KEY_XATTR, number, name);
     struct inode inode;
-    int error = fs_admit_large_change(fs, CHANGE_GROWING, value.size);
+    int error = fs_admit_change(fs, number, CHANGE_GROWING, value.size + bytes_to_save(fs, key));
 
     if (!error)
         error = inode_get(fs, number, &inode);
@@ -110,9 +125,9 @@ static int set(struct fs *fs, const struct caller *caller, uint64_t number, cons
     if (stored < 0)
         return stored;
     if (stored)
-        meta_put(fs->meta, key, value);
+        record_put(fs, key, value);
     else if (exists)
-        meta_delete(fs->meta, key);
+        record_delete(fs, key);
     inode_stamp_changed(&inode);
     inode_save(fs, &inode);
     return 0;
@@ -131,16 +146,17 @@ int fs_setxattr(struct fs *fs, const struct caller *caller, uint64_t inode, cons
 
 static int remove_one(struct fs *fs, uint64_t number, const char *name)
 {
+    struct key key = key_named(KEY_XATTR, number, name);
     struct inode inode;
-    int error = fs_admit_change(fs, CHANGE_IN_PLACE);
+    int error = fs_admit_change(fs, number, CHANGE_IN_PLACE, bytes_to_save(fs, key));
 
     if (!error)
         error = inode_get(fs, number, &inode);
     if (error)
         return error;
-    if (!meta_get(fs->meta, key_named(KEY_XATTR, number, name), NULL))
+    if (!meta_get(fs->meta, key, NULL))
         return is_acl(name) ? 0 : -ENODATA;
-    meta_delete(fs->meta, key_named(KEY_XATTR, number, name));
+    record_delete(fs, key);
     inode_stamp_changed(&inode);
     inode_save(fs, &inode);
     return 0;

@@ -3,10 +3,12 @@
 
 static void reply_attributes(fuse_req_t request, int error, const struct stat *attributes)
 {
-    if (error)
+    if (error) {
         fuse_reply_err(request, -error);
-    else
-        fuse_reply_attr(request, attributes, CACHE_SECONDS);
+        return;
+    }
+    struct fuse_entry_param shown = entry_for_kernel(&(struct fs_entry){.attributes = *attributes});
+    fuse_reply_attr(request, &shown.attr, shown.attr_timeout);
 }
 
 static void on_getattr(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *info)

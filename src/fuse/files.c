@@ -46,7 +46,8 @@ static void on_open(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info 
     struct mount *mount = fuse_req_userdata(request);
 
     /* Only root can make the kernel's mount writable later, so a user's is that from the start. */
-    if ((info->flags & O_ACCMODE) != O_RDONLY && fs_is_read_only(mount->fs)) {
+    if ((info->flags & O_ACCMODE) != O_RDONLY &&
+        (inode >= SNAPSHOTS_INODE || fs_is_read_only(mount->fs))) {
         fuse_reply_err(request, EROFS);
         return;
     }

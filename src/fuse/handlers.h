@@ -36,6 +36,7 @@ struct mount {
 
 struct fs *fs_of(fuse_req_t request);
 struct caller caller_of(fuse_req_t request);
+/* In a snapshot, it takes away set-id bits: an old program with a flaw must not keep its rights. */
 struct fuse_entry_param entry_for_kernel(const struct fs_entry *entry);
 
 /*

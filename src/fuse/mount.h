@@ -38,6 +38,8 @@ void mount_end(struct mount *mount);
 
 /* Goes on with a newer reading of the pool, as fs_reload does. The old one is then unused. */
 int mount_replace_fs(struct mount *mount, struct fs *fresh);
+/* Has the kernel look up a name in the root again. Not with the pool's lock. */
+void mount_forget_name(struct mount *mount, const char *name);
 /* Takes over what a remount says of `sync` and of access times. */
 void mount_adjust(struct mount *mount, const struct mount_options *options);
 /* For a mount that began read-only. It needs root's rights. */

@@ -5,12 +5,17 @@
 
 struct fuse_entry_param entry_for_kernel(const struct fs_entry *entry)
 {
-    return (struct fuse_entry_param){.ino =
-                                         entry->attributes.st_nlink ? entry->attributes.st_ino : 0,
+    uint64_t inode = entry->attributes.st_ino;
+    bool comes_and_goes = inode >= SNAPSHOTS_INODE && inode % SNAPSHOTS_INODE <= ROOT_INODE;
+    struct fuse_entry_param reply = {.ino = entry->attributes.st_nlink ? inode : 0,
                                      .generation = entry->generation,
                                      .attr = entry->attributes,
-                                     .attr_timeout = CACHE_SECONDS,
-                                     .entry_timeout = CACHE_SECONDS};
+                                     .attr_timeout = comes_and_goes ? 0 : CACHE_SECONDS,
+                                     .entry_timeout = comes_and_goes ? 0 : CACHE_SECONDS};
+
+    if (inode >= SNAPSHOTS_INODE && S_ISREG(reply.attr.st_mode))
+        reply.attr.st_mode &= ~(mode_t)(S_ISUID | S_ISGID);
+    return reply;
 }
 
 /* With `info`, the file is opened as well. A reply that the kernel discards takes no hold. */
@@ -56,7 +61,7 @@ static void on_lookup(fuse_req_t request, fuse_ino_t directory, const char *name
     struct fs_entry entry;
     int error = fs_lookup(fs_of(request), directory, name, &entry);
 
-    if (error == -ENOENT)
+    if (error == -ENOENT && !fs_name_is_volatile(fs_of(request), directory, name))
         fuse_reply_entry(request, &(struct fuse_entry_param){.entry_timeout = CACHE_SECONDS});
     else
         reply_entry(request, error, &entry, NULL);
@@ -205,7 +210,7 @@ static void list(fuse_req_t request, fuse_ino_t directory, size_t size, off_t co
 /* The kernel drops a listing that it has cached when it changes the directory. */
 static void on_opendir(fuse_req_t request, fuse_ino_t directory, struct fuse_file_info *info)
 {
-    info->cache_readdir = info->keep_cache = 1;
+    info->cache_readdir = info->keep_cache = directory != SNAPSHOTS_INODE;
     fuse_reply_open(request, info);
 }
 

@@ -66,6 +66,25 @@ static void tell_kernel(struct mount *mount, const struct stale *stale)
         log_error("the kernel may go on showing older files: %s", strerror(-error));
 }
 
+/* With the gate open, since the kernel first waits for its requests on those inodes. */
+static void tell_kernel_all(struct mount *mount, stale_list *stale)
+{
+    mutex_lock(&mount->notifying);
+    FOR_EACH_ITEM(item, *stale)
+        if (mount_is_live(mount))
+            tell_kernel(mount, item);
+    mutex_unlock(&mount->notifying);
+}
+
+void mount_forget_name(struct mount *mount, const char *name)
+{
+    stale_list stale = {0};
+
+    ARRAY_PUSH(stale, (struct stale){ROOT_INODE, xstrdup(name)});
+    tell_kernel_all(mount, &stale);
+    stale_list_free(&stale);
+}
+
 int mount_replace_fs(struct mount *mount, struct fs *fresh)
 {
     stale_list stale = {0};
@@ -75,12 +94,8 @@ int mount_replace_fs(struct mount *mount, struct fs *fresh)
     if (!error)
         mount->fs = fresh;
     gate_leave(&mount->gate);
-    /* With the gate open, since the kernel first waits for its requests on those inodes. */
-    mutex_lock(&mount->notifying);
-    FOR_EACH_ITEM(item, stale)
-        if (!error && mount_is_live(mount))
-            tell_kernel(mount, item);
-    mutex_unlock(&mount->notifying);
+    if (!error)
+        tell_kernel_all(mount, &stale);
     stale_list_free(&stale);
     return error;
 }

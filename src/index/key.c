@@ -23,7 +23,11 @@ void key_add_int(struct key *key, uint64_t value)
 
 void key_add_text(struct key *key, const char *text)
 {
-    struct span bytes = span_of_text(text);
+    key_add_bytes(key, span_of_text(text));
+}
+
+void key_add_bytes(struct key *key, struct span bytes)
+{
 
     assert(key->size + bytes.size <= KEY_LIMIT);
     memcpy(key->bytes + key->size, bytes.data, bytes.size);
@@ -87,7 +91,8 @@ struct key key_from(struct span bytes)
 bool key_has_derivatives(struct span key)
 {
     return key.size > 0 && (key.data[0] == KEY_INODE || key.data[0] == KEY_ENTRY ||
-                            key.data[0] == KEY_EXTENT || key.data[0] == KEY_SEGMENT);
+                            key.data[0] == KEY_EXTENT || key.data[0] == KEY_SEGMENT ||
+                            key.data[0] == KEY_SAVED || key.data[0] == KEY_SAVED_EXTENT);
 }
 
 bool key_is_journalled(struct span key)

@@ -8,6 +8,8 @@
 #include "base/bytes.h"
 
 #define KEY_LIMIT 400
+/* In an inode's number, the bits above these say which snapshot it is of. */
+#define INODE_BITS 42
 
 enum key_kind {
     KEY_XATTR = 'a',   /* inode, name */
@@ -22,19 +24,25 @@ enum key_kind {
     KEY_COUNTER = 'n', /* enum counter */
     KEY_CONFIG = 'o',
     KEY_POOL = 'p',
-    KEY_SITE = 's',     /* name of a backend in the config */
-    KEY_TARGET = 't',   /* inode of a symbolic link */
-    KEY_CLEARING = 'u', /* inode whose extents in a range are void, and are being deleted */
-    KEY_EXTENT = 'x',   /* inode, offset */
+    KEY_SNAPSHOT = 'r',     /* snapshot */
+    KEY_SITE = 's',         /* name of a backend in the config */
+    KEY_TARGET = 't',       /* inode of a symbolic link */
+    KEY_CLEARING = 'u',     /* inode whose extents in a range are void, and are being deleted */
+    KEY_SAVED = 'v',        /* snapshot, then the key of a record that has changed since */
+    KEY_EXTENT = 'x',       /* inode, offset */
+    KEY_SAVED_EXTENT = 'y', /* snapshot and inode, offset */
 
-    KEY_BACKREF = 'B',  /* segment, offset in it, inode, offset in that */
-    KEY_DEAD = 'D',     /* segment that has dead bytes */
-    KEY_COOKIE = 'K',   /* directory, cookie */
-    KEY_TALLY = 'N',    /* inode: what a check has counted */
-    KEY_NAMELESS = 'O', /* inode with no links */
-    KEY_SHORT = 'S',    /* length, segment: one that might be merged with others */
-    KEY_TOUCHED = 'T',  /* segment whose live bytes must be counted again */
-    KEY_TOTALS = 'Z',   /* what the layers above count in memory, as of the last save */
+    KEY_BACKREF = 'B',      /* segment, offset in it, inode, offset in that */
+    KEY_DEAD = 'D',         /* segment that has dead bytes */
+    KEY_HELD = 'H',         /* segment that has bytes which only snapshots refer to */
+    KEY_COOKIE = 'K',       /* directory, cookie */
+    KEY_TALLY = 'N',        /* inode: what a check has counted */
+    KEY_NAMELESS = 'O',     /* inode with no links */
+    KEY_SHORT = 'S',        /* length, segment: one that might be merged with others */
+    KEY_TOUCHED = 'T',      /* segment whose live bytes must be counted again */
+    KEY_VERSION = 'V',      /* a saved record's own key, a zero byte, snapshot */
+    KEY_SAVED_COOKIE = 'W', /* directory, cookie, snapshot */
+    KEY_TOTALS = 'Z',       /* what the layers above count in memory, as of the last save */
 
     KEY_SCATTERED = '1', /* inode that may lie in small pieces */
     KEY_REWRITES = '2',  /* inode: how often it was put in order */
@@ -46,6 +54,8 @@ enum counter {
     COUNTER_SCRUB_ENDED = 3,   /* Seconds since 1970. */
     COUNTER_SCRUB_NEXT = 4,    /* The segment that a scrub goes on from; 0 if none is under way. */
     COUNTER_RESHAPE_BELOW = 5, /* Segments below this one are due to be coded again. */
+    COUNTER_LAST_SNAPSHOT = 6,
+    COUNTER_ROLLBACK = 7, /* The snapshot that the live tree is being made equal to, or 0. */
 };
 
 struct key {
@@ -60,6 +70,7 @@ struct key key_pair(enum key_kind kind, uint64_t first, uint64_t second);
 struct key key_named(enum key_kind kind, uint64_t number, const char *name);
 void key_add_int(struct key *key, uint64_t value);
 void key_add_text(struct key *key, const char *text);
+void key_add_bytes(struct key *key, struct span bytes);
 
 struct span key_span(const struct key *key);
 /* The nth 8-byte number after the kind, or 0 if the key is too short. */

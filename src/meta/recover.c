@@ -262,7 +262,7 @@ static void adopt_recorded_code(struct meta *meta)
 static int load_pool_record(struct meta *meta, struct why *why)
 {
     struct reader reader = {0};
-    struct features features;
+    unsigned features;
 
     meta_get(meta, key_of(KEY_POOL), &reader.rest);
     enum label_state state = features_decode(&reader, &features, why);
@@ -270,7 +270,7 @@ static int load_pool_record(struct meta *meta, struct why *why)
     struct why unused; /* Without a code that we know, the records of the segments say why. */
     if (spec_parse(code, &meta->recorded_code, &unused))
         meta->recorded_code = (struct code_spec){0};
-    meta->recorded_automatic = features.auto_code && meta->recorded_code.tolerance >= 1 &&
+    meta->recorded_automatic = features & FEATURE_AUTO_CODE && meta->recorded_code.tolerance >= 1 &&
                                meta->recorded_code.tolerance <= MOST_SURVIVED;
     if (meta->recorded_code.family)
         adopt_recorded_code(meta);

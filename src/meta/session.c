@@ -37,8 +37,10 @@ void session_record_features(struct meta *meta)
 {
     struct buffer value = {0};
 
-    features_encode((struct features){.clearing = has_any(meta, KEY_CLEARING),
-                                      .auto_code = meta->recorded_automatic},
+    features_encode((has_any(meta, KEY_CLEARING) ? FEATURE_CLEARING : 0) |
+                        (meta_counter(meta, COUNTER_ROLLBACK) ? FEATURE_ROLLBACK : 0) |
+                        (meta->recorded_automatic ? FEATURE_AUTO_CODE : 0) |
+                        (has_any(meta, KEY_SNAPSHOT) ? FEATURE_SNAPSHOTS : 0),
                     &value);
     put_string(&value, spec_format(&meta->recorded_code).text);
     if (has_any(meta, KEY_LOSS))

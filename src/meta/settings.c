@@ -7,7 +7,8 @@ struct settings settings_default(void)
     return (struct settings){.rebuild_after = 60 * SECOND,
                              .io_timeout = 10 * SECOND,
                              .wake_timeout = 60 * SECOND,
-                             .scrub_every = SECOND * 30 * 86400};
+                             .scrub_every = SECOND * 30 * 86400,
+                             .snapshot_dir = DEFAULT_SNAPSHOT_DIR};
 }
 
 struct backend_settings backend_settings_copy(const struct backend_settings *backend)

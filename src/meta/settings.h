@@ -1,6 +1,8 @@
 /* What a config file says about a pool. Durations are nanoseconds. */
 #pragma once
 
+#include <limits.h>
+
 #include "base/alloc.h"
 #include "base/digest.h"
 #include "code/spec.h"
@@ -16,6 +18,20 @@ struct backend_settings {
     char *domain, *shell, *remote_path; /* Each may be NULL. */
 };
 
+#define MOST_SNAPSHOTS 20000
+#define MOST_KEEP_RULES 8
+#define DEFAULT_SNAPSHOT_DIR ".snapshots"
+
+/* `snapshots = ...`, shortest period first. Periods are of UTC. */
+struct schedule {
+    struct keep_rule {
+        uint32_t seconds; /* Of a period; only about, if it is in months. */
+        unsigned months;
+        unsigned count;
+    } rules[MOST_KEEP_RULES];
+    unsigned count;
+};
+
 struct settings {
     struct id pool;
     struct code_spec code; /* No family if the config names none. With `auto`, the widest. */
@@ -25,7 +41,9 @@ struct settings {
     int64_t scrub_every;  /* 0 is never. */
     uint64_t repair_rate; /* Bytes a second; 0 is no limit. */
     char *on_event, *index_dir;
-    bool publish_shell; /* To users who may not read the config. */
+    struct schedule snapshots;
+    char snapshot_dir[NAME_MAX + 1]; /* "" hides them. */
+    bool publish_shell;              /* To users who may not read the config. */
     ARRAY(struct backend_settings) backends;
 };
 

@@ -8,6 +8,7 @@
 #include "index/state.h"
 #include "pool/cache.h"
 #include "pool/keeper.h"
+#include "snapshot/rollback.h"
 #include "store/space.h"
 #include "store/write.h"
 
@@ -95,6 +96,10 @@ static int load(struct pool *pool, bool thorough, struct why *why)
         error = open_layers(pool, &recovery, why);
     if (!error && options->access != POOL_READ)
         error = begin_writing(pool, &recovery, why);
+    if (!error)
+        (void)rollback_finish(pool->fs, options->progress); /* Its last commit can wait. */
+    if (!error && index_error(meta->index))
+        error = FAIL(why, -EIO, "the index failed");
     recovery_free(&recovery);
     pool->options.progress = (struct progress){0};
     return error;

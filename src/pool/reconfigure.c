@@ -50,6 +50,8 @@ void reconfigure(struct pool *pool, const struct settings *settings)
     live->publish_shell = settings->publish_shell;
     live->scrub_every = settings->scrub_every;
     live->repair_rate = settings->repair_rate;
+    live->snapshots = settings->snapshots;
+    memcpy(live->snapshot_dir, settings->snapshot_dir, sizeof(live->snapshot_dir));
     replace_string(&live->on_event, settings->on_event);
     update_sites(pool->meta, settings);
     roster_changed(pool->meta);

@@ -6,6 +6,7 @@
 #include "base/thread.h"
 #include "pool/activity.h"
 #include "pool/keeper.h"
+#include "snapshot/merge.h"
 #include "store/space.h"
 #include "store/write.h"
 #include "upkeep/defragment.h"
@@ -157,6 +158,8 @@ bool compact_under_pressure(void *context, bool for_journal)
 
     if (for_journal)
         return shorten_journal(pool, true);
+    if (pool->fs->snapshots.deleted && merge_all(pool->fs, (struct progress){0}) == 0)
+        return true;
     pool_begin(pool, &pool->compacting);
     space_look(pool->store);
     if (compactions == pool->compactions &&
@@ -234,6 +237,9 @@ int compact_now(struct pool *pool, struct progress progress, struct compaction *
     uint64_t stored = store->sealed_bytes;
 
     *done = (struct compaction){0};
+    progress.unwanted = &pool->stopping;
+    if (!error)
+        error = merge_all(pool->fs, progress);
     if (!error)
         done->obstacle = defragment_all(pool, progress, &done->ordered_files);
     if (!error)

@@ -9,6 +9,7 @@
 #include "upkeep/monitor.h"
 #include "upkeep/repair.h"
 #include "upkeep/scrub.h"
+#include "upkeep/snapshotter.h"
 
 static void *keeper_run(void *argument)
 {
@@ -44,6 +45,7 @@ void workers_start(struct pool *pool)
         ARRAY_PUSH(pool->threads, thread_start("keeper", keeper_run, pool));
         ARRAY_PUSH(pool->threads, thread_start("compactor", compactor_run, pool));
         ARRAY_PUSH(pool->threads, thread_start("scrubber", scrubber_run, pool));
+        ARRAY_PUSH(pool->threads, thread_start("snapshotter", snapshotter_run, pool));
         for (int i = 0; i < REPAIRERS; i++)
             ARRAY_PUSH(pool->threads, thread_start("repairer", repairer_run, pool));
     }

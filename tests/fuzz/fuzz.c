@@ -13,6 +13,8 @@
 #include "jobs/split.h"
 #include "meta/replay.h"
 #include "pool/loss_list.h"
+#include "snapshot/rollback.h"
+#include "snapshot/snapshot.h"
 #include "support/rig.h"
 
 int LLVMFuzzerInitialize(int *count, char ***words);
@@ -99,11 +101,19 @@ static void fuzz_commit(struct span input)
     free(path);
 }
 
+static bool take_any_name(struct fs_listing *listing, const char *name,
+                          const struct fs_entry *entry, uint64_t cookie)
+{
+    return true;
+}
+
 static void read_everything(struct fs *fs)
 {
     static uint8_t bytes[64 * KIB];
 
-    for (uint64_t inode = 1; inode < 8; inode++) {
+    for (uint32_t i = 0; i < 3 * 8; i++) {
+        uint64_t inode = number_in(i / 8, i % 8);
+        fs_readdir(fs, inode, 0, &(struct fs_listing){.add = take_any_name});
         fs_getattr(fs, inode, &(struct stat){0});
         fs_read(fs, inode, NULL, 0, sizeof(bytes), bytes);
         fs_readlink(fs, inode, (char *)bytes);
@@ -129,6 +139,7 @@ static void fuzz_checkpoint(struct span input)
         pool.fs = fs_open(pool.store);
         REQUIRE(!derive_keys_and_totals(pool.fs, (struct progress){0}), "the index failed");
         fs_settle(pool.fs, INT64_MAX);
+        (void)rollback_finish(pool.fs, (struct progress){0});
         mutex_unlock(&pool.meta->lock);
         read_everything(pool.fs);
         mutex_lock(&pool.meta->lock);
@@ -188,7 +199,7 @@ static void fuzz_control(struct span input)
     json_t *request = connection_parse(input);
 
     if (request)
-        json_decref(service_answer(&service, request, (struct progress){0}));
+        json_decref(service_answer(&service, request, (struct asker){0}));
     json_decref(request);
 }
 
@@ -231,6 +242,11 @@ static void write_seeds(void)
     static const char *const requests[] = {
         "{\"request\":\"status\"}",
         "{\"request\":\"scrub\"}",
+        "{\"request\":\"snapshot-create\",\"name\":\"62\"}",
+        "{\"request\":\"snapshot-list\"}",
+        "{\"request\":\"snapshot-diff\",\"older\":\"61\",\"newer\":\"62\"}",
+        "{\"request\":\"snapshot-rollback\",\"name\":\"61\"}",
+        "{\"request\":\"snapshot-delete\",\"names\":[\"62\"]}",
         "{\"request\":\"convert\",\"code\":\"auto\",\"survive\":\"1\"}",
         "{\"request\":\"offline\",\"backend\":\"d0\"}",
         "{\"request\":\"online\",\"backend\":\"d0\",\"backend_path\":\"2f6430\"}",
@@ -275,6 +291,10 @@ static void write_seeds(void)
     change_encode(&bytes, span_of("u\0\0\0\0\0\0\0\2", 9),
                   &(struct span){(const uint8_t[16]){[14] = 1}, 16});
     seed("checkpoint", buffer_span(&bytes));
+    bytes.size = 0;
+    struct key rollback = key_numbered(KEY_COUNTER, COUNTER_ROLLBACK);
+    change_encode(&bytes, key_span(&rollback), &(struct span){(const uint8_t[8]){[7] = 1}, 8});
+    seed("checkpoint", buffer_span(&bytes));
     struct blob *commit = commit_encode(&(struct commit_header){.number = 1}, &(struct batch){0});
     seed("commit", blob_span(commit));
     blob_drop(commit);
@@ -287,7 +307,8 @@ static void write_seeds(void)
     seed("config",
          span_of_text("[pool]\ncode = rs:1,1 ; x\nio_timeout = 1s\nrepair_rate=1M\n[backend "
                       "a]\npath = \"/a\"\nweight = 2\n[backend b]\npath=b\nspare=no\n"));
-    seed("config", span_of_text("[pool]\ncode = auto\nsurvive = 1\nwake_timeout = 2m\n[backend "
+    seed("config", span_of_text("[pool]\ncode = auto\nsurvive = 1\nwake_timeout = 2m\nsnapshots = "
+                                "hourly:2, 90s:3\n[backend "
                                 "a]\npath = /a\n[backend b]\npath = /b\n"));
     for (size_t i = 0; i < COUNT_OF(requests); i++)
         seed("control", span_of_text(requests[i]));
@@ -320,6 +341,10 @@ int LLVMFuzzerInitialize(int *count, char ***words)
     rig_make(&rig, rig_make(&rig, ROOT_INODE, "directory", S_IFDIR), "link", S_IFLNK);
     REQUIRE(!fs_setxattr(rig.fs, &(struct caller){0}, 2, "user.name", span_of_text("value"), 0),
             "cannot set an attribute");
+    REQUIRE(!rig_take_snapshot(&rig, "a") && !fs_removexattr(rig.fs, 2, "user.name") &&
+                !fs_unlink(rig.fs, ROOT_INODE, "loose"),
+            "cannot take a snapshot");
+    rig_write(&rig, "sealed", 500, 3);
     rig_sync(&rig);
     mutex_lock(&rig.pool->meta->lock);
     if (getenv("FUZZ_SEEDS"))

@@ -92,8 +92,18 @@ static void add_ballast(struct stress *stress)
     free(bytes);
 }
 
-static void drop_ballast(struct rig *rig)
+/* Snapshots may have it, so they go first. */
+static void drop_ballast(struct stress *stress)
 {
+    struct rig *rig = &stress->rig;
+
+    for (unsigned i = 0; i < USERS * MODEL_SNAPSHOTS; i++) {
+        int error = rig_delete_snapshot(
+            rig, model_snapshot_name(&stress->models[i % USERS], i / USERS).text);
+        REQUIRE(!error || error == -ENOENT, "a full pool cannot delete a snapshot: %s",
+                strerror(-error));
+    }
+    rig_merge(rig);
     int error = fs_unlink(rig->fs, ROOT_INODE, "ballast");
 
     REQUIRE(!error || error == -ENOENT, "a full pool cannot delete: %s", strerror(-error));
@@ -369,7 +379,9 @@ static void run_round(struct stress *stress)
     rig_open(rig);
     workers_start(rig->pool);
     stress->stopping = false;
+    bool takes_snapshots = random_below(&stress->random, 3);
     for (unsigned i = 0; i < USERS; i++) {
+        stress->models[i].takes_snapshots = takes_snapshots;
         users[i] = (struct user){stress, &stress->models[i]};
         threads[i] = thread_start("user", use, &users[i]);
     }
@@ -392,12 +404,12 @@ static void run_round(struct stress *stress)
         end_in_takeover(stress, &other, threads, bounds);
     else
         end_in_crash(stress, threads, bounds);
-    if (stress->fills)
-        drop_ballast(rig);
-    for (unsigned i = 0; i < USERS; i++) {
+    for (unsigned i = 0; i < USERS; i++)
         model_verify(&stress->models[i], rig, bounds[i]);
+    if (stress->fills)
+        drop_ballast(stress);
+    for (unsigned i = 0; i < USERS; i++)
         model_resume(&stress->models[i], rig);
-    }
     heal(stress);
     if (random_below(&stress->random, 8) == 0)
         split_brain(stress);

@@ -20,18 +20,19 @@ struct operation {
         WHITEOUT,
         EXCHANGE,
         UNLINK,
-        READ
+        READ,
+        SNAPSHOT
     } kind;
     unsigned file, other;
     size_t offset, length, other_offset;
     uint8_t *bytes;
 };
 
-static uint64_t fingerprint(const struct model_file *files)
+static uint64_t fingerprint(const struct model_file *files, size_t count)
 {
     uint64_t print = 0;
 
-    for (size_t i = 0; i < MODEL_FILES; i++) {
+    for (size_t i = 0; i < count; i++) {
         uint64_t own = (uint64_t)crc32c(0, files[i].bytes.data, files[i].bytes.size) << 32 |
                        files[i].bytes.size << 2 | files[i].is_whiteout << 1 | files[i].exists;
         print = random_next(&(struct random){print ^ own});
@@ -43,7 +44,7 @@ static void restart_history(struct model *model)
 {
     mutex_lock(&model->lock);
     model->states.count = model->synced = 0;
-    ARRAY_PUSH(model->states, fingerprint(model->files));
+    ARRAY_PUSH(model->states, fingerprint(model->files, MODEL_ITEMS));
     mutex_unlock(&model->lock);
 }
 
@@ -59,8 +60,24 @@ void model_start(struct model *model, struct rig *rig, unsigned user, uint64_t s
 
 static void free_files(struct model_file *files)
 {
-    for (size_t i = 0; i < MODEL_FILES; i++)
+    for (size_t i = 0; i < MODEL_ITEMS; i++)
         buffer_free(&files[i].bytes);
+}
+
+struct phrase model_snapshot_name(const struct model *model, unsigned nth)
+{
+    struct phrase name;
+
+    snprintf(name.text, sizeof(name.text), "%s-%u", model->name, nth);
+    return name;
+}
+
+static struct model_file snapshot_of_files(const struct model_file *files)
+{
+    struct model_file snapshot = {.exists = true};
+
+    put_int(&snapshot.bytes, fingerprint(files, MODEL_FILES), 8);
+    return snapshot;
 }
 
 void model_free(struct model *model)
@@ -113,6 +130,10 @@ static void apply_to_model(struct model_file *files, const struct operation *ope
                       held = *other;
     size_t end = operation->offset + operation->length;
 
+    if (operation->kind == SNAPSHOT) {
+        buffer_free(&file->bytes);
+        *file = file->exists ? (struct model_file){0} : snapshot_of_files(files);
+    }
     if (operation->kind == CREATE)
         file->exists = true;
     if (operation->kind == TRUNCATE)
@@ -156,7 +177,7 @@ static int read_and_compare(struct model *model, struct rig *rig, uint64_t inode
 static int apply_to_pool(struct model *model, struct rig *rig, const struct operation *operation)
 {
     uint64_t directory = rig_find(rig, ROOT_INODE, model->name);
-    const char *name = names[operation->file], *other = names[operation->other];
+    const char *name = names[operation->file % MODEL_FILES], *other = names[operation->other];
     uint64_t inode = rig_find(rig, directory, name);
     struct fs_entry entry;
     ssize_t result = 0;
@@ -191,6 +212,9 @@ static int apply_to_pool(struct model *model, struct rig *rig, const struct oper
                                                        : 0);
     case UNLINK:
         return fs_unlink(rig->fs, directory, name);
+    case SNAPSHOT:
+        return (model->files[operation->file].exists ? rig_delete_snapshot : rig_take_snapshot)(
+            rig, model_snapshot_name(model, operation->file - MODEL_FILES).text);
     case READ:
         return read_and_compare(model, rig, inode, operation);
     }
@@ -200,15 +224,15 @@ static int apply_to_pool(struct model *model, struct rig *rig, const struct oper
 
 static int perform(struct model *model, struct rig *rig, struct operation operation)
 {
-    struct model_file after[MODEL_FILES] = {0};
+    struct model_file after[MODEL_ITEMS] = {0};
 
-    for (size_t i = 0; i < MODEL_FILES; i++) {
+    for (size_t i = 0; i < MODEL_ITEMS; i++) {
         after[i].exists = model->files[i].exists;
         after[i].is_whiteout = model->files[i].is_whiteout;
         put_bytes(&after[i].bytes, model->files[i].bytes.data, model->files[i].bytes.size);
     }
     apply_to_model(after, &operation);
-    uint64_t print = fingerprint(after);
+    uint64_t print = fingerprint(after, MODEL_ITEMS);
     mutex_lock(&model->lock);
     ARRAY_PUSH(model->states, print);
     mutex_unlock(&model->lock);
@@ -229,7 +253,13 @@ static int perform(struct model *model, struct rig *rig, struct operation operat
 
 int model_step(struct model *model, struct rig *rig)
 {
-    return perform(model, rig, choose(model));
+    struct operation operation = choose(model);
+
+    if (model->takes_snapshots && random_below(&model->random, 10) == 0) {
+        operation.kind = SNAPSHOT;
+        operation.file = MODEL_FILES + operation.file % MODEL_SNAPSHOTS;
+    }
+    return perform(model, rig, operation);
 }
 
 int model_scatter(struct model *model, struct rig *rig)
@@ -262,9 +292,10 @@ struct bounds model_bounds(struct model *model)
     return bounds;
 }
 
-static void load(const struct model *model, struct rig *rig, struct model_file *files)
+static void load_files(const struct model *model, struct rig *rig, uint64_t root,
+                       struct model_file *files)
 {
-    uint64_t directory = rig_find(rig, ROOT_INODE, model->name);
+    uint64_t directory = rig_find(rig, root, model->name);
 
     REQUIRE(directory, "the directory %s is gone", model->name);
     for (size_t i = 0; i < MODEL_FILES; i++) {
@@ -282,7 +313,23 @@ static void load(const struct model *model, struct rig *rig, struct model_file *
     }
 }
 
-static void load_copy(const struct model *model, const char *directory, struct model_file *files)
+static void load(const struct model *model, struct rig *rig, struct model_file *files)
+{
+    uint64_t snapshots = rig_find(rig, ROOT_INODE, DEFAULT_SNAPSHOT_DIR);
+
+    load_files(model, rig, ROOT_INODE, files);
+    for (unsigned i = 0; i < MODEL_SNAPSHOTS; i++) {
+        uint64_t root = rig_find(rig, snapshots, model_snapshot_name(model, i).text);
+        struct model_file kept[MODEL_ITEMS] = {0};
+        if (root)
+            load_files(model, rig, root, kept);
+        files[MODEL_FILES + i] = root ? snapshot_of_files(kept) : (struct model_file){0};
+        free_files(kept);
+    }
+}
+
+static void load_copied_files(const struct model *model, const char *directory,
+                              struct model_file *files)
 {
     for (size_t i = 0; i < MODEL_FILES; i++) {
         char *path = xasprintf("%s/%s/%s", directory, model->name, names[i]);
@@ -300,10 +347,25 @@ static void load_copy(const struct model *model, const char *directory, struct m
     }
 }
 
+static void load_copy(const struct model *model, const char *directory, struct model_file *files)
+{
+    load_copied_files(model, directory, files);
+    for (unsigned i = 0; i < MODEL_SNAPSHOTS; i++) {
+        char *root = xasprintf("%s/" DEFAULT_SNAPSHOT_DIR "/%s", directory,
+                               model_snapshot_name(model, i).text);
+        struct model_file kept[MODEL_ITEMS] = {0};
+        load_copied_files(model, root, kept);
+        files[MODEL_FILES + i] =
+            access(root, F_OK) ? (struct model_file){0} : snapshot_of_files(kept);
+        free_files(kept);
+        free(root);
+    }
+}
+
 /* Frees the files. */
 static uint64_t verify(struct model *model, struct model_file *found, struct bounds bounds)
 {
-    uint64_t print = fingerprint(found);
+    uint64_t print = fingerprint(found, MODEL_ITEMS);
     size_t state = 0;
 
     free_files(found);
@@ -319,7 +381,7 @@ static uint64_t verify(struct model *model, struct model_file *found, struct bou
 
 uint64_t model_verify(struct model *model, struct rig *rig, struct bounds bounds)
 {
-    struct model_file found[MODEL_FILES];
+    struct model_file found[MODEL_ITEMS];
 
     load(model, rig, found);
     return verify(model, found, bounds);
@@ -327,7 +389,7 @@ uint64_t model_verify(struct model *model, struct rig *rig, struct bounds bounds
 
 uint64_t model_verify_copy(struct model *model, const char *directory, struct bounds bounds)
 {
-    struct model_file found[MODEL_FILES];
+    struct model_file found[MODEL_ITEMS];
 
     load_copy(model, directory, found);
     return verify(model, found, bounds);

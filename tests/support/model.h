@@ -5,18 +5,23 @@
  */
 #pragma once
 
+#include "base/text.h"
 #include "support/rig.h"
 
 #define MODEL_FILES 6
+#define MODEL_SNAPSHOTS 2
+#define MODEL_ITEMS (MODEL_FILES + MODEL_SNAPSHOTS)
 
 struct model {
     char name[16]; /* Of its directory. */
     struct random random;
     size_t largest; /* File. */
+    bool takes_snapshots;
+    /* After the files come its snapshots, whose bytes are the fingerprint of the files then. */
     struct model_file {
         bool exists, is_whiteout;
         struct buffer bytes;
-    } files[MODEL_FILES];
+    } files[MODEL_ITEMS];
 
     pthread_mutex_t lock; /* Guards the rest. */
     ARRAY(uint64_t) states;
@@ -37,6 +42,9 @@ int model_step(struct model *model, struct rig *rig);
 /* A step that writes a little, anywhere in the first file. */
 int model_scatter(struct model *model, struct rig *rig);
 int model_sync(struct model *model, struct rig *rig);
+
+/* The name that one of its snapshots has, if it exists. */
+struct phrase model_snapshot_name(const struct model *model, unsigned nth);
 
 /* Take `first` from before a crash, and `last` from after it. Thread-safe. */
 struct bounds model_bounds(struct model *model);

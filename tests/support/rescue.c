@@ -45,6 +45,14 @@ static unsigned extract(struct rig *rig, const char *from, struct model *models,
     struct extraction extraction = {.fs = pool->fs,
                                     .destination = open(directory, O_RDONLY | O_CLOEXEC)};
     extract_path(&extraction, "/");
+    for (unsigned i = 0; i < count * MODEL_SNAPSHOTS; i++) {
+        const struct model *model = &models[i / MODEL_SNAPSHOTS];
+        struct phrase name = model_snapshot_name(model, i % MODEL_SNAPSHOTS);
+        char *path = xasprintf(DEFAULT_SNAPSHOT_DIR "/%s/%s", name.text, model->name);
+        if (rig_snapshot_id(&(struct rig){.fs = pool->fs}, name.text))
+            extract_path(&extraction, path);
+        free(path);
+    }
     REQUIRE(!extraction.failures && !extraction.report.lost_files.count && !pool->rewound,
             "the extraction is not whole");
     unsigned side = side_of(pool);

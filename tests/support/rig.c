@@ -4,6 +4,9 @@
 #include "meta/presence.h"
 #include "pool/create.h"
 #include "pool/keeper.h"
+#include "snapshot/merge.h"
+#include "snapshot/rollback.h"
+#include "snapshot/snapshot.h"
 #include "store/write/commit.h"
 #include "store/write/reclaim.h"
 #include "upkeep/compact.h"
@@ -250,6 +253,40 @@ void rig_require_clean(struct rig *rig)
     REQUIRE(!first, "fsck finds %s on %s: %s", problem_types[first->kind].code,
             first->backend ? first->backend : "the pool", first->detail);
     report_free(&result.report);
+}
+
+int rig_take_snapshot(struct rig *rig, const char *name)
+{
+    int result = LOCKED(rig, snapshot_take(rig->fs, name, SNAPSHOT_ASKED_FOR, clock_wall()));
+
+    return MIN(result, 0);
+}
+
+uint32_t rig_snapshot_id(struct rig *rig, const char *name)
+{
+    return snapshot_of(rig_find(rig, rig_find(rig, ROOT_INODE, DEFAULT_SNAPSHOT_DIR), name));
+}
+
+int rig_delete_snapshot(struct rig *rig, const char *name)
+{
+    uint32_t id = rig_snapshot_id(rig, name);
+
+    return LOCKED(rig, snapshot_delete(rig->fs, id));
+}
+
+int rig_roll_back(struct rig *rig, const char *name)
+{
+    uint32_t id = rig_snapshot_id(rig, name);
+    int result = LOCKED(rig, rollback_begin(rig->fs, id));
+
+    return result < 0 ? result : LOCKED(rig, rollback_finish(rig->fs, (struct progress){0}));
+}
+
+void rig_merge(struct rig *rig)
+{
+    int error = LOCKED(rig, merge_all(rig->fs, (struct progress){0}));
+
+    REQUIRE(!error, "cannot free deleted snapshots: %s", strerror(-error));
 }
 
 uint64_t rig_make(struct rig *rig, uint64_t directory, const char *name, mode_t mode)

@@ -72,6 +72,14 @@ void rig_await_state(struct rig *rig, enum pool_state state);
 struct check_result rig_check(struct rig *rig, struct check_options options);
 void rig_require_clean(struct rig *rig);
 
+/* These two return as snapshot_take and snapshot_delete do, but 0 for success. They do not sync. */
+int rig_take_snapshot(struct rig *rig, const char *name);
+int rig_delete_snapshot(struct rig *rig, const char *name);
+uint32_t rig_snapshot_id(struct rig *rig, const char *name); /* 0 if there is none. */
+int rig_roll_back(struct rig *rig, const char *name);
+/* Frees all that deleted ones held. */
+void rig_merge(struct rig *rig);
+
 /* Files whose bytes follow from a seed. Names are in the root. */
 uint64_t rig_make(struct rig *rig, uint64_t directory, const char *name, mode_t mode);
 uint64_t rig_find(struct rig *rig, uint64_t directory, const char *name); /* 0 if absent. */

@@ -2,6 +2,7 @@
 #include "check/problems.h"
 #include "fs/entry.h"
 #include "fs/extent.h"
+#include "fs/saved.h"
 #include "pool/loss_list.h"
 #include "support/rig.h"
 
@@ -21,6 +22,7 @@ struct fixture {
     void (*on_disks)(struct rig *rig);       /* ...or with it closed. */
     const char *rescued_as; /* Where the file's bytes must then be, if not /file. */
     bool beyond_mending;
+    bool in_snapshot; /* The file is deleted first, and only a snapshot has it. */
 };
 
 static void damage_first(struct rig *rig, unsigned device, const char *part, uint64_t offset)
@@ -223,6 +225,43 @@ static void retype_inode(struct scene *scene)
     inode_save(scene->fs, &scene->file);
 }
 
+static void garble_snapshot(struct scene *scene)
+{
+    meta_put(scene->meta, key_numbered(KEY_SNAPSHOT, 1), span_of_text("junk"));
+}
+
+static void garble_saved_record(struct scene *scene)
+{
+    meta_put(scene->meta, key_named(KEY_SAVED, 1, "junk"), span_of_text("junk"));
+}
+
+static void lose_saved_inode(struct scene *scene)
+{
+    struct key key = key_numbered(KEY_INODE, scene->file.number);
+
+    saved_delete(scene->fs, 1, &key);
+}
+
+static void dangle_saved_entry(struct scene *scene)
+{
+    struct key key = key_named(KEY_ENTRY, ROOT_INODE, "ghost");
+
+    saved_put(scene->fs, &key,
+              &(struct saved){
+                  .snapshot = 1, .exists = true, .value = span_of((uint8_t[17]){[7] = 99}, 17)});
+}
+
+static void overlap_saved_extents(struct scene *scene)
+{
+    scene->file.number = number_in(1, scene->file.number);
+    overlap_extents(scene);
+}
+
+static void lower_snapshot_counter(struct scene *scene)
+{
+    meta_set_counter(scene->meta, COUNTER_LAST_SNAPSHOT, 0);
+}
+
 /* A gap and a divergence need sequences of their own: see journal.c. */
 static const struct fixture fixtures[] = {
     {PROBLEM_BACKEND_MISSING, .on_disks = unmount_backend, .beyond_mending = true},
@@ -252,6 +291,12 @@ static const struct fixture fixtures[] = {
     {PROBLEM_EXTENT_OVERLAP, .in_records = overlap_extents},
     {PROBLEM_EXTENT_PAST_END, .in_records = shrink_size},
     {PROBLEM_SPACE_ACCOUNT, .in_records = miscount_bytes},
+    {PROBLEM_SNAPSHOT_MISSING, .in_records = garble_snapshot, .in_snapshot = true},
+    {PROBLEM_RECORD_MALFORMED, .in_records = garble_saved_record, .in_snapshot = true},
+    {PROBLEM_INODE_MISSING, .in_records = lose_saved_inode, .in_snapshot = true},
+    {PROBLEM_ENTRY_DANGLING, .in_records = dangle_saved_entry, .in_snapshot = true},
+    {PROBLEM_EXTENT_OVERLAP, .in_records = overlap_saved_extents, .in_snapshot = true},
+    {PROBLEM_COUNTER_LOW, .in_records = lower_snapshot_counter, .in_snapshot = true},
     {PROBLEM_SHARD_MISSING, .on_disks = delete_shard},
     {PROBLEM_SHARD_CORRUPT, .on_disks = rot_parity},
     {PROBLEM_SHARD_CORRUPT, .on_disks = rot_footer},
@@ -276,6 +321,10 @@ static struct rig damaged_pool(const struct fixture *fixture)
     mutex_lock(&scene.meta->lock);
     assert_ok(inode_get(scene.fs, file, &scene.file) | inode_get(scene.fs, link, &scene.link) |
               inode_get(scene.fs, dir, &scene.dir) | inode_get(scene.fs, inner, &scene.inner));
+    mutex_unlock(&scene.meta->lock);
+    if (fixture->in_snapshot)
+        assert_ok(rig_take_snapshot(rig, "kept") || fs_unlink(rig->fs, ROOT_INODE, "file"));
+    mutex_lock(&scene.meta->lock);
     if (fixture->in_records)
         fixture->in_records(&scene);
     mutex_unlock(&scene.meta->lock);
@@ -311,6 +360,9 @@ static void is_found_and_mended(void **state)
     if (!fixture->beyond_mending)
         rig_require_clean(&rig);
     rig_open(&rig);
+    if (fixture->in_snapshot)
+        assert_ok(rig_roll_back(&rig, fixture->kind == PROBLEM_SNAPSHOT_MISSING ? "recovered-1"
+                                                                                : "kept"));
     if (fixture->rescued_as)
         assert_ok(fs_rename(rig.fs, &(struct caller){0}, rig_find(&rig, ROOT_INODE, "lost+found"),
                             fixture->rescued_as, ROOT_INODE, "file", 0));

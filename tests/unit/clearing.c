@@ -50,11 +50,11 @@ static void require_bytes(struct scene *scene, size_t size)
 static bool needs_feature(struct rig *rig)
 {
     struct reader record = {0};
-    struct features features;
+    unsigned features;
 
     assert_true(LOCKED(rig, meta_get(rig->pool->meta, key_of(KEY_POOL), &record.rest)));
     assert_int_equal(features_decode(&record, &features, &rig->why), LABEL_GOOD);
-    return features.clearing;
+    return features & FEATURE_CLEARING;
 }
 
 /* Closed, as a crash leaves it with only the first of the commits. */

@@ -11,6 +11,7 @@
 #include "support/rescue.h"
 #include "upkeep/compact.h"
 #include "upkeep/cross_check.h"
+#include "upkeep/reshape.h"
 
 #define NESTED_EVERY 97 /* So often, the recovery is itself crashed at every call. */
 #define CROSS_CHECK_EVERY 7
@@ -190,6 +191,33 @@ static void put_in_order(struct campaign *campaign)
     assert_true(done.ordered_files > 0);
 }
 
+/* Through compaction, a conversion, a lost backend, and the freeing of those that were deleted. */
+static void keep_snapshots(struct campaign *campaign)
+{
+    struct rig *rig = &campaign->rig;
+    struct compaction done;
+
+    campaign->model.takes_snapshots = true;
+    campaign->model.largest = 60 * KIB;
+    for (int round = 0; round < 4; round++) {
+        work(campaign, 30);
+        if (round % 2)
+            assert_ok(LOCKED(rig, compact_now(rig->pool, (struct progress){0}, &done)));
+        else
+            rig_merge(rig);
+    }
+    assert_true(LOCKED(rig, meta_counter(rig->pool->meta, COUNTER_LAST_SNAPSHOT)) > 1);
+    mutex_lock(&rig->pool->meta->lock);
+    reshape_request(rig->pool);
+    while (reshape_step(rig->pool))
+        continue;
+    mutex_unlock(&rig->pool->meta->lock);
+    set_hurt(campaign, SHARD(1));
+    sim_wipe(rig->sim, 1);
+    rig_repair(rig);
+    set_hurt(campaign, 0);
+}
+
 static void crash_throughout(const char *code, void (*workload)(struct campaign *), unsigned stride)
 {
     bool automatic = strncmp(code, "auto:", 5) == 0;
@@ -244,12 +272,18 @@ static void so_while_files_are_put_in_order(void **state)
     crash_throughout("rs:2,1", put_in_order, test_sample());
 }
 
+static void so_with_snapshots(void **state)
+{
+    crash_throughout("rs:2,1", keep_snapshots, test_sample());
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(so_while_auto_widens_segments_and_fills_the_disks),
         cmocka_unit_test(a_crash_at_every_call_loses_nothing_that_was_synced),
         cmocka_unit_test(so_while_files_are_put_in_order),
+        cmocka_unit_test(so_with_snapshots),
         cmocka_unit_test(so_with_every_other_family),
     };
 

@@ -119,7 +119,7 @@ static void ask_status(const struct config *config)
     struct service service = {.pool = pool, .config_path = config->path};
     json_t *request = json_pack("{ss}", "request", "status");
     int64_t started = clock_now();
-    json_t *reply = service_answer(&service, request, (struct progress){0});
+    json_t *reply = service_answer(&service, request, (struct asker){0});
 
     report("status (ms)", clock_now() - started, MILLISECOND);
     require(strcmp(json_get_text(reply, "state"), "healthy") == 0 ? 0 : -EIO, "find it healthy");

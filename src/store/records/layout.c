@@ -46,6 +46,7 @@ static void encode_layout(struct span key, void *value, void *out)
 void layouts_encode(const struct store *store, struct buffer *out)
 {
     put_int(out, store->dead_bytes, 8);
+    put_int(out, store->held_bytes, 8);
     put_int(out, store->layouts.count, 8);
     map_each(&store->layouts, encode_layout, out);
 }
@@ -78,6 +79,7 @@ static void decode_layout(struct store *store, struct reader *reader)
 void layouts_decode(struct store *store, struct reader *reader)
 {
     store->dead_bytes = take_int(reader, 8);
+    store->held_bytes = take_int(reader, 8);
     for (uint64_t left = take_int(reader, 8); left > 0 && !reader->failed; left--)
         decode_layout(store, reader);
 }

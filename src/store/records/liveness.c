@@ -5,38 +5,85 @@
 
 #define COUNT_AT_ONCE 16384
 
-static uint32_t dead_bytes_of(struct store *store, uint64_t segment)
+/* The size of a union of ranges, which come by rising offset. */
+struct cover {
+    uint32_t bytes, reached;
+};
+
+struct tally {
+    struct cover all, unsaved;
+};
+
+static uint32_t count_of(struct store *store, enum key_kind kind, uint64_t segment)
 {
     struct span value;
 
-    return meta_get(store->meta, key_numbered(KEY_DEAD, segment), &value)
+    return meta_get(store->meta, key_numbered(kind, segment), &value)
                ? (uint32_t)load_be(value.data, 4)
                : 0;
 }
 
-static void set_dead_bytes(struct store *store, struct waste waste)
+static void set_count(struct store *store, enum key_kind kind, uint64_t segment, uint32_t bytes,
+                      uint32_t length)
 {
-    struct key key = key_numbered(KEY_DEAD, waste.segment);
-    uint32_t before = dead_bytes_of(store, waste.segment);
+    uint64_t *total = kind == KEY_DEAD ? &store->dead_bytes : &store->held_bytes;
+    struct key key = key_numbered(kind, segment);
+    uint32_t before = *total ? count_of(store, kind, segment) : 0;
     uint64_t generation = index_generation(store->meta->index);
     uint8_t value[8];
 
-    if (before == waste.dead)
+    if (before == bytes)
         return;
-    store_be(value, waste.dead, 4);
-    store_be(value + 4, waste.length, 4);
-    if (waste.dead)
+    store_be(value, bytes, 4);
+    store_be(value + 4, length, 4);
+    if (bytes)
         meta_put(store->meta, key, span_of(value, 8));
     else
         meta_delete(store->meta, key);
     /* A refill of the index starts all counts from nothing. */
-    store->dead_bytes -= generation == index_generation(store->meta->index) ? before : 0;
-    store->dead_bytes += waste.dead;
+    *total -= generation == index_generation(store->meta->index) ? before : 0;
+    *total += bytes;
+}
+
+static void set_counts(struct store *store, uint64_t segment, uint32_t length, struct tally tally)
+{
+    uint64_t generation;
+
+    do {
+        generation = index_generation(store->meta->index);
+        set_count(store, KEY_DEAD, segment, length - tally.all.bytes, length);
+        set_count(store, KEY_HELD, segment, tally.all.bytes - tally.unsaved.bytes, length);
+    } while (generation != index_generation(store->meta->index));
+}
+
+static void tally_add(struct tally *tally, const struct backref *ref, uint32_t length)
+{
+    struct cover *covers[] = {&tally->all, &tally->unsaved};
+    uint32_t end = (uint32_t)MIN((uint64_t)ref->offset + ref->length, length);
+
+    for (size_t i = 0; i < (ref->inode >> INODE_BITS ? 1 : 2); i++) {
+        covers[i]->bytes += (uint32_t)left_after(end, MAX(covers[i]->reached, ref->offset));
+        covers[i]->reached = MAX(covers[i]->reached, end);
+    }
+}
+
+uint32_t liveness_held_bytes(struct store *store, uint64_t segment, uint32_t length)
+{
+    struct scan scan = backref_scan(segment);
+    struct tally tally = {0};
+    struct backref ref;
+
+    for (size_t seen = 1; backref_next(store, &scan, &ref); seen++) {
+        tally_add(&tally, &ref, length);
+        if (seen % COUNT_AT_ONCE == 0)
+            meta_breathe(store->meta);
+    }
+    return tally.all.bytes - tally.unsaved.bytes;
 }
 
 uint32_t segment_live_bytes(struct store *store, const struct segment *segment)
 {
-    return segment->length - dead_bytes_of(store, segment->id);
+    return segment->length - count_of(store, KEY_DEAD, segment->id);
 }
 
 struct scan waste_scan(void)
@@ -68,21 +115,16 @@ void liveness_discard(struct store *store, const struct segment *segment, shard_
 }
 
 /* Returns false if references went while it waited, so that the count is only a guess. */
-static bool count_live(struct store *store, const struct segment *segment, uint32_t *live,
+static bool count_live(struct store *store, const struct segment *segment, struct tally *tally,
                        bool *waited)
 {
     struct key touched = key_numbered(KEY_TOUCHED, segment->id);
     struct scan scan = backref_scan(segment->id);
     struct backref ref;
     struct span mark;
-    uint64_t reached = 0;
 
-    *live = 0;
     for (size_t seen = 1; backref_next(store, &scan, &ref); seen++) {
-        uint64_t end = MIN((uint64_t)ref.offset + ref.length, segment->length);
-        if (end > MAX(reached, ref.offset))
-            *live += (uint32_t)(end - MAX(reached, ref.offset));
-        reached = MAX(reached, end);
+        tally_add(tally, &ref, segment->length);
         if (seen % COUNT_AT_ONCE || !store->running)
             continue;
         if (!*waited)
@@ -97,23 +139,23 @@ static bool count_live(struct store *store, const struct segment *segment, uint3
 static bool recount(struct store *store, uint64_t id)
 {
     struct segment segment;
-    uint32_t live = 0;
+    struct tally tally = {0};
     bool waited = false, exists = segment_get(store, id, &segment);
-    bool is_exact = !exists || count_live(store, &segment, &live, &waited);
+    bool is_exact = !exists || count_live(store, &segment, &tally, &waited);
 
     /* One that is not sealed yet is touched again when it is. */
     if (!exists || (waited && !segment_get(store, id, &segment))) {
-        set_dead_bytes(store, (struct waste){.segment = id});
+        set_counts(store, id, 0, (struct tally){0});
         return true;
     }
-    bool referenced = (live > 0 && is_exact) || segment_is_referenced(store, id);
+    bool referenced = (tally.all.bytes > 0 && is_exact) || segment_is_referenced(store, id);
     if (!referenced && store->running && store->meta->writable && !segment_is_pinned(store, id)) {
         segment_delete(store, &segment);
-        set_dead_bytes(store, (struct waste){.segment = id});
+        set_counts(store, id, 0, (struct tally){0});
         doom(store, &segment, FIRST_SHARDS(segment.code->shards), store->meta->changes);
         return true;
     }
-    set_dead_bytes(store, (struct waste){id, segment.length - live, segment.length});
+    set_counts(store, id, segment.length, tally);
     /* One that is pinned may still be gaining references, from a compaction. */
     return referenced && is_exact && !segment_is_pinned(store, id);
 }

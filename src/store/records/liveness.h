@@ -18,6 +18,9 @@ struct waste {
 struct scan waste_scan(void);
 bool waste_next(struct store *store, struct scan *scan, struct waste *waste);
 
+/* The bytes of a segment, sealed or not, that only snapshots refer to, counted now. Waits. */
+uint32_t liveness_held_bytes(struct store *store, uint64_t segment, uint32_t length);
+
 /* A shard file that may go once that many changes are durable (invariant 3). */
 struct doomed {
     struct sealing sealing;

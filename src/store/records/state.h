@@ -23,6 +23,7 @@ struct store {
     struct map arrangements;    /* See space/placement.c. */
     struct map layouts;         /* See layout.h. */
     uint64_t segments, sealed_bytes, dead_bytes;
+    uint64_t held_bytes; /* Of sealed segments: those that only snapshots refer to. */
 
     TAILQ_HEAD(, unsealed) unsealed;
     bool joining;       /* A member is, which must be committed even if no segment can be stored. */
