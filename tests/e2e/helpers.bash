@@ -221,3 +221,31 @@ refused() {
 fsck_is_clean() {
     galloper fsck p.conf
 }
+
+# start_samba LINES: a share with those settings, in a network namespace that `smb COMMANDS` enters.
+start_samba() {
+    mkdir samba
+    cat >smb.conf <<CONF
+[global]
+interfaces = 127.0.0.1
+bind interfaces only = yes
+map to guest = bad user
+guest account = root
+load printers = no
+log file = $WORK/log
+$(printf "%s = $WORK/samba\n" "private dir" "lock directory" "state directory" "cache directory" "pid directory" "ncalrpc dir")
+[share]
+guest ok = yes
+read only = no
+$1
+CONF
+    unshare --net sh -c 'ip link set lo up && exec smbd --foreground -s smb.conf' </dev/null >>log 2>&1 3>&- &
+    samba=$!
+    own $samba
+    eventually smb ls
+}
+
+smb() {
+    [ "$(readlink "/proc/$samba/ns/net")" != "$(readlink /proc/self/ns/net)" ] &&
+        nsenter --target "$samba" --net smbclient -s smb.conf -N //127.0.0.1/share -c "$1"
+}

@@ -109,40 +109,14 @@ make_tree() {
 
 @test "Samba serves a share from it" {
     fresh_pool
-    mkdir m/share samba
+    mkdir m/share
     noise 20M big
-    cat >smb.conf <<CONF
-[global]
-interfaces = 127.0.0.1
-bind interfaces only = yes
-map to guest = bad user
-guest account = root
-load printers = no
-log file = $WORK/log
-$(for kind in "private dir" "lock directory" "state directory" "cache directory" "pid directory" "ncalrpc dir"; do
-        echo "$kind = $WORK/samba"
-    done)
-[share]
-path = $WORK/m/share
-guest ok = yes
-read only = no
-CONF
-    unshare --net sh -c 'ip link set lo up && exec smbd --foreground -s smb.conf' </dev/null >>log 2>&1 3>&- &
-    server=$!
-    own $server
-    own_network() {
-        [ "$(readlink /proc/$server/ns/net)" != "$(readlink /proc/self/ns/net)" ]
-    }
-    client() {
-        nsenter --target $server --net smbclient -s smb.conf -N //127.0.0.1/share -c "$1"
-    }
-    eventually own_network
-    eventually client ls
-    client 'mkdir folder; put big folder\first; rename folder\first folder\second; setmode folder\second +h; get folder\second back'
+    start_samba "path = $WORK/m/share"
+    smb 'mkdir folder; put big folder\first; rename folder\first folder\second; setmode folder\second +h; get folder\second back'
     cmp big back
     cmp big m/share/folder/second
     getfattr -n user.DOSATTRIB m/share/folder/second
-    client 'deltree folder'
+    smb 'deltree folder'
     [ -z "$(ls m/share)" ]
 }
 

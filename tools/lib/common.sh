@@ -4,7 +4,7 @@
 ROOT=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
 # shellcheck disable=SC2034 # the scripts that source this use it
 BUILD_PACKAGES=(gcc libc6-dev make autoconf automake pkgconf fuse3 libfuse3-dev libisal-dev libssl-dev
-    libinih-dev libsqlite3-dev libjansson-dev libsystemd-dev)
+    libinih-dev libsqlite3-dev libjansson-dev libsystemd-dev libzstd-dev)
 
 die() {
     echo "${0##*/}: $*" >&2
