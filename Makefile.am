@@ -5,16 +5,17 @@ WARNINGS = -Wall -Wextra -Wno-unused-parameter -Wshadow -Wformat=2 -Wundef -Wvla
 # Assertions guard data, so no build may turn them off.
 AM_CPPFLAGS = -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -UNDEBUG -I$(srcdir)/src -I$(srcdir)/tests \
 	$(FUSE_CFLAGS) $(ISAL_CFLAGS) $(CRYPTO_CFLAGS) $(INIH_CFLAGS) $(SQLITE_CFLAGS) $(JANSSON_CFLAGS) \
-	$(SYSTEMD_CFLAGS)
+	$(SYSTEMD_CFLAGS) $(ZSTD_CFLAGS)
 AM_CFLAGS = -std=c11 -pthread $(WARNINGS)
 PRODUCT_LIBS = libgalloper.a $(FUSE_LIBS) $(ISAL_LIBS) $(CRYPTO_LIBS) $(INIH_LIBS) $(SQLITE_LIBS) \
-	$(JANSSON_LIBS) $(SYSTEMD_LIBS) -lm
+	$(JANSSON_LIBS) $(SYSTEMD_LIBS) $(ZSTD_LIBS) -lm
 
 noinst_LIBRARIES = libgalloper.a
 libgalloper_a_SOURCES =
 EXTRA_PROGRAMS =
 
 include src/base/Makemodule.am
+include src/crypt/Makemodule.am
 include src/code/Makemodule.am
 include src/backend/Makemodule.am
 include src/index/Makemodule.am

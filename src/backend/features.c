@@ -9,10 +9,9 @@ static const struct {
     enum feature feature;
     bool to_read; /* Or else it is needed only to write. */
 } known[] = {
-    {"clearing", FEATURE_CLEARING, true},
-    {"rollback", FEATURE_ROLLBACK, true},
-    {"auto-code", FEATURE_AUTO_CODE, false},
-    {"snapshots", FEATURE_SNAPSHOTS, false},
+    {"clearing", FEATURE_CLEARING, true},       {"rollback", FEATURE_ROLLBACK, true},
+    {"compression", FEATURE_COMPRESSION, true}, {"encryption", FEATURE_ENCRYPTION, true},
+    {"auto-code", FEATURE_AUTO_CODE, false},    {"snapshots", FEATURE_SNAPSHOTS, false},
 };
 
 static void put_list(unsigned features, bool to_read, struct buffer *out)

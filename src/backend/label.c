@@ -24,13 +24,18 @@ void label_encode(const struct label *label, struct buffer *out)
     put_int(out, FORMAT_VERSION, 4);
     put_bytes(out, label->pool.bytes, ID_SIZE);
     put_bytes(out, label->member.bytes, ID_SIZE);
-    features_encode(0, out);
+    features_encode(label->keys.count ? FEATURE_ENCRYPTION : 0, out);
+    if (label->keys.count)
+        keyring_encode(&label->keys, out);
     crc_trailer_put(out);
 }
 
 enum label_state label_decode(struct span bytes, struct label *label, struct why *why)
 {
     struct reader reader = crc_trailer_open(bytes);
+    unsigned features;
+
+    label->keys = (struct keyring){0};
     if (reader.failed)
         return LABEL_ROTTEN;
     bool ours = span_equal(take_span(&reader, MAGIC_SIZE), span_of_text(MAGIC));
@@ -44,7 +49,10 @@ enum label_state label_decode(struct span bytes, struct label *label, struct why
                     "this pool has format version %u, and this program reads version %d; upgrade "
                     "Galloper",
                     version, FORMAT_VERSION);
-    return features_decode(&reader, &(unsigned){0}, why);
+    enum label_state state = features_decode(&reader, &features, why);
+    if (state <= LABEL_READ_ONLY && features & FEATURE_ENCRYPTION)
+        keyring_decode(&reader, &label->keys);
+    return reader.failed ? LABEL_ROTTEN : state;
 }
 
 /* One that stays takes only room. */
@@ -84,11 +92,12 @@ static int run_write(struct job *job)
     return error ? error : directory_sync_name(job, LABEL_FILE);
 }
 
-struct job *label_write(struct target target, const struct id *pool, const char *mount)
+struct job *label_write(struct target target, const struct id *pool, const struct keyring *keys,
+                        const char *mount)
 {
     struct label_job *request = job_new(sizeof(*request), run_write, NULL);
 
-    request->label = (struct label){*pool, target.member};
+    request->label = (struct label){*pool, target.member, *keys};
     snprintf(request->mount, sizeof(request->mount), "%s", mount ? mount : "");
     job_submit(&request->job, target, JOB_URGENT);
     return &request->job;

@@ -3,6 +3,7 @@
 
 #include "backend/backend.h"
 #include "base/log.h"
+#include "crypt/keyring.h"
 
 #define FORMAT_VERSION 1
 #define LABEL_FILE "label"
@@ -24,6 +25,7 @@ enum label_state {
 
 struct label {
     struct id pool, member;
+    struct keyring keys;
 };
 
 void label_encode(const struct label *label, struct buffer *out);
@@ -36,6 +38,8 @@ enum feature {
     FEATURE_ROLLBACK = 2,
     FEATURE_AUTO_CODE = 4,
     FEATURE_SNAPSHOTS = 8,
+    FEATURE_COMPRESSION = 16,
+    FEATURE_ENCRYPTION = 32,
 };
 
 void features_encode(unsigned features, struct buffer *out);
@@ -45,7 +49,8 @@ enum label_state features_decode(struct reader *reader, unsigned *features, stru
  * Starts a job that writes a member's label, and makes the directories beside it. The member's own
  * directory is made only if `mount` is given, and still holds the backend.
  */
-struct job *label_write(struct target target, const struct id *pool, const char *mount);
+struct job *label_write(struct target target, const struct id *pool, const struct keyring *keys,
+                        const char *mount);
 /*
  * Starts a job that deletes the member's directory with all that is in it. The label goes last, so
  * what an interruption leaves still says whose it is.

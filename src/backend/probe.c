@@ -33,10 +33,12 @@ static int examine(struct job *job, const char *directory, struct sighting *sigh
     sighting->state =
         error ? LABEL_ROTTEN : label_decode(buffer_span(&bytes), &label, &sighting->why);
     buffer_free(&bytes);
-    if (sighting->state != LABEL_ROTTEN && id_equal(&label.member, &sighting->member))
+    if (sighting->state != LABEL_ROTTEN && id_equal(&label.member, &sighting->member)) {
         sighting->pool = label.pool;
-    else
+        sighting->keys = label.keys;
+    } else {
         sighting->state = LABEL_ROTTEN;
+    }
 
     if (error == -ENOENT) {
         size_t journal_files;

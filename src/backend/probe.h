@@ -7,6 +7,7 @@
 struct sighting {
     struct id member;
     struct id pool; /* Zero for a rotten or wiped label. */
+    struct keyring keys;
     enum label_state state;
     struct why why;
     struct reserve reserve;

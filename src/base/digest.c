@@ -37,10 +37,10 @@ struct reader crc_trailer_open(struct span bytes)
     return (struct reader){.rest = span_of(bytes.data, bytes.size - 4)};
 }
 
-static void insist_on_openssl(int succeeded)
+void openssl_insist(int succeeded)
 {
     if (succeeded != 1) {
-        log_error("OpenSSL offers no SHA-256 or random numbers; check its configuration");
+        log_error("OpenSSL lacks memory, an algorithm or random numbers; check its configuration");
         abort();
     }
 }
@@ -49,17 +49,17 @@ static void insist_on_openssl(int succeeded)
  * A worker that was stuck in a backend, or is just ending, may still use OpenSSL while the process
  * exits. So OpenSSL must not take itself apart then.
  */
-static void start_openssl(void)
+void openssl_start(void)
 {
-    insist_on_openssl(OPENSSL_init_crypto(OPENSSL_INIT_NO_ATEXIT, NULL));
+    openssl_insist(OPENSSL_init_crypto(OPENSSL_INIT_NO_ATEXIT, NULL));
 }
 
 struct digest digest_of(struct span data)
 {
     struct digest digest;
 
-    start_openssl();
-    insist_on_openssl(EVP_Digest(data.data, data.size, digest.bytes, NULL, EVP_sha256(), NULL));
+    openssl_start();
+    openssl_insist(EVP_Digest(data.data, data.size, digest.bytes, NULL, EVP_sha256(), NULL));
     return digest;
 }
 
@@ -70,8 +70,8 @@ bool digest_equal(const struct digest *a, const struct digest *b)
 
 void random_bytes(void *data, size_t size)
 {
-    start_openssl();
-    insist_on_openssl(RAND_bytes(data, (int)size));
+    openssl_start();
+    openssl_insist(RAND_bytes(data, (int)size));
 }
 
 struct id id_random(void)

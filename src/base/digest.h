@@ -18,6 +18,10 @@ struct digest {
     uint8_t bytes[DIGEST_SIZE];
 };
 
+/* Comes before any use of OpenSSL; and takes what one of its calls that cannot fail returned. */
+void openssl_start(void);
+void openssl_insist(int succeeded);
+
 /* The standard CRC32C. Start from 0; pass a result back in to go on over more bytes. */
 uint32_t crc32c(uint32_t crc, const void *data, size_t size);
 

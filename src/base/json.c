@@ -21,31 +21,42 @@ json_t *json_text(const char *text)
     return value;
 }
 
-json_t *json_exact(const char *text)
+json_t *json_hex(struct span bytes)
 {
-    char *hex = xcalloc(strlen(text) + 1, 2);
+    char *hex = xcalloc(bytes.size + 1, 2);
 
-    for (size_t i = 0; text[i]; i++)
-        snprintf(hex + 2 * i, 3, "%02x", (unsigned char)text[i]);
+    for (size_t i = 0; i < bytes.size; i++)
+        snprintf(hex + 2 * i, 3, "%02x", bytes.data[i]);
     json_t *value = must_have(json_string(hex));
     free(hex);
     return value;
 }
 
-char *json_get_exact(const json_t *value)
+bool json_get_hex(const json_t *value, struct buffer *bytes)
 {
     const char *hex = json_string_value(value);
-    char *text = hex ? xcalloc(strlen(hex) / 2 + 1, 1) : NULL;
+    uint64_t byte;
 
-    for (size_t i = 0; text && hex[2 * i]; i++) {
-        uint64_t byte;
-        if (!hex_parse(hex + 2 * i, 2, &byte) || !byte) {
-            free(text);
-            return NULL;
-        }
-        text[i] = (char)byte;
-    }
-    return text;
+    for (; hex && hex_parse(hex, 2, &byte); hex += 2)
+        put_int(bytes, byte, 1);
+    return hex && !*hex;
+}
+
+json_t *json_exact(const char *text)
+{
+    return json_hex(span_of_text(text));
+}
+
+char *json_get_exact(const json_t *value)
+{
+    struct buffer text = {0};
+    bool is_hex = json_get_hex(value, &text);
+
+    put_int(&text, 0, 1);
+    if (is_hex && strlen((char *)text.data) == text.size - 1)
+        return (char *)text.data;
+    buffer_free(&text);
+    return NULL;
 }
 
 void json_put(json_t *object, const char *key, json_t *value)

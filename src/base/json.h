@@ -5,11 +5,17 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#include "base/bytes.h"
+
 /* Any bytes as a string: those that are not UTF-8 are written as \xNN. NULL gives null. */
 json_t *json_text(const char *text);
 /* Bytes that must survive exactly, as hex; and back, or NULL. The caller frees the text. */
 json_t *json_exact(const char *text);
 char *json_get_exact(const json_t *value);
+
+/* The same for any bytes. The second adds to `bytes`, and returns false if it is no hex. */
+json_t *json_hex(struct span bytes);
+bool json_get_hex(const json_t *value, struct buffer *bytes);
 
 /* These take the value over. */
 void json_put(json_t *object, const char *key, json_t *value);

@@ -88,7 +88,7 @@ static void check_shards(struct checking *checking, struct pool *pool, struct re
     size_t known = checking->suspects.count, next = 0;
 
     for (struct segment segment = {0}; segment_next(pool->store, segment.id, &segment);
-         done += segment.length) {
+         done += segment_packed_size(&segment)) {
         while (next < known && checking->suspects.items[next] < segment.id)
             next++;
         bool verify =

@@ -24,8 +24,10 @@ static int run(const struct arguments *arguments)
 
     bool named = arguments->code && strcasecmp(arguments->code, "auto") != 0;
 
-    if (!arguments->code && !arguments->weights && !arguments->survive)
-        return command_misused(&convert_command, "give --code, --survive or --weights");
+    if (!arguments->code && !arguments->weights && !arguments->survive &&
+        !(arguments->compression && *arguments->compression))
+        return command_misused(&convert_command,
+                               "give --code, --survive, --weights or --compression");
     if (named && arguments->survive)
         return command_misused(&convert_command,
                                "a named code has its own tolerance; leave out --code or --survive");
@@ -44,6 +46,7 @@ static int run(const struct arguments *arguments)
                                                           : NULL);
     json_put_text(request, "survive", arguments->survive);
     json_put_text(request, "weights", weights);
+    json_put_text(request, "compression", arguments->compression);
     free(weights);
     json_t *reply = client_ask(pool, request, permissions_from(arguments), &why);
     if (!reply)
@@ -57,19 +60,20 @@ static int run(const struct arguments *arguments)
 
 const struct command convert_command = {
     .name = "convert",
-    .usage = "POOL [--code SPEC] [--survive N] [--weights W,...|auto]",
-    .summary = "Code what is stored again, with another code or other weights.",
+    .usage = "POOL [--code SPEC] [--survive N] [--weights W,...|auto] [--compression HOW]",
+    .summary = "Code what is stored again, with another code, weights or compression.",
     .help =
         "The pool stays in use. If this is cut short, the next mount finishes it.\n\n"
         "  --code SPEC      the new code; 'auto' fills any disks, and keeps the tolerance\n"
         "  --survive N      use 'auto', and survive the loss of any N backends\n"
         "  --weights W,...  one for each backend, spares aside, in the config's order\n"
+        "  --compression HOW  zstd, zstd:LEVEL or none\n"
         "  --accept-risk    allow a code that the loss of one backend can destroy\n" PERMISSION_HELP
         "\nExample:\n  galloper convert /srv/pool --code galloper:6,2,1\n",
     .least_operands = 1,
     .most_operands = 1,
     .options = {OPTION("code", 0, VALUE, code), OPTION("survive", 0, VALUE, survive),
-                OPTION("weights", 0, VALUE, weights), OPTION("accept-risk", 0, FLAG, accept_risk),
-                PERMISSION_OPTIONS},
+                OPTION("weights", 0, VALUE, weights), OPTION("compression", 0, VALUE, compression),
+                OPTION("accept-risk", 0, FLAG, accept_risk), PERMISSION_OPTIONS},
     .run = run,
 };

@@ -15,6 +15,7 @@
 #include "config/risky_codes.h"
 #include "config/warnings.h"
 #include "daemon/host.h"
+#include "daemon/key_source.h"
 #include "pool/create.h"
 
 static int add_directories(const struct arguments *arguments, struct config *config,
@@ -126,6 +127,39 @@ static int choose_weights(const struct arguments *arguments, struct config *conf
     return error;
 }
 
+static int choose_encryption(const struct arguments *arguments, struct config *config,
+                             struct why *why)
+{
+    char *path = arguments->key_file ? path_absolute(arguments->key_file) : NULL;
+    int error = arguments->key_file
+                    ? config_set(config, -1, "key_file", path ? path : arguments->key_file, why)
+                    : 0;
+
+    free(path);
+    if (!error && (arguments->encrypt || config->settings.key_file))
+        error = config_set(config, -1, "encrypted", "yes", why);
+    FOR_EACH_ITEM(backend, config->settings.backends)
+        if (!error && config->settings.key_file &&
+            path_is_within(config->settings.key_file, backend->path))
+            error = FAIL(why, -EINVAL,
+                         "whoever has the backend %s would have the key too; keep it elsewhere",
+                         backend->path);
+    return error;
+}
+
+static int make_key(const struct settings *settings, struct why *why)
+{
+    struct secret *phrase = NULL;
+    int error = settings->key_file
+                    ? key_source_read_file(settings->key_file, &phrase, why)
+                    : key_source_prompt("Passphrase of the new pool", true, &phrase, why);
+
+    if (!error)
+        keys_make(key_source_holder(), &settings->pool, phrase, settings->key_file, USUAL_KEY_COST);
+    secret_drop(phrase);
+    return error;
+}
+
 struct creation {
     struct config *config;
     bool fresh;
@@ -148,6 +182,8 @@ static int plan(const struct arguments *arguments, struct config *config, struct
         error = config_assign(config, arguments->settings.items[i], why);
     if (!error)
         error = choose_code(arguments, config, why);
+    if (!error)
+        error = choose_encryption(arguments, config, why);
     if (!error)
         error = directories_check_distinct(NULL, config, NULL, why);
     FOR_EACH_ITEM(backend, config->settings.backends)
@@ -206,6 +242,9 @@ static int run(const struct arguments *arguments)
     struct config config = {0};
     struct why why;
     int error = plan(arguments, &config, &why);
+
+    if (!error && config.settings.encrypted && !arguments->dry_run)
+        error = make_key(&config.settings, &why);
     struct disk_space *disks = error ? NULL : capacity_measure(&config.settings);
 
     /* Labels without their config would block the next try. */
@@ -222,6 +261,12 @@ static int run(const struct arguments *arguments)
         warn_of_settings(&config.settings);
         print_safety(&config.settings, arguments->dry_run);
         capacity_print(&config.settings, disks);
+        if (config.settings.encrypted)
+            say_wrapped(
+                "",
+                "It is encrypted. Without a key, the data is gone: nobody can recover it. Keep a "
+                "copy of the %s somewhere else, or add a second with 'galloper key add'.",
+                config.settings.key_file ? "key file" : "passphrase");
         if (arguments->dry_run)
             say("Nothing was changed.");
         else
@@ -245,6 +290,8 @@ const struct command create_command = {
             "  --weights W,...  each one's read speed, in any unit; 'auto' measures them\n"
             "  --spare DIR      a directory that takes over from a lost one; may be repeated\n"
             "  --set KEY=VALUE  a setting, or BACKEND.KEY=VALUE; may be repeated\n"
+            "  --encrypt        encrypt all that is stored; asks for a passphrase\n"
+            "  --key-file FILE  encrypt it with the key in that file instead\n"
             "  --accept-risk    allow a code that the loss of one backend can destroy\n\n"
             "Examples:\n"
             "  galloper create pool.conf /mnt/disk{1..7}\n"
@@ -254,6 +301,7 @@ const struct command create_command = {
     .options = {OPTION("code", 0, VALUE, code), OPTION("weights", 0, VALUE, weights),
                 OPTION("spare", 0, VALUES, spares), OPTION("set", 0, VALUES, settings),
                 OPTION("survive", 0, VALUE, survive), OPTION("dry-run", 0, FLAG, dry_run),
+                OPTION("encrypt", 0, FLAG, encrypt), OPTION("key-file", 0, VALUE, key_file),
                 OPTION("accept-risk", 0, FLAG, accept_risk)},
     .run = run,
 };

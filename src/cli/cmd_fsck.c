@@ -6,6 +6,7 @@
 #include "cli/command.h"
 #include "cli/report_print.h"
 #include "cli/terminal.h"
+#include "daemon/key_source.h"
 #include "daemon/report_json.h"
 
 enum {
@@ -88,6 +89,7 @@ static int run(const struct arguments *arguments)
         error = config_resolve_history(&config, arguments->keep, &check.keep, &why);
     if (!error) {
         options.permissions = permissions_from(arguments);
+        key_source_allow_boot_prompt();
         error = check_pool(&config.settings, &options, &check, &result, &why);
         host_explain(error, &why);
     }

@@ -49,6 +49,8 @@ static int rewrite(struct meta *meta, struct config *config, struct why *why)
                                 meta->settings.code.tolerance, why);
     if (!error)
         error = config_set(config, -1, "id", id_format(&meta->settings.pool).text, why);
+    if (!error && meta->settings.key_file)
+        error = config_set(config, -1, "key_file", meta->settings.key_file, why);
     FOR_EACH_SITE(site, meta)
         if (!error && !roster_member_at(meta, site))
             error = FAIL(why, -EINVAL, "%s holds no member of this pool; leave it out",
@@ -79,6 +81,7 @@ static int import(const struct arguments *arguments, struct config *config, stru
             error = FAIL(why, -ENOENT, "the working directory is gone; give absolute paths");
     }
     options.despite_divergence = options.past_gap = true;
+    settings.key_file = arguments->key_file ? path_absolute(arguments->key_file) : NULL;
     if (!error)
         error = pool_identify(&settings, &options, why);
     if (!error)
@@ -113,11 +116,13 @@ static int run(const struct arguments *arguments)
 
 const struct command import_command = {
     .name = "import",
-    .usage = "CONF DIR...",
+    .usage = "CONF DIR... [--key-file FILE]",
     .summary = "Write a lost config again, from what the backends hold.",
     .help = "The directories may come in any order, and may have moved.\n\n"
+            "  --key-file FILE  of an encrypted pool, in place of a passphrase\n\n"
             "Example:\n  galloper import pool.conf /mnt/disk{1..7}\n",
     .least_operands = 2,
     .most_operands = MAX_BACKENDS + 1,
+    .options = {OPTION("key-file", 0, VALUE, key_file)},
     .run = run,
 };

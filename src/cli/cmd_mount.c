@@ -15,6 +15,7 @@
 #include "cli/remount.h"
 #include "cli/terminal.h"
 #include "config/directories.h"
+#include "daemon/key_source.h"
 #include "daemon/supervisor.h"
 #include "fuse/handlers.h"
 #include "fuse/mount_table.h"
@@ -160,6 +161,18 @@ static int mount_and_serve(struct launch *launch)
     return error ? complain(&why, EXIT_FAILED) : EXIT_DONE;
 }
 
+static int ask_for_key(const char *path, struct why *why)
+{
+    struct config config = {0};
+    /* The daemon says what is wrong with a config. */
+    int error = isatty(STDIN_FILENO) && config_load(path, &config, why) == 0
+                    ? key_source_ask_early(&config.settings, why)
+                    : 0;
+
+    config_free(&config);
+    return error;
+}
+
 /* The fork comes before any thread or index exists. The child explains its own failures. */
 static int start_daemon(struct launch *launch)
 {
@@ -205,6 +218,10 @@ static int run_as(const struct command *command, const struct arguments *argumen
     if (!status && arguments->name_space)
         status = command_misused(command,
                                  "-N is not supported; enter the namespace first, with nsenter");
+    key_source_allow_boot_prompt();
+    if (!status && !arguments->fake && !launch.options.remount && !arguments->foreground &&
+        ask_for_key(launch.config_path, &why))
+        status = complain(&why, EXIT_FAILED);
     if (!status && !arguments->fake && launch.options.remount)
         status =
             remount_pool(launch.where, &launch.options, &why) ? complain(&why, EXIT_FAILED) : 0;

@@ -18,8 +18,8 @@ struct arguments {
     const char *code, *weights, *weight, *availability, *keep, *from, *run, *name_space;
     const char *json, *prometheus, *foreground, *force, *degraded, *takeover, *accept_loss,
         *accept_risk;
-    const char *survive, *all, *dry_run, *spare, *no, *yes, *preen, *sloppy, *fake, *lazy, *here,
-        *ignored;
+    const char *compression, *encrypt, *key_file, *survive, *all, *dry_run, *spare, *no, *yes,
+        *preen, *sloppy, *fake, *lazy, *here, *ignored;
 };
 
 struct option_spec {
@@ -59,7 +59,7 @@ extern const struct command create_command, mount_command, unmount_command, stat
     repair_command, scrub_command, compact_command, fsck_command, extract_command, add_command,
     remove_command, replace_command, offline_command, online_command, convert_command, set_command,
     import_command, clear_command, destroy_command, explain_command, helper_command, locate_command,
-    splits_command, cat_split_command, snapshot_command;
+    splits_command, cat_split_command, snapshot_command, key_command;
 /* As mount(8) and umount(8) call them. */
 extern const struct command mount_helper_command, unmount_helper_command;
 

@@ -7,11 +7,12 @@
 #include "cli/command.h"
 
 static const struct command *const commands[] = {
-    &create_command,  &mount_command,   &unmount_command, &status_command,    &snapshot_command,
-    &repair_command,  &scrub_command,   &compact_command, &clear_command,     &fsck_command,
-    &extract_command, &add_command,     &remove_command,  &replace_command,   &offline_command,
-    &online_command,  &convert_command, &set_command,     &import_command,    &destroy_command,
-    &explain_command, &locate_command,  &splits_command,  &cat_split_command, &helper_command,
+    &create_command,  &mount_command,   &unmount_command, &status_command,  &snapshot_command,
+    &repair_command,  &scrub_command,   &compact_command, &clear_command,   &fsck_command,
+    &extract_command, &add_command,     &remove_command,  &replace_command, &offline_command,
+    &online_command,  &convert_command, &set_command,     &key_command,     &import_command,
+    &destroy_command, &explain_command, &locate_command,  &splits_command,  &cat_split_command,
+    &helper_command,
 };
 
 static const struct command *const unlisted[] = {&at_shutdown_command, &generate_order_command};

@@ -120,6 +120,11 @@ static void print_space(const json_t *status)
     say_wrapped("  space: ", "%s used, %s available%s",
                 phrase_size(json_get_count(status, "used_bytes")).text,
                 phrase_size(json_get_count(status, "available_bytes")).text, note);
+    if (json_get_number(status, "compression_ratio") > 1 ||
+        strncmp(json_get_text(status, "compression"), "zstd", 4) == 0)
+        say_wrapped("  ratio: ", "%.2fx, with compression = %s",
+                    json_get_number(status, "compression_ratio"),
+                    json_get_text(status, "compression"));
     if (json_get_count(status, "snapshots") || json_get_count(status, "snapshots_being_freed"))
         say_wrapped(
             "   kept: ", "%" PRIu64 " snapshot%s, with %s that no file has any more%s",
@@ -192,8 +197,9 @@ void status_print(const json_t *status)
     if (*owner)
         say_wrapped("  owner: ", "another host, %s", owner);
     print_state(status);
-    say_wrapped("   code: ", "%s%s", json_get_text(status, "code"),
-                json_get_count(status, "survive") ? " (auto)" : "");
+    say_wrapped("   code: ", "%s%s%s", json_get_text(status, "code"),
+                json_get_count(status, "survive") ? " (auto)" : "",
+                json_get_flag(status, "encrypted") ? ", encrypted" : "");
     print_space(status);
     print_upkeep(status, *mountpoint);
     print_index(json_object_get(status, "index"));

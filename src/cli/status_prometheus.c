@@ -11,9 +11,10 @@ struct metric {
 
 static const struct metric pool_metrics[] = {
     {"tolerance", "tolerance", "How many more backends the worst-placed data survives losing."},
-    {"used_bytes", "used_bytes", "Live file data."},
+    {"used_bytes", "used_bytes", "Live file data, after compression."},
     {"available_bytes", "available_bytes", "File data that will still fit."},
     {"reclaimable_bytes", "reclaimable_bytes", "Dead file data that compaction can free."},
+    {"compression_ratio", "compression_ratio", "File data, over what it takes when compressed."},
     {"snapshots", "snapshots", "How many there are."},
     {"snapshot_bytes", "snapshot_bytes", "File data that only snapshots hold."},
     {"files", "files", "Inodes of every type."},

@@ -8,6 +8,7 @@
 #include "base/clock.h"
 #include "base/path.h"
 #include "base/text.h"
+#include "config/lines.h"
 #include "config/snapshots.h"
 #include "config/values.h"
 
@@ -29,6 +30,9 @@ static const struct config_key keys[] = {
     {"publish_shell", false, false, KEY_IS_YES_NO, POOL(publish_shell)},
     {"snapshots", false, false, KEY_IS_SCHEDULE, POOL(snapshots)},
     {"snapshot_dir", false, true, KEY_IS_SNAPSHOT_DIR, POOL(snapshot_dir)},
+    {"compression", false, false, KEY_IS_COMPRESSION, POOL(compression)},
+    {"encrypted", false, false, KEY_IS_YES_NO, POOL(encrypted)},
+    {"key_file", false, true, KEY_IS_LOCAL_PATH, POOL(key_file)},
     {"path", true, true, KEY_IS_LOCAL_PATH, BACKEND(path)},
     {"weight", true, false, KEY_IS_WEIGHT, BACKEND(weight)},
     {"spare", true, false, KEY_IS_YES_NO, BACKEND(spare)},
@@ -96,6 +100,23 @@ static const char *parse_losses(const char *value, unsigned *losses)
     return NULL;
 }
 
+static const char *parse_compression(const char *value, unsigned *level)
+{
+    const char *rest = "";
+    double given = 1;
+    bool is_zstd =
+        strncasecmp(value, "zstd", 4) == 0 &&
+        (!value[4] || (value[4] == ':' && parse_decimal(skip_blanks(value + 5), &given, &rest)));
+
+    static_assert(MOST_COMPRESSION == 19, "the message says so");
+    is_zstd =
+        is_zstd && !*rest && given >= 1 && given <= MOST_COMPRESSION && given == (unsigned)given;
+    *level = is_zstd ? (unsigned)given : 0;
+    return is_zstd || !*value || strcasecmp(value, "none") == 0
+               ? NULL
+               : "none, zstd, or zstd:LEVEL with a level from 1 to 19";
+}
+
 static const char *parse_local_path(const char *value, const char *folder, char **path)
 {
     if (value[0] == '~' || value[0] == '$')
@@ -133,6 +154,9 @@ int config_key_apply(const struct config_key *key, const char *value, const char
         break;
     case KEY_IS_YES_NO:
         expected = parse_yes_no(value, field);
+        break;
+    case KEY_IS_COMPRESSION:
+        expected = parse_compression(value, field);
         break;
     case KEY_IS_SCHEDULE:
         expected = parse_schedule(value, field);

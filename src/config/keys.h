@@ -16,6 +16,7 @@ struct config_key {
         KEY_IS_RATE,
         KEY_IS_WEIGHT,
         KEY_IS_YES_NO,
+        KEY_IS_COMPRESSION,
         KEY_IS_SCHEDULE,
         KEY_IS_SNAPSHOT_DIR,
         KEY_IS_TEXT,

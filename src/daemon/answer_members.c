@@ -87,8 +87,7 @@ static int label_directory(struct call *call, const char *path, struct id *label
     } else {
         *label = id_random();
         error = create_check_blank(probe, error, path, &call->why);
-        if (!error && meta_finish(meta, label_write((struct target){backend, *label},
-                                                    &meta->settings.pool, probe->mount)))
+        if (!error && meta_write_label(meta, (struct target){backend, *label}, probe->mount))
             error = FAIL(&call->why, -EIO,
                          "cannot write to %s; check its permissions and its free space", path);
     }

@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "base/clock.h"
+#include "base/text.h"
 #include "base/thread.h"
 #include "config/directories.h"
 #include "config/edit.h"
@@ -13,6 +14,7 @@
 #include "pool/activity.h"
 #include "pool/precheck.h"
 #include "pool/reconfigure.h"
+#include "store/space.h"
 #include "store/write.h"
 #include "upkeep/reshape.h"
 
@@ -23,6 +25,7 @@ static int check_settable(const char *assignment, struct why *why)
         {"code", "use 'galloper convert --code'"},
         {"survive", "use 'galloper convert --survive'"},
         {"id", "it names the pool for good"},
+        {"encrypted", "it is chosen at 'galloper create'; copy the files to a new pool"},
         {"path", "use 'galloper replace', or if the disk has moved, edit the config while the pool "
                  "is unmounted"},
         {"spare", "use 'galloper remove', then 'galloper add'"},
@@ -63,6 +66,10 @@ int answer_set(struct call *call)
             error = config_assign(&config, assignment, &call->why);
         free(assignment);
     }
+    if (!error && config.settings.key_file && !call->service->pool->meta->key)
+        error = FAIL(&call->why, -EINVAL,
+                     "this pool is not encrypted, so it takes no key_file; that is chosen at "
+                     "'galloper create'");
     bool sets_index_dir = config.settings.index_dir &&
                           !(index_dir && strcmp(index_dir, config.settings.index_dir) == 0);
     free(index_dir);
@@ -104,15 +111,31 @@ static int await_reshape(struct call *call)
     return error ? error : store_commit(pool->store);
 }
 
+static int check_room_to_expand(struct call *call)
+{
+    struct store *store = call->service->pool->store;
+
+    return store->saved_by_compression <= space_available(store)
+               ? 0
+               : FAIL(&call->why, -ENOSPC,
+                      "without compression the data takes %s more, and %s is available; delete "
+                      "files, or add a backend",
+                      phrase_size(store->saved_by_compression).text,
+                      phrase_size(space_available(store)).text);
+}
+
 int answer_convert(struct call *call)
 {
     struct pool *pool = call->service->pool;
     const char *code = json_get_text(call->request, "code"),
                *survive = json_get_text(call->request, "survive"),
                *weights = json_get_text(call->request, "weights");
+    const char *compression = json_get_text(call->request, "compression");
     struct config config = {0};
     int error = service_load_config(call->service, &config, &call->why);
 
+    if (!error && *compression)
+        error = config_set(&config, -1, "compression", compression, &call->why);
     if (!error)
         error = config_set_code(
             &config, *code ? code : settings_code_name(&pool->meta->settings).text,
@@ -122,6 +145,8 @@ int answer_convert(struct call *call)
     if (!error && *weights)
         error = config_set_weights(&config, weights, &call->why);
     precheck_await_deletes(pool);
+    if (!error && *compression && !config.settings.compression)
+        error = check_room_to_expand(call);
     if (!error)
         error = precheck_conversion(pool, &config.settings, &call->why);
     if (!error)
@@ -131,7 +156,7 @@ int answer_convert(struct call *call)
     config_free(&config);
     if (error)
         return error;
-    reshape_request(pool);
+    (*compression ? reshape_request_compression : reshape_request)(pool);
     error = store_commit(pool->store);
     return error ? error : await_reshape(call);
 }

@@ -119,6 +119,15 @@ static void describe_space(struct pool *pool, json_t *status)
     json_put_count(status, "available_bytes", space_available(pool->store));
     json_put_count(status, "reclaimable_bytes", pool->store->dead_bytes);
     json_put_count(status, "unsealed_bytes", pool->store->unsealed_bytes);
+    uint64_t packed = pool->store->sealed_bytes, data = packed + pool->store->saved_by_compression;
+    char compression[32] = "none";
+    if (pool->meta->settings.compression)
+        snprintf(compression, sizeof(compression),
+                 pool->meta->settings.compression > 1 ? "zstd:%u" : "zstd",
+                 pool->meta->settings.compression);
+    json_put_text(status, "compression", compression);
+    json_put(status, "compression_ratio", json_real(packed ? (double)data / (double)packed : 1));
+    json_put(status, "encrypted", json_boolean(pool->meta->key));
     json_put_count(status, "segments", pool->store->segments);
     json_put_count(status, "files", pool->fs->inodes);
 }

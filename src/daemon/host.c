@@ -8,6 +8,7 @@
 
 #include "base/rights.h"
 #include "config/directories.h"
+#include "daemon/key_source.h"
 #include "upkeep/compact.h"
 
 static bool was_root;
@@ -66,8 +67,10 @@ struct pool_options host_options(void)
                  (uintmax_t)locks.st_ino, geteuid());
     else
         snprintf(lock_space, sizeof(lock_space), "%s", id_format(&unique).text);
-    return (struct pool_options){
-        .disk = disk_system(), .host = {identity, lock_space}, .relieve = compact_under_pressure};
+    return (struct pool_options){.disk = disk_system(),
+                                 .host = {identity, lock_space},
+                                 .keyholder = key_source_holder(),
+                                 .relieve = compact_under_pressure};
 }
 
 int host_prepare(struct config *config, enum root_rights root, struct pool_options *options,

@@ -126,6 +126,8 @@ static const struct handler {
     {"set", answer_set, false, true},
     {"clear", answer_clear, true, false},
     {"compact", answer_compact, true, false},
+    {"key-add", answer_key_add, true, false},
+    {"key-remove", answer_key_remove, true, false},
     {"snapshot-create", answer_snapshot_create, true, false},
     {"snapshot-list", answer_snapshot_list, false, false},
     {"snapshot-diff", answer_snapshot_diff, false, false},

@@ -78,6 +78,8 @@ int answer_online(struct call *call);
 int answer_clear(struct call *call);
 int answer_convert(struct call *call);
 int answer_set(struct call *call);
+int answer_key_add(struct call *call);
+int answer_key_remove(struct call *call);
 int answer_snapshot_create(struct call *call);
 int answer_snapshot_list(struct call *call);
 int answer_snapshot_diff(struct call *call);

@@ -21,7 +21,7 @@ void gathering_fetch(struct gathering *gathering)
 {
     FOR_EACH_ITEM(slice, gathering->slices)
         if (slice->hold)
-            decode_want(slice->hold, slice->extent.offset, slice->extent.length);
+            unpack_want(slice->hold, slice->extent.offset, slice->extent.length);
     FOR_EACH_ITEM(hold, gathering->holds)
         hold_fetch(*hold);
 }

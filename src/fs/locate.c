@@ -16,6 +16,21 @@ void location_set_server(struct location *location, const struct backend_setting
     snprintf(location->shell, PATH_MAX, "%s", remote ? backend->shell : "");
 }
 
+/* How much of the extent's start is stored as it is; or with `as_it_is` false, is not. */
+static uint32_t run_of_frames(const struct segment *segment, const struct extent *extent,
+                              bool as_it_is)
+{
+    uint32_t at = extent->offset, end = extent->offset + extent->length;
+
+    while (at < end) {
+        struct frame frame = segment_frame_at(segment, at);
+        if ((frame.packed_length == frame.length && !segment->is_encrypted) != as_it_is)
+            break;
+        at = frame.offset + frame.length;
+    }
+    return MIN(at, end) - extent->offset;
+}
+
 static void describe_extent(struct fs *fs, const struct extent *extent, struct location *location)
 {
     struct segment segment;
@@ -25,7 +40,11 @@ static void describe_extent(struct fs *fs, const struct extent *extent, struct l
     if (!segment_get(fs->store, extent->segment, &segment) ||
         extent->offset + extent->length > segment.length)
         return;
-    struct plain_run run = segment_locate(&segment, extent->offset, extent->length);
+    location->length = run_of_frames(&segment, extent, false);
+    if (location->length)
+        return;
+    struct plain_run run = segment_locate(&segment, segment_packed_offset(&segment, extent->offset),
+                                          run_of_frames(&segment, extent, true));
     const struct member *member = roster_member(fs->meta, segment.places[run.shard].member);
     location->length = run.length;
     if (!member->site || segment.places[run.shard].state != SHARD_PRESENT)

@@ -39,7 +39,13 @@ static uint32_t ragged_end(const struct slice *slice)
 
     if (!slice->hold || end == slice->hold->segment.length)
         return 0;
-    return MIN(segment_locate(&slice->hold->segment, end, 1).offset, end - offset);
+    /* Unless it is plain, this is near enough. */
+    const struct segment *segment = &slice->hold->segment;
+    uint64_t stored = segment_stored_size(segment);
+    uint64_t at = segment_packed_offset(segment, end) * stored / segment_packed_size(segment);
+    return (uint32_t)MIN(segment_locate(segment, (uint32_t)at, 1).offset *
+                             (uint64_t)segment->length / stored,
+                         end - offset);
 }
 
 /*

@@ -40,7 +40,7 @@ static bool read_slice(const struct slice *slice, uint8_t *out, range_list *lost
 
     if (!slice->hold)
         range_append(&in_segment, extent->offset, extent->length);
-    else if (decode_read(slice->hold, extent->offset, extent->length, out, &in_segment) == 0)
+    else if (unpack_read(slice->hold, extent->offset, extent->length, out, &in_segment) == 0)
         return true;
     FOR_EACH_ITEM(range, in_segment) {
         memset(out + (range->offset - extent->offset), 0, range->length);

@@ -7,14 +7,18 @@
 #define MAGIC "GALLOPIX"
 #define MAGIC_SIZE 8
 /* Rises when the pages, the tables, a derived key or the totals change their form or meaning. */
-#define LAYOUT_VERSION 2
+#define LAYOUT_VERSION 3
 #define STATE_LIMIT (UINT64_C(1) << 31)
 
 struct cache_files cache_files_in(struct disk *disk, const char *directory, const struct id *pool)
 {
     char *stem = xasprintf("%s/galloper-%s", directory, id_format(pool).text);
-    struct cache_files files = {disk, *pool, xasprintf("%s.pages", stem),
-                                xasprintf("%s.state", stem), xasprintf("%s.tmp", stem)};
+    struct cache_files files = {disk,
+                                *pool,
+                                xasprintf("%s.pages", stem),
+                                xasprintf("%s.state", stem),
+                                xasprintf("%s.tmp", stem),
+                                NULL};
 
     free(stem);
     return files;
@@ -117,7 +121,13 @@ int cache_state_decode(struct span bytes, const struct id *pool, struct saved_st
 int cache_files_read_state(const struct cache_files *files, struct buffer *bytes,
                            struct saved_state *state)
 {
-    int error = read_whole(files->disk, files->state, bytes);
+    struct buffer envelope = {0};
+    int error = read_whole(files->disk, files->state, files->key ? &envelope : bytes);
+
+    if (!error && files->key &&
+        !envelope_open(files->key, FOR_INDEX_STATE, span_of("", 0), buffer_span(&envelope), bytes))
+        error = -EBADMSG;
+    buffer_free(&envelope);
 
     return error == -EPERM ? -ENOENT
            : error         ? error
@@ -155,7 +165,11 @@ int cache_files_write_state(const struct cache_files *files, const struct saved_
     put_int(&bytes, state->journalled_bytes, 8);
     put_bytes(&bytes, state->table.data, state->table.size);
     crc_trailer_put(&bytes);
-    int error = write_whole(disk, files->temporary, buffer_span(&bytes));
+    struct buffer envelope = {0};
+    if (files->key)
+        envelope_seal(files->key, FOR_INDEX_STATE, span_of("", 0), buffer_span(&bytes), &envelope);
+    int error = write_whole(disk, files->temporary, buffer_span(files->key ? &envelope : &bytes));
+    buffer_free(&envelope);
     buffer_free(&bytes);
     if (!error)
         error = disk->rename(disk, files->temporary, files->state);

@@ -6,7 +6,7 @@
 
 #include "backend/disk.h"
 #include "base/bytes.h"
-#include "base/digest.h"
+#include "crypt/cipher.h"
 
 /*
  * What a saved index holds: all the commits up to the one numbered `from`, and perhaps parts of
@@ -22,6 +22,7 @@ struct cache_files {
     struct disk *disk;
     struct id pool;
     char *pages, *state, *temporary;
+    const struct secret *key; /* Optional, and not owned. */
 };
 
 struct cache_files cache_files_in(struct disk *disk, const char *directory, const struct id *pool);

@@ -26,6 +26,7 @@ struct index_place {
     struct disk *disk;
     const char *directory; /* NULL for index_default_directory, or failing that $TMPDIR. */
     struct id pool;
+    struct secret *key; /* Optional: all that goes on the disk is encrypted. */
 };
 
 struct index;

@@ -56,6 +56,7 @@ enum counter {
     COUNTER_RESHAPE_BELOW = 5, /* Segments below this one are due to be coded again. */
     COUNTER_LAST_SNAPSHOT = 6,
     COUNTER_ROLLBACK = 7, /* The snapshot that the live tree is being made equal to, or 0. */
+    COUNTER_RECOMPRESS_BELOW = 8, /* Those below this one are due for the pool's compression too. */
 };
 
 struct key {

@@ -76,6 +76,7 @@ static int open_anywhere(struct index *index, const struct index_place *place)
     index->directory = place->directory ? xstrdup(place->directory) : index_default_directory();
     if (index->directory) {
         index->files = cache_files_in(index->disk, index->directory, &place->pool);
+        index->files.key = index->key;
         int error = make_directory(index->disk, index->directory, place->directory ? 1 : 2);
         file = open_file(index);
         index->trouble = file < 0 && error ? error : index->trouble;
@@ -112,13 +113,14 @@ struct index *index_open(const struct index_place *place)
 
     index->mode = place->mode;
     index->disk = place->disk;
+    index->key = secret_hold(place->key);
     int file = place->mode == INDEX_IN_MEMORY ? -1 : open_anywhere(index, place);
     uint64_t size = 0;
     if (file < 0 && index->directory && place->mode != INDEX_VIEW)
         log_error("warning: the index is in memory, since %s cannot take it: %s; index_dir must be "
                   "a writable directory",
                   index->directory, strerror(-index->trouble));
-    index->pages = pages_new(index->disk, file, index->directory);
+    index->pages = pages_new(index->disk, file, index->directory, index->key);
     if (index->mode == INDEX_VIEW)
         (void)pages_stop_writing(index->pages, file); /* It has no page yet. */
     if (index->mode == INDEX_SCRATCH || index->mode == INDEX_IN_MEMORY) {
@@ -149,7 +151,7 @@ void index_empty(struct index *index)
         index->trouble = index->mode == INDEX_VIEW ? index->trouble : -EIO;
         index->mode = INDEX_IN_MEMORY;
     }
-    index->pages = pages_new(index->disk, open_file(index), index->directory);
+    index->pages = pages_new(index->disk, open_file(index), index->directory, index->key);
     index->tree = tree_open(index->pages, 0);
     index->has_stamp = index->is_saved = false;
     index->error = 0;
@@ -165,6 +167,7 @@ void index_close(struct index *index)
         cache_files_remove(&index->files);
     pages_drop(index->pages);
     cache_files_free(&index->files);
+    secret_drop(index->key);
     free(index->directory);
     free(index);
 }

@@ -12,9 +12,14 @@
 #define ENTRY_BYTES 12
 
 struct page {
-    uint64_t checksum; /* To encrypt pages, this becomes a nonce and a tag. */
+    uint64_t checksum;
     uint8_t *memory;
     uint32_t slot; /* From 1; 0 if it is not in the file. */
+};
+
+struct page_seal {
+    struct id salt;
+    uint8_t tag[TAG_SIZE];
 };
 
 enum slot_use {
@@ -32,13 +37,15 @@ struct pages {
     int write_error;
 
     ARRAY(struct page) table;
+    struct secret *key;
+    ARRAY(struct page_seal) seals; /* With that: one for each page. */
     size_t in_memory, next_to_put_back;
     ARRAY(uint8_t) slots; /* By number, less one: bits of enum slot_use. */
     size_t vacant, next_slot;
     size_t may_grow_to;
 };
 
-struct pages *pages_new(struct disk *disk, int file, const char *directory)
+struct pages *pages_new(struct disk *disk, int file, const char *directory, struct secret *key)
 {
     struct pages *pages = xcalloc(1, sizeof(*pages));
 
@@ -46,6 +53,7 @@ struct pages *pages_new(struct disk *disk, int file, const char *directory)
                             .disk = disk,
                             .file = file,
                             .directory = copy_or_null(directory),
+                            .key = secret_hold(key),
                             .writable = file >= 0};
     return pages;
 }
@@ -71,6 +79,8 @@ void pages_drop(struct pages *pages)
     FOR_EACH_ITEM(page, pages->table)
         free(page->memory);
     free(pages->table.items);
+    free(pages->seals.items);
+    secret_drop(pages->key);
     free(pages->slots.items);
     free(pages->directory);
     free(pages);
@@ -97,6 +107,36 @@ static int transfer(struct pages *pages, uint32_t slot, uint8_t *bytes, bool wri
     return 0;
 }
 
+static int read_encrypted(struct pages *pages, size_t number, uint8_t *bytes)
+{
+    const struct page_seal *seal = &pages->seals.items[number];
+    uint8_t sealed[PAGE_BYTES + TAG_SIZE];
+    int error = transfer(pages, pages->table.items[number].slot, sealed, false);
+
+    if (error)
+        return error;
+    memcpy(sealed + PAGE_BYTES, seal->tag, TAG_SIZE);
+    struct cipher *cipher = cipher_new(pages->key, FOR_INDEX_PAGE, &seal->salt);
+    error = cipher_decrypt(cipher, number, span_of("", 0), span_of(sealed, sizeof(sealed)), bytes)
+                ? 0
+                : -EBADMSG;
+    cipher_free(cipher);
+    return error;
+}
+
+static int write_encrypted(struct pages *pages, size_t number, const uint8_t *bytes)
+{
+    struct page_seal *seal = &pages->seals.items[number];
+    uint8_t sealed[PAGE_BYTES + TAG_SIZE];
+
+    seal->salt = id_random();
+    struct cipher *cipher = cipher_new(pages->key, FOR_INDEX_PAGE, &seal->salt);
+    cipher_encrypt(cipher, number, span_of("", 0), span_of(bytes, PAGE_BYTES), sealed);
+    cipher_free(cipher);
+    memcpy(seal->tag, sealed + PAGE_BYTES, TAG_SIZE);
+    return transfer(pages, pages->table.items[number].slot, sealed, true);
+}
+
 int pages_read(struct pages *pages, size_t number, uint8_t bytes[PAGE_BYTES])
 {
     const struct page *page =
@@ -108,6 +148,8 @@ int pages_read(struct pages *pages, size_t number, uint8_t bytes[PAGE_BYTES])
         memset(bytes, 0, PAGE_BYTES);
     if (!page->slot)
         return 0;
+    if (pages->key)
+        return read_encrypted(pages, number, bytes);
     int error = transfer(pages, page->slot, bytes, false);
     return !error && checksum_of(number, bytes) != page->checksum ? -EBADMSG : error;
 }
@@ -171,12 +213,13 @@ static int put_on_disk(struct pages *pages, size_t number, const uint8_t *bytes)
         leave_slot(pages, page);
     int error = page->slot ? 0 : take_slot(pages, page);
     if (!error)
-        error = transfer(pages, page->slot, (uint8_t *)bytes, true);
+        error = pages->key ? write_encrypted(pages, number, bytes)
+                           : transfer(pages, page->slot, (uint8_t *)bytes, true);
     if (error) {
         pages->write_error = error;
         return error;
     }
-    page->checksum = checksum_of(number, bytes);
+    page->checksum = pages->key ? 0 : checksum_of(number, bytes);
     leave_memory(pages, page);
     return 0;
 }
@@ -195,6 +238,8 @@ void pages_write(struct pages *pages, size_t number, const uint8_t bytes[PAGE_BY
 {
     while (pages->table.count <= number)
         ARRAY_PUSH(pages->table, (struct page){0});
+    while (pages->key && pages->seals.count <= number)
+        ARRAY_PUSH(pages->seals, (struct page_seal){0});
     /* A dying disk may be slow to refuse, so only pages_put_back tries it again. */
     bool failing = pages->write_error && pages->write_error != -ENOSPC;
     if (!pages->writable || failing || put_on_disk(pages, number, bytes))
@@ -254,6 +299,8 @@ void pages_pin(struct pages *pages, struct buffer *table)
         if (page->slot)
             pages->slots.items[page->slot - 1] |= SLOT_PINNED;
     }
+    if (pages->key)
+        put_bytes(table, pages->seals.items, pages->table.count * sizeof(struct page_seal));
 }
 
 int pages_sync(struct pages *pages)
@@ -275,7 +322,8 @@ bool pages_load(struct pages *pages, struct reader *table)
 {
     size_t slots = take_int(table, 4), count = take_int(table, 4);
 
-    if (table->failed || table->rest.size != count * ENTRY_BYTES)
+    if (table->failed ||
+        table->rest.size != count * (ENTRY_BYTES + (pages->key ? sizeof(struct page_seal) : 0)))
         return false;
     for (size_t i = 0; i < count; i++) {
         struct page page = {.slot = (uint32_t)take_int(table, 4)};
@@ -294,6 +342,10 @@ bool pages_load(struct pages *pages, struct reader *table)
             pages->vacant--;
         }
         ARRAY_PUSH(pages->table, page);
+    }
+    for (struct page_seal seal; pages->key && pages->seals.count < count;) {
+        take_bytes(table, &seal, sizeof(seal));
+        ARRAY_PUSH(pages->seals, seal);
     }
     return true;
 }

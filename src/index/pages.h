@@ -4,21 +4,22 @@
  * A table in memory has each page's checksum, and its slot in the file. Since the checksum is not
  * kept with the page, a stale page or a lost write fails it just as a flipped bit does. A slot that
  * a saved table refers to is never written, so the file always holds that state too. A page that
- * the disk does not take stays in memory.
+ * the disk does not take stays in memory. With a key, each write of a page has a salt of its own,
+ * and the table has that and the tag in place of a checksum.
  *
  * Not thread-safe, except as stated.
  */
 #pragma once
 
 #include "backend/disk.h"
-#include "base/bytes.h"
+#include "crypt/cipher.h"
 
 #define PAGE_BYTES 4096
 
 struct pages;
 
 /* Takes over the file, which lies in `directory`. With a `file` of -1, all stays in memory. */
-struct pages *pages_new(struct disk *disk, int file, const char *directory);
+struct pages *pages_new(struct disk *disk, int file, const char *directory, struct secret *key);
 struct pages *pages_hold(struct pages *pages);
 void pages_drop(struct pages *pages); /* Takes NULL. */
 

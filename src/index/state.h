@@ -8,6 +8,7 @@ struct index {
     enum index_mode mode;
     struct disk *disk;
     char *directory;
+    struct secret *key;
     struct cache_files files; /* All zeros unless it is kept, or a view. */
     struct pages *pages;
     struct tree *tree;

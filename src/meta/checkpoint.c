@@ -36,16 +36,17 @@ bool checkpoint_is_due(struct meta *meta, bool idle)
 static void copy_index(struct meta *meta, struct stream *stream)
 {
     struct scan scan = scan_from(key_of(KEY_XATTR), 0);
-    struct buffer part = {0};
+    struct buffer changes = {0}, part = {0};
 
     for (bool more = true; more && meta->writable;) {
-        part.size = 0;
-        put_int(&part, RECORD_CHECKPOINT_PART, 1);
-        while (part.size < PART_SIZE && (more = scan_next(meta->index, &scan)))
-            change_encode(&part, key_span(&scan.key), &scan.value);
+        changes.size = part.size = 0;
+        while (changes.size < PART_SIZE && (more = scan_next(meta->index, &scan)))
+            change_encode(&changes, key_span(&scan.key), &scan.value);
+        checkpoint_part_encode(buffer_span(&changes), meta->key, stream_place(stream), &part);
         stream_put(stream, buffer_span(&part));
         meta_breathe(meta);
     }
+    buffer_free(&changes);
     buffer_free(&part);
 }
 
@@ -58,7 +59,7 @@ static int publish(struct meta *meta, struct stream *stream)
     FOR_EACH_ITEM(copy, stream->copies)
         if (!copy->member->current)
             copy->error = -ECANCELED;
-    checkpoint_end_encode(&meta->head, &end);
+    checkpoint_end_encode(&meta->head, meta->key, stream_place(stream), &end);
     stream_put(stream, buffer_span(&end));
     buffer_free(&end);
     stream_publish(stream);

@@ -48,6 +48,7 @@ void history_free(struct history *history)
     free(history->checkpoint.items);
     free(history->chain.items);
     blob_drop(history->window.bytes);
+    buffer_free(&history->decrypted);
     *history = (struct history){0};
 }
 

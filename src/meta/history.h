@@ -26,6 +26,8 @@ struct history {
         uint64_t offset;
         struct blob *bytes;
     } window;
+    struct record record; /* The last that was read, in the window or in... */
+    struct buffer decrypted;
 };
 
 enum copy_grade {

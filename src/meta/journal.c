@@ -194,7 +194,7 @@ static void encode_frozen(struct meta *meta)
         header.flags |= COMMIT_FORCED;
     if (meta->closing)
         header.flags |= COMMIT_CLOSES;
-    meta->attempted = commit_encode(&header, &meta->frozen);
+    meta->attempted = commit_encode(&header, &meta->frozen, meta->key);
     meta->attempted_header = header;
     meta->committed_records += meta->frozen.changes.count;
     meta->committed_bytes += meta->attempted->size;

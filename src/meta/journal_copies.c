@@ -61,7 +61,7 @@ static int gather(struct meta *meta, struct history *history)
 
     FOR_EACH_MEMBER(member, meta)
         if (member->site)
-            ARRAY_PUSH(surveys, survey_start(member_target(member), &meta->settings.pool,
+            ARRAY_PUSH(surveys, survey_start(member_target(member), &meta->settings.pool, meta->key,
                                              (struct survey_plan){.for_writer = true}));
     mutex_unlock(&meta->lock);
     FOR_EACH_ITEM(survey, surveys)

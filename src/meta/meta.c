@@ -45,6 +45,7 @@ void meta_free(struct meta *meta)
     batch_clear(&meta->frozen);
     batch_clear(&meta->unwritten);
     blob_drop(meta->attempted);
+    secret_drop(meta->key);
     settings_free(&meta->settings);
     free(meta->host);
     cond_destroy(&meta->news);
@@ -163,6 +164,11 @@ int meta_finish(struct meta *meta, struct job *job)
 
     job_drop(job);
     return result;
+}
+
+int meta_write_label(struct meta *meta, struct target target, const char *mount)
+{
+    return meta_finish(meta, label_write(target, &meta->settings.pool, &meta->keys, mount));
 }
 
 /* A mutex is not fair: one who waits for it needs time to wake, or we would have it again first. */

@@ -41,6 +41,10 @@ struct meta {
     struct deadlines *deadlines;
     bool spares_none; /* Every backend gets `wake_timeout`, since what it lacks is called lost. */
 
+    struct secret
+        *key; /* NULL unless the pool is encrypted. It never changes, and needs no lock. */
+    struct keyring keys;
+
     struct index *index;
     struct roster roster;
 
@@ -77,7 +81,7 @@ struct meta {
     bool stopped;  /* For good: another writer took over, or histories have diverged. */
     bool diverged;
     struct code_spec recorded_code;
-    bool recorded_automatic;
+    bool recorded_automatic, recorded_compression;
     struct why read_only_reason;
 };
 
@@ -121,6 +125,8 @@ uint64_t meta_pending_number(const struct meta *meta);
 /* Makes the next commit happen even if nothing else changes. */
 void meta_touch(struct meta *meta);
 
+/* As label_write, for this pool, to the end. Waits. */
+int meta_write_label(struct meta *meta, struct target target, const char *mount);
 /* Ends all writing, for the reason given. */
 void meta_stop(struct meta *meta, const struct why *why);
 

@@ -22,12 +22,44 @@ static struct digest digest_of_commit(struct span payload)
     return digest_of(span_of(payload.data + DIGESTED_FROM, payload.size - DIGESTED_FROM));
 }
 
-struct blob *commit_encode(struct commit_header *header, const struct batch *batch)
+/* What an envelope vouches for besides its contents. `front` is all of the record before it. */
+static struct buffer context_of(struct span front, struct record_place place)
 {
-    struct buffer bytes = {0};
+    bool is_commit = front.data[0] == RECORD_COMMIT;
+    size_t from = is_commit ? DIGESTED_FROM : 1; /* Its digest covers the envelope. */
+    struct buffer context = {0};
+
+    put_int(&context, front.data[0], 1);
+    put_bytes(&context, front.data + from, front.size - from);
+    if (!is_commit) {
+        put_int(&context, place.offset, 8);
+        put_bytes(&context, place.file, strlen(place.file));
+    }
+    return context;
+}
+
+static void put_changes(struct buffer *record, struct span changes, const struct secret *key,
+                        struct record_place place)
+{
+    if (!key) {
+        put_bytes(record, changes.data, changes.size);
+        return;
+    }
+    struct buffer context = context_of(buffer_span(record), place);
+    envelope_seal(key, FOR_RECORD, buffer_span(&context), changes, record);
+    buffer_free(&context);
+}
+
+struct blob *commit_encode(struct commit_header *header, const struct batch *batch,
+                           const struct secret *key)
+{
+    struct buffer bytes = {0}, changes = {0};
 
     put_header(&bytes, RECORD_COMMIT, header);
-    batch_encode(batch, &bytes);
+    batch_encode(batch, key ? &changes : &bytes);
+    if (key)
+        put_changes(&bytes, buffer_span(&changes), key, (struct record_place){0});
+    buffer_free(&changes);
     header->digest = digest_of_commit(buffer_span(&bytes));
     memcpy(bytes.data + 1, header->digest.bytes, DIGEST_SIZE);
     struct blob *blob = blob_copy(buffer_span(&bytes));
@@ -35,9 +67,18 @@ struct blob *commit_encode(struct commit_header *header, const struct batch *bat
     return blob;
 }
 
-void checkpoint_end_encode(const struct commit_header *covering, struct buffer *out)
+void checkpoint_part_encode(struct span changes, const struct secret *key,
+                            struct record_place place, struct buffer *out)
+{
+    put_int(out, RECORD_CHECKPOINT_PART, 1);
+    put_changes(out, changes, key, place);
+}
+
+void checkpoint_end_encode(const struct commit_header *covering, const struct secret *key,
+                           struct record_place place, struct buffer *out)
 {
     put_header(out, RECORD_CHECKPOINT_END, covering);
+    put_changes(out, span_of("", 0), key, place);
 }
 
 bool record_decode(struct span payload, struct record *record)
@@ -62,6 +103,24 @@ bool record_decode(struct span payload, struct record *record)
     }
     record->changes = reader.rest;
     return !reader.failed;
+}
+
+bool record_unseal(struct span payload, const struct secret *key, struct record_place place,
+                   struct record *record, struct buffer *scratch)
+{
+    bool decodes = record_decode(payload, record);
+
+    if (!decodes || !key)
+        return decodes;
+    struct buffer context =
+        context_of(span_of(payload.data, payload.size - record->changes.size), place);
+    scratch->size = 0;
+    bool is_genuine =
+        envelope_open(key, FOR_RECORD, buffer_span(&context), record->changes, scratch) &&
+        (record->kind != RECORD_COMMIT || commit_is_genuine(payload));
+    record->changes = buffer_span(scratch);
+    buffer_free(&context);
+    return is_genuine;
 }
 
 bool record_is_from_later_version(struct span payload)

@@ -3,6 +3,7 @@
 
 #include "base/blob.h"
 #include "base/digest.h"
+#include "crypt/cipher.h"
 #include "meta/batch.h"
 
 enum record_kind {
@@ -31,15 +32,28 @@ struct record {
     enum record_kind kind;
     /* A commit's own. For a checkpoint's end, that of the commit which covers it. */
     struct commit_header header;
-    struct span changes;
+    struct span changes; /* In an encrypted pool, their envelope until record_unseal. */
 };
 
-/* Sets header->digest. */
-struct blob *commit_encode(struct commit_header *header, const struct batch *batch);
-void checkpoint_end_encode(const struct commit_header *covering, struct buffer *out);
+/* An encrypted part or end of a checkpoint is good only there. A commit is good anywhere. */
+struct record_place {
+    const char *file;
+    uint64_t offset;
+};
+
+/* Here and below, `key` is NULL unless the pool is encrypted. Sets header->digest. */
+struct blob *commit_encode(struct commit_header *header, const struct batch *batch,
+                           const struct secret *key);
+void checkpoint_part_encode(struct span changes, const struct secret *key,
+                            struct record_place place, struct buffer *out);
+void checkpoint_end_encode(const struct commit_header *covering, const struct secret *key,
+                           struct record_place place, struct buffer *out);
 
 /* Checks the shape only. */
 bool record_decode(struct span payload, struct record *record);
+/* Decodes it and decrypts its changes, which may then lie in `scratch`. False for a forgery. */
+bool record_unseal(struct span payload, const struct secret *key, struct record_place place,
+                   struct record *record, struct buffer *scratch);
 /* Whether it has a kind, or a flag, that this version does not know. */
 bool record_is_from_later_version(struct span payload);
 /* Whether a commit that decodes also matches its digest. */

@@ -77,6 +77,32 @@ int recover_pool_id(struct meta *meta, struct why *why)
     return most ? 0 : refuse_no_labels(meta, why);
 }
 
+int recover_keyrings(struct meta *meta, keyring_list *rings, struct why *why)
+{
+    presence_first_look(meta, false);
+    FOR_EACH_SITE(site, meta)
+        FOR_EACH_SIGHTING(sighting, site) {
+            if (!id_equal(&sighting->pool, &meta->settings.pool))
+                continue;
+            if (sighting->state == LABEL_UNSUPPORTED)
+                return FAIL(why, -EPROTONOSUPPORT, "%s", sighting->why.text);
+            if (sighting->keys.count)
+                ARRAY_PUSH(*rings, sighting->keys);
+        }
+    return count_labels(meta, &meta->settings.pool) ? 0 : refuse_no_labels(meta, why);
+}
+
+/* Another host may have changed the keys since this one unlocked the pool. */
+static int adopt_keyring(struct meta *meta, const struct keyring *ring, struct why *why)
+{
+    if (ring->count && !meta->key)
+        return FAIL(why, -ENOKEY, "the pool is encrypted; give its key");
+    if (ring->count && keyring_is_later(ring, &meta->keys) &&
+        keyring_is_genuine(ring, meta->key, &meta->settings.pool))
+        meta->keys = *ring;
+    return 0;
+}
+
 /* NULL unless the choice is of a history. A backend of the same name comes first. */
 static const char *chosen_history(const struct meta *meta, const struct recovery *recovery)
 {
@@ -100,9 +126,10 @@ static int survey_backends(struct meta *meta, struct recovery *recovery, struct 
                 error = FAIL(why, -EPROTONOSUPPORT, "%s", sighting->why.text);
             else if (sighting->state == LABEL_READ_ONLY)
                 meta_stop(meta, &sighting->why);
+            error = error ? error : adopt_keyring(meta, &sighting->keys, why);
             if (!only || strcmp(site->settings.name, only) == 0)
                 ARRAY_PUSH(surveys, survey_start((struct target){site->backend, sighting->member},
-                                                 &meta->settings.pool, plan));
+                                                 &meta->settings.pool, meta->key, plan));
         }
     mutex_unlock(&meta->lock);
     FOR_EACH_ITEM(survey, surveys)
@@ -272,6 +299,7 @@ static int load_pool_record(struct meta *meta, struct why *why)
         meta->recorded_code = (struct code_spec){0};
     meta->recorded_automatic = features & FEATURE_AUTO_CODE && meta->recorded_code.tolerance >= 1 &&
                                meta->recorded_code.tolerance <= MOST_SURVIVED;
+    meta->recorded_compression = features & FEATURE_COMPRESSION;
     if (meta->recorded_code.family)
         adopt_recorded_code(meta);
     free(code);

@@ -25,7 +25,8 @@ struct recovery {
 /*
  * Fills the index and the roster, and marks as current each member whose copy is whole. Success
  * includes diverged histories: see meta->diverged. -ENODATA means a gap. -ERESTART asks for another
- * try, with a new meta, that is thorough; -EAGAIN for one that need not be. Waits.
+ * try, with a new meta, that is thorough; -EAGAIN for one that need not be; -ENOKEY for one with
+ * the key. Waits.
  */
 int recover(struct meta *meta, struct recovery *recovery, struct why *why);
 
@@ -33,6 +34,10 @@ void recovery_free(struct recovery *recovery);
 
 /* Takes a fresh look, and returns how many of the backends hold a member, spares aside. Waits. */
 unsigned recover_count_present(struct meta *meta);
+
+typedef ARRAY(struct keyring) keyring_list;
+/* Adds those in the pool's labels. The caller frees the list. Waits. */
+int recover_keyrings(struct meta *meta, keyring_list *rings, struct why *why);
 
 /* For a config without an id: the pool that most of its backends belong to. Waits. */
 int recover_pool_id(struct meta *meta, struct why *why);

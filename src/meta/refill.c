@@ -12,10 +12,10 @@ static int replay_journal(struct meta *meta, uint64_t large)
     FOR_EACH_MEMBER(member, meta) {
         const struct site *site = member->site ? member->site : member_home(meta, member);
         if (site && member_is_active(member) && !(member->flags & MEMBER_OFFLINE))
-            ARRAY_PUSH(
-                surveys,
-                survey_start((struct target){site->backend, member->id}, &meta->settings.pool,
-                             (struct survey_plan){.for_writer = meta->writable, .large = large}));
+            ARRAY_PUSH(surveys, survey_start((struct target){site->backend, member->id},
+                                             &meta->settings.pool, meta->key,
+                                             (struct survey_plan){.for_writer = meta->writable,
+                                                                  .large = large}));
     }
     FOR_EACH_ITEM(survey, surveys)
         (void)history_add(&history, *survey); /* Any one will do. */
@@ -31,6 +31,7 @@ int refill_records(struct meta *meta)
 {
     int64_t deadline = clock_now() + settings_longest_wait(&meta->settings);
     int error = replay_journal(meta, meta->thresholds.large_file);
+    struct buffer scratch = {0};
     struct record attempted;
 
     /* A checkpoint may just have replaced the files, or the backends may all be away. */
@@ -46,8 +47,11 @@ int refill_records(struct meta *meta)
                       "bring back the backends, then mount again");
         meta_stop(meta, &why);
     }
-    if (!error && meta->attempted && record_decode(blob_span(meta->attempted), &attempted))
+    if (!error && meta->attempted &&
+        record_unseal(blob_span(meta->attempted), meta->key, (struct record_place){0}, &attempted,
+                      &scratch))
         error = changes_apply(meta->index, attempted.changes, NULL);
+    buffer_free(&scratch);
     if (error)
         return error;
     batch_apply(&meta->frozen, meta->index);

@@ -54,12 +54,18 @@ static bool read_copy(struct history *history, const struct place *copy, uint64_
     uint64_t size = copy->unread
                         ? frame_size(view(history, copy, offset, FRAME_HEADER_SIZE), file, offset)
                         : copy->size;
-    struct record record;
+    struct record *record = &history->record;
+    struct secret *key = copy->survey->key;
 
+    /* The file may have changed since it was surveyed, even to another commit that is genuine. */
     return size && within + size <= copy->size &&
            frame_open(view(history, copy, offset, size), file, offset, payload) &&
-           record_decode(*payload, &record) && record.kind == copy->kind &&
-           (record.kind != RECORD_COMMIT || commit_is_genuine(*payload));
+           record_unseal(*payload, key, (struct record_place){file->text, offset}, record,
+                         &history->decrypted) &&
+           record->kind == copy->kind &&
+           (record->kind != RECORD_COMMIT ||
+            (digest_equal(&record->header.digest, &copy->header.digest) &&
+             (key || commit_is_genuine(*payload))));
 }
 
 int history_read(struct history *history, const struct place *place, struct span *payload)
@@ -100,12 +106,11 @@ static int replay_place(struct replay *replay, const struct place *place)
 
     for (uint64_t within = 0; !error && within < place->size;) {
         struct span payload = {0};
-        struct record record;
         error = progress_is_unwanted(replay->progress)
                     ? -EINTR
                     : read_within(replay->history, place, &copy, within, &payload);
-        if (!error && record_decode(payload, &record))
-            error = changes_apply(replay->index, record.changes, replay->before);
+        if (!error)
+            error = changes_apply(replay->index, replay->history->record.changes, replay->before);
         within += FRAME_HEADER_SIZE + payload.size;
         replay->done += FRAME_HEADER_SIZE + payload.size;
         progress_show(replay->progress, "reading metadata", replay->done, replay->total);

@@ -75,6 +75,7 @@ struct member {
     bool inventory_incomplete; /* It may have strays that could not be deleted yet. */
     int64_t inventory_again_at;
     int64_t rotten_since; /* Its label; 0 if that is sound. */
+    bool has_other_keys;  /* Its label has not the pool's keyring. */
     int64_t attached_at;
     int64_t away_since; /* When it was last current. */
     int64_t retry_at, back_off;

@@ -39,6 +39,7 @@ void session_record_features(struct meta *meta)
 
     features_encode((has_any(meta, KEY_CLEARING) ? FEATURE_CLEARING : 0) |
                         (meta_counter(meta, COUNTER_ROLLBACK) ? FEATURE_ROLLBACK : 0) |
+                        (meta->recorded_compression ? FEATURE_COMPRESSION : 0) |
                         (meta->recorded_automatic ? FEATURE_AUTO_CODE : 0) |
                         (has_any(meta, KEY_SNAPSHOT) ? FEATURE_SNAPSHOTS : 0),
                     &value);
@@ -175,9 +176,7 @@ static int label_site(struct meta *meta, struct site *site, struct why *why)
         site_record_mount(meta, site, probe->mount);
         site->space = probe->space;
     }
-    int error = probe ? meta_finish(meta, label_write(member_target(member), &meta->settings.pool,
-                                                      probe->mount))
-                      : -EIO;
+    int error = probe ? meta_write_label(meta, member_target(member), probe->mount) : -EIO;
     if (!error && member->joined)
         error = owner_claim(meta, member);
     member->attached_at = clock_now();

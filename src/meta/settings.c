@@ -38,6 +38,7 @@ struct settings settings_copy(const struct settings *settings)
 
     copy.on_event = copy_or_null(settings->on_event);
     copy.index_dir = copy_or_null(settings->index_dir);
+    copy.key_file = copy_or_null(settings->key_file);
     copy.backends = (__typeof__(copy.backends)){0};
     FOR_EACH_ITEM(backend, settings->backends)
         ARRAY_PUSH(copy.backends, backend_settings_copy(backend));
@@ -51,6 +52,7 @@ void settings_free(struct settings *settings)
     free(settings->backends.items);
     free(settings->on_event);
     free(settings->index_dir);
+    free(settings->key_file);
     *settings = (struct settings){0};
 }
 
@@ -59,6 +61,11 @@ void settings_follow_members(struct settings *settings, unsigned members)
     if (settings->automatic)
         settings->code = spec_default(members, settings->survive ? settings->survive
                                                                  : spec_default_tolerance(members));
+}
+
+bool settings_expect_key(const struct settings *settings)
+{
+    return settings->encrypted || settings->key_file;
 }
 
 struct spec_text settings_code_name(const struct settings *settings)

@@ -18,6 +18,7 @@ struct backend_settings {
     char *domain, *shell, *remote_path; /* Each may be NULL. */
 };
 
+#define MOST_COMPRESSION 19
 #define MOST_SNAPSHOTS 20000
 #define MOST_KEEP_RULES 8
 #define DEFAULT_SNAPSHOT_DIR ".snapshots"
@@ -40,7 +41,9 @@ struct settings {
     int64_t rebuild_after, io_timeout, wake_timeout;
     int64_t scrub_every;  /* 0 is never. */
     uint64_t repair_rate; /* Bytes a second; 0 is no limit. */
-    char *on_event, *index_dir;
+    char *on_event, *index_dir, *key_file;
+    unsigned compression; /* zstd's level for new data; 0 is none. */
+    bool encrypted;       /* So backends cannot pass off a pool that is not. */
     struct schedule snapshots;
     char snapshot_dir[NAME_MAX + 1]; /* "" hides them. */
     bool publish_shell;              /* To users who may not read the config. */
@@ -56,6 +59,7 @@ void backend_settings_free(struct backend_settings *backend);
 
 /* With `auto`, sets the code for so many members. */
 void settings_follow_members(struct settings *settings, unsigned members);
+bool settings_expect_key(const struct settings *settings);
 /* The code as a config names it. */
 struct spec_text settings_code_name(const struct settings *settings);
 

@@ -62,6 +62,11 @@ static void write_out(struct stream *stream, bool publish)
     free(jobs);
 }
 
+struct record_place stream_place(const struct stream *stream)
+{
+    return (struct record_place){stream->name.text, stream->written + stream->unwritten.size};
+}
+
 void stream_put(struct stream *stream, struct span payload)
 {
     frame_put(&stream->unwritten, &stream->name, stream->written, payload);

@@ -22,6 +22,9 @@ struct stream {
 struct stream stream_new(struct meta *meta, const struct journal_name *name);
 void stream_add_member(struct stream *stream, struct member *member);
 
+/* Where the next record will lie. */
+struct record_place stream_place(const struct stream *stream);
+
 /* These wait. */
 void stream_put(struct stream *stream, struct span payload);
 void stream_publish(struct stream *stream);

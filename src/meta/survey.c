@@ -13,7 +13,7 @@
 struct file_survey {
     struct frame_scan scan;
     struct survey *survey;
-    enum journal_file_kind kind;
+    const struct journal_name *name;
     uint64_t end;
 };
 
@@ -23,9 +23,12 @@ static bool note_record(struct frame_scan *scan, uint64_t offset, struct span pa
     struct survey *survey = file->survey;
     struct record record;
 
-    survey->unsupported |= record_is_from_later_version(payload);
-    if (!record_decode(payload, &record) ||
-        (record.kind == RECORD_COMMIT) != (file->kind == JOURNAL_LOG) ||
+    struct buffer scratch = {0};
+    bool is_sound = record_unseal(
+        payload, survey->key, (struct record_place){file->name->text, offset}, &record, &scratch);
+    buffer_free(&scratch);
+    survey->unsupported |= (is_sound || !survey->key) && record_is_from_later_version(payload);
+    if (!is_sound || (record.kind == RECORD_COMMIT) != (file->name->kind == JOURNAL_LOG) ||
         (record.kind != RECORD_CHECKPOINT_PART && !id_equal(&record.header.pool, &survey->pool)))
         return false;
     survey->commits += record.kind == RECORD_COMMIT;
@@ -102,7 +105,7 @@ static int scan_file(struct survey *survey, const struct journal_name *name,
 
 static int survey_file(struct survey *survey, const struct journal_name *name)
 {
-    struct file_survey file = {.scan.visit = note_record, .survey = survey, .kind = name->kind};
+    struct file_survey file = {.scan.visit = note_record, .survey = survey, .name = name};
     size_t before = survey->places.count;
     bool skipped =
         name->kind == JOURNAL_TEMPORARY || (survey->earlier && name->kind != JOURNAL_LOG);
@@ -176,35 +179,38 @@ static void release_survey(struct job *job)
 {
     struct survey *survey = (struct survey *)job;
 
+    secret_drop(survey->key);
     free(survey->files.items);
     free(survey->places.items);
     if (survey->earlier)
         job_drop(&survey->earlier->job);
 }
 
-static struct survey *start(struct target target, const struct id *pool, struct survey_plan plan,
-                            struct survey *earlier)
+static struct survey *start(struct target target, const struct id *pool, struct secret *key,
+                            struct survey_plan plan, struct survey *earlier)
 {
     struct survey *survey = job_new(sizeof(*survey), run_survey, release_survey);
 
     survey->target = target;
     survey->pool = *pool;
+    survey->key = secret_hold(key);
     survey->plan = plan;
     survey->earlier = earlier;
     job_submit(&survey->job, target, JOB_URGENT);
     return survey;
 }
 
-struct survey *survey_start(struct target target, const struct id *pool, struct survey_plan plan)
+struct survey *survey_start(struct target target, const struct id *pool, struct secret *key,
+                            struct survey_plan plan)
 {
-    return start(target, pool, plan, NULL);
+    return start(target, pool, key, plan, NULL);
 }
 
 struct survey *survey_start_after(struct survey *earlier)
 {
     job_hold(&earlier->job);
-    return start(earlier->target, &earlier->pool, (struct survey_plan){.for_writer = true},
-                 earlier);
+    return start(earlier->target, &earlier->pool, earlier->key,
+                 (struct survey_plan){.for_writer = true}, earlier);
 }
 
 const struct journal_name *place_file(const struct place *place)

@@ -40,6 +40,7 @@ struct survey {
     struct job job;
     struct target target;
     struct id pool;
+    struct secret *key;
     ARRAY(struct surveyed_file) files;
     ARRAY(struct place) places;
     size_t commits;
@@ -49,8 +50,9 @@ struct survey {
     struct survey *earlier;
 };
 
-/* Commits of any other pool count as damage. */
-struct survey *survey_start(struct target target, const struct id *pool, struct survey_plan plan);
+/* Commits of any other pool count as damage. With a key, so do records that are forged. */
+struct survey *survey_start(struct target target, const struct id *pool, struct secret *key,
+                            struct survey_plan plan);
 /* Reads only what the logs have gained since a survey that succeeded. */
 struct survey *survey_start_after(struct survey *earlier);
 

@@ -6,6 +6,7 @@
 #include "base/clock.h"
 #include "base/thread.h"
 #include "meta/presence.h"
+#include "pool/keys.h"
 #include "store/space.h"
 
 int create_check_blank(const struct probe *probe, int error, const char *path, struct why *why)
@@ -71,6 +72,10 @@ static int create(const struct settings *settings, const struct pool_options *op
 {
     struct meta *meta = meta_new(options->disk, settings, options->host, NULL);
 
+    if (options->keyholder) {
+        meta->key = secret_hold(options->keyholder->master);
+        meta->keys = options->keyholder->ring;
+    }
     mutex_lock(&meta->lock);
     int error = check_sites(meta, why);
     if (!error && what)

@@ -18,6 +18,7 @@ struct new_pool {
     void *context;
 };
 
-/* Makes a pool with the id in the settings. If anything fails, the labels are removed again. */
+/* Makes a pool with the id in the settings, and the keyholder's key if that has one. If anything
+ * fails, the labels are removed again. */
 int pool_create(const struct settings *settings, const struct pool_options *options,
                 const struct new_pool *what, struct why *why);

@@ -21,6 +21,7 @@ static int read_pool(const struct settings *settings, struct pool_options option
     struct pool *pool;
 
     options.access = POOL_READ;
+    options.keyholder = settings->key_file ? options.keyholder : NULL; /* It needs none. */
     options.despite_divergence = options.spares_none = true;
     int error = pool_open(settings, &options, &pool, why);
     if (error) /* A later version may tell in some other way that it is in use. */

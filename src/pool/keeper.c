@@ -9,6 +9,7 @@
 #include "meta/owner.h"
 #include "meta/presence.h"
 #include "pool/activity.h"
+#include "pool/keys.h"
 #include "pool/membership.h"
 #include "pool/spares.h"
 #include "store/space.h"
@@ -33,8 +34,7 @@ static void tend_present(struct pool *pool, struct member *member)
             return;
     }
     if (member->rotten_since && has_lasted(pool, member->rotten_since)) {
-        int error =
-            meta_finish(meta, label_write(member_target(member), &meta->settings.pool, NULL));
+        int error = meta_write_label(meta, member_target(member), NULL);
         if (error) {
             member_fail(meta, member, error);
             return;
@@ -43,6 +43,8 @@ static void tend_present(struct pool *pool, struct member *member)
         member->rotten_since = 0;
         member->needs_inventory = true;
     }
+    if (member->has_other_keys && member->site && keys_copy_to(meta, member))
+        return;
     if (member_is_active(member) && member->site && !member->current && !member->rotten_since)
         (void)journal_copy_catch_up(meta, member); /* It sets its own back-off. */
 }
@@ -154,6 +156,7 @@ void keeper_round(struct pool *pool)
             tend_vacant_site(pool, site);
     if (journal_has_quorum(meta)) {
         session_record_code(meta);
+        pack_record_feature(pool->store);
         shares_find_fellows(pool->store);
     }
     space_look(pool->store);

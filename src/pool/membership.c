@@ -25,8 +25,7 @@ int membership_prepare(struct pool *pool, struct site *site, const char *name,
     replace_string(&member->name, name);
     member->site = site;
     member->claimed = false;
-    int error = meta_finish(
-        meta, label_write(member_target(member), &meta->settings.pool, site->seen_mount));
+    int error = meta_write_label(meta, member_target(member), site->seen_mount);
     member->attached_at = clock_now();
     if (error) {
         member_fail(meta, member, error);

@@ -8,6 +8,7 @@
 #include "index/state.h"
 #include "pool/cache.h"
 #include "pool/keeper.h"
+#include "pool/keys.h"
 #include "snapshot/rollback.h"
 #include "store/space.h"
 #include "store/write.h"
@@ -50,6 +51,7 @@ static int begin_writing(struct pool *pool, struct recovery *recovery, struct wh
         return error;
     pool->store->relieve = pool->options.relieve;
     pool->store->relieve_context = pool;
+    pack_record_feature(pool->store);
     store_start(pool->store);
     shares_find_fellows(pool->store);
     return 0;
@@ -110,14 +112,18 @@ static struct pool *pool_new(const struct settings *settings, const struct pool_
                              struct index *index)
 {
     struct pool *pool = xcalloc(1, sizeof(*pool));
+    struct secret *key = options->keyholder ? options->keyholder->master : NULL;
     struct index_place place = {options->index_mode, options->disk, settings->index_dir,
-                                settings->pool};
+                                settings->pool, key};
 
     pool->options = *options;
     pool->meta =
         meta_new(options->disk, settings, options->host, index ? index : index_open(&place));
     pool->meta->tick = options->tick ? options->tick : pool->meta->tick;
     pool->meta->spares_none = options->spares_none;
+    pool->meta->key = secret_hold(key);
+    if (key)
+        pool->meta->keys = options->keyholder->ring;
     if (options->thresholds.large_file)
         pool->meta->thresholds = options->thresholds;
     cond_init(&pool->turn);
@@ -138,8 +144,8 @@ static struct index *take_index(struct pool *pool)
     return index;
 }
 
-int pool_open(const struct settings *settings, const struct pool_options *given,
-              struct pool **opened, struct why *why)
+static int open_unlocked(const struct settings *settings, const struct pool_options *given,
+                         struct pool **opened, struct why *why)
 {
     struct pool_options options = *given;
     bool thorough = options.only || options.past_gap || options.never_refills;
@@ -169,6 +175,20 @@ int pool_open(const struct settings *settings, const struct pool_options *given,
         else if (!index && (error != -EAGAIN || ++takeovers == TAKEOVER_ATTEMPTS))
             return error;
     }
+}
+
+int pool_open(const struct settings *settings, const struct pool_options *options,
+              struct pool **opened, struct why *why)
+{
+    bool has_key = options->keyholder && options->keyholder->master;
+    int error = has_key || !settings_expect_key(settings)
+                    ? open_unlocked(settings, options, opened, why)
+                    : -ENOKEY;
+
+    if (error != -ENOKEY || has_key)
+        return error;
+    error = keys_unlock(settings, options, options->keyholder, why);
+    return error ? error : open_unlocked(settings, options, opened, why);
 }
 
 int pool_identify(struct settings *settings, const struct pool_options *options, struct why *why)
@@ -250,6 +270,7 @@ static int end_writing(struct pool *pool, int64_t patience, struct why *why)
                                        : "too few backends are there");
     /* All is safe by now. What follows only tidies up, and the next mount would do it too. */
     if (meta->writable && reclaim_now(pool->store) == 0) {
+        pack_record_feature(pool->store);
         pool->checkpoint_retry_at = 0;
         keeper_checkpoint_if_due(pool, true);
         store_stop(pool->store);

@@ -24,7 +24,8 @@ struct event {
 struct pool_options {
     struct disk *disk;
     struct host_identity host;
-    int64_t tick; /* 0 for a second. */
+    int64_t tick;                /* 0 for a second. */
+    struct keyholder *keyholder; /* See keys.h. Without one, no encrypted pool opens. */
     enum pool_access access;
     struct permissions permissions;
     const char *only; /* These two as in struct recovery. */

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "meta/presence.h"
+#include "store/write.h"
 
 static struct site *take_site(struct meta *meta, const struct backend_settings *settings)
 {
@@ -51,6 +52,8 @@ void reconfigure(struct pool *pool, const struct settings *settings)
     live->scrub_every = settings->scrub_every;
     live->repair_rate = settings->repair_rate;
     live->snapshots = settings->snapshots;
+    live->compression = settings->compression;
+    pack_record_feature(pool->store);
     memcpy(live->snapshot_dir, settings->snapshot_dir, sizeof(live->snapshot_dir));
     replace_string(&live->on_event, settings->on_event);
     update_sites(pool->meta, settings);

@@ -113,6 +113,11 @@ static void count_segment(struct fs *fs, uint64_t segment, struct map *freed)
     for (struct scan scan = backref_scan(segment); backref_next(fs->store, &scan, &ref);
          meta_breathe(fs->meta))
         add_claims(fs, &ref, &claims);
+    struct segment sealed;
+    if (segment_get(fs->store, segment, &sealed))
+        FOR_EACH_ITEM(claim, claims)
+            *claim = (struct claim){segment_packed_offset(&sealed, claim->from),
+                                    segment_packed_offset(&sealed, claim->to), claim->holder};
     sweep(&claims, freed);
     free(claims.items);
 }

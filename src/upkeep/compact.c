@@ -66,9 +66,11 @@ static victim_list find_wasteful(struct pool *pool, double least)
     struct waste waste;
 
     for (size_t seen = 1; least <= 1 && waste_next(pool->store, &scan, &waste); seen++) {
-        uint32_t live = waste.length - waste.dead;
-        if (is_worth_it(waste.dead, waste.length, least) &&
-            segment_get(pool->store, waste.segment, &segment) && is_movable(pool, &segment, live))
+        uint32_t live = is_worth_it(waste.dead, waste.length, least) &&
+                                segment_get(pool->store, waste.segment, &segment)
+                            ? segment_live_bytes(pool->store, &segment)
+                            : 0;
+        if (is_movable(pool, &segment, live))
             ARRAY_PUSH(victims,
                        (struct victim){waste.segment, live, (double)waste.dead / waste.length});
         if (seen % LOOK_AT_ONCE == 0) {
@@ -98,9 +100,10 @@ static victim_list find_victims(struct pool *pool, double waste)
     for (size_t seen = 1; tiny.count < MOST_VICTIMS && short_segment_next(store, &scan, &segment) &&
                           segment.length < tiny_below;
          seen++) {
-        uint32_t live = segment_live_bytes(store, &segment), dead = segment.length - live;
-        if (is_movable(pool, &segment, live) && !is_worth_it(dead, segment.length, waste))
-            ARRAY_PUSH(tiny, (struct victim){segment.id, live, (double)dead / segment.length});
+        uint32_t live = segment_live_bytes(store, &segment),
+                 dead = segment_dead_bytes(store, &segment), packed = segment_packed_size(&segment);
+        if (is_movable(pool, &segment, live) && !is_worth_it(dead, packed, waste))
+            ARRAY_PUSH(tiny, (struct victim){segment.id, live, (double)dead / packed});
         if (seen % LOOK_AT_ONCE == 0)
             meta_breathe(pool->meta);
     }

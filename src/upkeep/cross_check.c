@@ -102,6 +102,7 @@ void cross_check_index(struct pool *pool)
     struct pool_options options = {.disk = meta->disk,
                                    .host = pool->options.host,
                                    .tick = meta->tick,
+                                   .keyholder = pool->options.keyholder,
                                    .never_refills = true,
                                    .until = &head,
                                    .thresholds = meta->thresholds,

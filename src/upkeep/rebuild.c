@@ -59,14 +59,51 @@ static void await_writes(struct rebuilding *rebuilding)
     }
 }
 
+/* A forged shard has good checksums, and shows only in what is made from it. */
+static void decode_around_forgeries(struct rebuilding *rebuilding, shard_set wrong)
+{
+    struct hold *hold = rebuilding->hold;
+    shard_set absent = hold->absent;
+
+    hold->absent |= rebuilding->suspects;
+    if (rebuilding->suspects)
+        wrong = decode_and_write(rebuilding, wrong);
+    FOR_EACH_SHARD(shard, FIRST_SHARDS(hold->segment.code->shards) & ~hold->absent) {
+        hold->absent |= SHARD(shard);
+        if (wrong)
+            decode_and_write(rebuilding, wrong);
+        hold->absent &= ~SHARD(shard);
+        FOR_EACH_SHARD(done, wrong)
+            if (rebuilding->writes[done]) {
+                wrong &= ~SHARD(done);
+                hold->bad_blocks[shard]++;
+            }
+    }
+    hold->absent = absent;
+}
+
 /* A suspect that reads well is written too: it may be in a cache only. Waits. */
 static void rebuild(struct pool *pool, struct rebuilding *rebuilding)
 {
     pool->repair.decoding++;
     mutex_unlock(&pool->meta->lock);
-    shard_set wrong = decode_and_write(rebuilding, rebuilding->shards);
+    /* A forgery may even have the digest of the true shard, since that is made of checksums. */
+    shard_set doubted = rebuilding->hold->segment.is_encrypted
+                            ? rebuilding->suspects & ~rebuilding->hold->absent
+                            : 0;
+    shard_set rest = rebuilding->shards;
+    if (doubted) {
+        rebuilding->hold->absent |= doubted;
+        decode_and_write(rebuilding, rest);
+        rebuilding->hold->absent &= ~doubted;
+    }
+    FOR_EACH_SHARD(shard, rebuilding->shards)
+        rest &= rebuilding->writes[shard] ? ~SHARD(shard) : rest;
+    shard_set wrong = decode_and_write(rebuilding, rest);
     if (wrong && offload_distrust(rebuilding->hold))
-        decode_and_write(rebuilding, wrong);
+        wrong = decode_and_write(rebuilding, wrong);
+    if (wrong)
+        decode_around_forgeries(rebuilding, wrong);
     mutex_lock(&pool->meta->lock);
     pool->repair.decoding--;
     cond_broadcast(&pool->turn);

@@ -61,7 +61,7 @@ static void read_move(struct hold *hold, struct move move, uint8_t *data, move_l
     range_list lost = {0};
     uint32_t end = move.offset + move.length;
 
-    (void)decode_read(hold, move.offset, move.length, data + move.new_offset, &lost);
+    (void)unpack_read(hold, move.offset, move.length, data + move.new_offset, &lost);
     ARRAY_PUSH(lost, (struct range){end, 0});
     FOR_EACH_ITEM(gap, lost) {
         move.length = (uint32_t)gap->offset - move.offset;
@@ -84,7 +84,7 @@ static uint64_t fetch(const struct relocation *relocation, size_t *next)
     for (; *next < relocation->moves.count && moves[*next].segment == hold->segment.id; ++*next) {
         uint32_t from = moves[*next].offset - reached < SHORT_GAP ? reached : moves[*next].offset;
         reached = moves[*next].offset + moves[*next].length;
-        decode_want(hold, from, reached - from);
+        unpack_want(hold, from, reached - from);
     }
     hold_fetch(hold);
     return hold->read_bytes;
@@ -118,10 +118,24 @@ int relocate_margin_needed(struct pool *pool, const struct segment *segment)
     return (int)segment->code->tolerance;
 }
 
-static int seal_and_repoint(struct pool *pool, const move_list *moves, struct blob *data,
-                            uint32_t length, int margin, const struct freed *freed)
+/* What is compressed stays so until a conversion, lest a rewrite take more room than it frees. */
+static unsigned compression_for(struct pool *pool, const struct relocation *relocation)
 {
-    struct segment segment = {.id = segment_new_id(pool->store), .length = length};
+    unsigned level = pool->meta->settings.compression;
+
+    FOR_EACH_ITEM(hold, relocation->holds)
+        if (!level && (*hold)->segment.id >= meta_counter(pool->meta, COUNTER_RECOMPRESS_BELOW))
+            level = (*hold)->segment.compression;
+    return level;
+}
+
+static int seal_and_repoint(struct pool *pool, const struct relocation *relocation,
+                            const move_list *moves, struct blob *data, uint32_t length, int margin)
+{
+    struct segment segment = {.id = segment_new_id(pool->store),
+                              .length = length,
+                              .compression = compression_for(pool, relocation)};
+    const struct freed *freed = &relocation->freed;
     struct pin pin;
     int moved = 0;
 
@@ -158,8 +172,7 @@ int relocate(struct pool *pool, struct relocation *relocation, uint32_t capacity
     mutex_unlock(&pool->meta->lock);
     move_list done = read_moves(relocation, data->data);
     mutex_lock(&pool->meta->lock);
-    int result =
-        done.count ? seal_and_repoint(pool, &done, data, length, margin, &relocation->freed) : 0;
+    int result = done.count ? seal_and_repoint(pool, relocation, &done, data, length, margin) : 0;
     pool->relocated_bytes += (uint64_t)MAX(result, 0);
     blob_drop(data);
     free(done.items);

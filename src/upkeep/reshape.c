@@ -20,6 +20,13 @@ void reshape_request(struct pool *pool)
     cond_broadcast(&pool->meta->news);
 }
 
+void reshape_request_compression(struct pool *pool)
+{
+    reshape_request(pool);
+    meta_set_counter(pool->meta, COUNTER_RECOMPRESS_BELOW,
+                     meta_counter(pool->meta, COUNTER_RESHAPE_BELOW));
+}
+
 uint64_t reshape_remaining(struct pool *pool)
 {
     uint64_t below = meta_counter(pool->meta, COUNTER_RESHAPE_BELOW), bytes = 0;
@@ -43,7 +50,9 @@ static bool recode(struct pool *pool, const struct segment *segment)
 {
     int64_t started_at = clock_now();
 
-    if (placement_is_in_shape(pool->store, segment))
+    if (placement_is_in_shape(pool->store, segment) &&
+        (segment->compression == pool->meta->settings.compression ||
+         segment->id >= meta_counter(pool->meta, COUNTER_RECOMPRESS_BELOW)))
         return true;
     pool_begin(pool, &pool->compacting);
     int moved = evacuate(pool, &segment->id, 1);
@@ -86,6 +95,7 @@ bool reshape_step(struct pool *pool)
         return true;
     }
     meta_set_counter(pool->meta, COUNTER_RESHAPE_BELOW, 0);
+    meta_delete(pool->meta, key_numbered(KEY_COUNTER, COUNTER_RECOMPRESS_BELOW));
     pool->reshape = (__typeof__(pool->reshape)){0};
     cond_broadcast(&pool->meta->news);
     return true;

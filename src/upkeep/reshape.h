@@ -12,5 +12,7 @@ bool reshape_step(struct pool *pool);
 /* Makes every segment so far due for the present code and weights. */
 void reshape_request(struct pool *pool);
 
+/* The same, and for the present compression. */
+void reshape_request_compression(struct pool *pool);
 /* Live bytes that are still due. Past the first many segments, it is an estimate. */
 uint64_t reshape_remaining(struct pool *pool);

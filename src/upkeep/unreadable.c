@@ -30,10 +30,10 @@ static range_list read_live_ranges(struct pool *pool, struct hold *hold)
     mutex_unlock(&pool->meta->lock);
     struct blob *scratch = blob_new(hold->segment.length);
     FOR_EACH_ITEM(range, live)
-        decode_want(hold, (uint32_t)range->offset, (uint32_t)range->length);
+        unpack_want(hold, (uint32_t)range->offset, (uint32_t)range->length);
     hold_fetch(hold);
     FOR_EACH_ITEM(range, live)
-        (void)decode_read(hold, (uint32_t)range->offset, (uint32_t)range->length, scratch->data,
+        (void)unpack_read(hold, (uint32_t)range->offset, (uint32_t)range->length, scratch->data,
                           &lost);
     blob_drop(scratch);
     mutex_lock(&pool->meta->lock);

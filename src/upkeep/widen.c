@@ -29,7 +29,8 @@ static bool is_worth_it(struct pool *pool, const struct segment *segments, size_
         movable &= !(segment->flags & SEGMENT_HAS_LOSS) &&
                    relocate_margin_needed(pool, segment) <= store->outlook.margin;
         freed_add_segment(&freed, segment);
-        least += (1 + WORTH_A_SEGMENT) * segment->length + CHECKED_BLOCK * segment->code->shards;
+        least += (1 + WORTH_A_SEGMENT) * segment_stored_size(segment) +
+                 CHECKED_BLOCK * segment->code->shards;
     }
     bool worth = movable && capacity_after(store, &freed) > least;
     free(freed.by_member);
@@ -103,7 +104,7 @@ static size_t find_next(struct pool *pool, bool for_writer, struct segment segme
             continue;
         }
         pool->widen.cursor = segment->id;
-        pool->widen.bytes_left = left_after(pool->widen.bytes_left, segment->length);
+        pool->widen.bytes_left = left_after(pool->widen.bytes_left, segment_packed_size(segment));
         if (is_worth_it(pool, segment, 1))
             return 1;
         if (find_partner(pool, segment))

@@ -5,17 +5,27 @@ load helpers
 
 thaw() {
     echo "$1"
-    rm -rf d[0-9]* p.conf contents
+    rm -rf d[0-9]* p.conf contents kept key
     tar -xf "$1"
 }
 
 holds_its_contents() {
     "$TESTS/pools/list" m >found
     diff -a contents found
+    [ ! -e kept ] || for name in first second; do "$TESTS/pools/list" m/.snapshots/$name; done | diff -a kept -
 }
 
 @test "there is a frozen pool for each of the 13 families" {
     [ "$(find "$TESTS/pools/1" -name '*.tar.xz' | wc -l)" = 13 ]
+}
+
+@test "the format's page is enough to decrypt the encrypted one" {
+    thaw "$TESTS/pools/features/encryption.tar.xz"
+    run ! grep -r numbers d[0-9]
+    for member in d[0-9]/galloper-*; do
+        /usr/bin/python3 "$TESTS/pools/decrypt.py" key "$member" | grep -ax numbers
+    done
+    grep -ax 1000 ./*.packed
 }
 
 @test "each frozen pool opens whole, and takes more data" {

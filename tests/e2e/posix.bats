@@ -22,6 +22,20 @@ load helpers
     fsck_is_clean
 }
 
+@test "so do both with compression, encryption, and a snapshot every second" {
+    dirs 3
+    noise 32 key
+    create --key-file key --set compression=zstd --set snapshots=1s:3
+    mkdir host
+    python3 "$TESTS/posix/compare.py" p.conf m host --seed "${SEED:-1}" --steps 2000
+    up
+    rm -rf m/*
+    POOL_CONFIG=$WORK/p.conf python3 "$TESTS/posix/semantics.py" m
+    holds '.snapshots > 0'
+    down
+    fsck_is_clean
+}
+
 @test "cp of a file written a moment ago is equal, keeps its holes, and takes no space" {
     dirs 7
     create

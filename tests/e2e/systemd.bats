@@ -31,6 +31,21 @@ booted_with_pool() {
     grep -x 'galloper_state{.*state="healthy"} 1' root/var/lib/prometheus/node-exporter/galloper-pool.prom
 }
 
+@test "an encrypted pool's unit asks through systemd, or takes a credential" {
+    make_root
+    boot
+    inside galloper create $CONF /mnt/disk{1,2,3} --encrypt <<<sesame 2>>log
+    inside systemctl start --no-block galloper@pool
+    eventually inside sh -ec 'printf sesame | /lib/systemd/systemd-reply-password 1 "$(sed -n s/^Socket=//p /run/systemd/ask-password/ask.*)"'
+    eventually inside mountpoint -q /srv/pool
+    inside systemctl stop galloper@pool
+    mkdir root/etc/systemd/system/galloper@pool.service.d
+    printf '%s\n' '[Service]' SetCredential=galloper.key:sesame >root/etc/systemd/system/galloper@pool.service.d/key.conf
+    inside systemctl daemon-reload
+    inside timeout 100 systemctl start galloper@pool
+    inside mountpoint /srv/pool
+}
+
 # It says nothing of the pool, and takes a while to stop, so the disks would be gone by then.
 start_saver() {
     inside systemd-run --quiet --remain-after-exit \

@@ -3,6 +3,8 @@
  * every input away, the target computes it, so that the fuzzer reaches what lies behind.
  * With $FUZZ_SEEDS set to a directory, it first writes valid inputs there.
  */
+#include <zstd.h>
+
 #include "check/losses.h"
 #include "check/tree.h"
 #include "config/edit.h"
@@ -12,9 +14,12 @@
 #include "index/pages.h"
 #include "jobs/split.h"
 #include "meta/replay.h"
+#include "pool/keeper.h"
 #include "pool/loss_list.h"
 #include "snapshot/rollback.h"
 #include "snapshot/snapshot.h"
+#include "store/read.h"
+#include "store/write.h"
 #include "support/rig.h"
 
 int LLVMFuzzerInitialize(int *count, char ***words);
@@ -86,9 +91,10 @@ static void fuzz_commit(struct span input)
     char *path = xasprintf("/d0/%s", journal_path_of(&name).text);
     REQUIRE(!disk->make_directory(disk, "/d0/" JOURNAL_DIRECTORY), "cannot make a directory");
     store_file(disk, path, buffer_span(&file));
-    if (history_add(&history, survey_start((struct target){.backend = backend}, &(struct id){{0}},
-                                           (struct survey_plan){.large = input.size % 2 ? 64 : 0,
-                                                                .floor = input.size % 3})) == 0 &&
+    if (history_add(&history,
+                    survey_start((struct target){.backend = backend}, &(struct id){{0}}, NULL,
+                                 (struct survey_plan){.large = input.size % 2 ? 64 : 0,
+                                                      .floor = input.size % 3})) == 0 &&
         history_newest(&history)) {
         struct span payload;
         (void)history_read(&history, history.surveys.items[0]->places.items, &payload);
@@ -160,7 +166,7 @@ static void fuzz_checkpoint(struct span input)
 static void fuzz_index(struct span input)
 {
     struct sim *sim = sim_new(64 * MIB);
-    struct index_place place = {INDEX_KEPT, sim_disk(sim), "/d0", {{0}}};
+    struct index_place place = {INDEX_KEPT, sim_disk(sim), "/d0", {{0}}, NULL};
     struct cache_files files = cache_files_in(place.disk, place.directory, &place.pool);
     struct buffer bytes = with_crc(input);
 
@@ -173,6 +179,44 @@ static void fuzz_index(struct span input)
     buffer_free(&bytes);
     cache_files_free(&files);
     sim_free(sim);
+}
+
+/* The input as a label's keys, as a record of an encrypted journal, and as a segment's frames. */
+static void fuzz_transform(struct span input)
+{
+    static struct secret *key;
+    struct buffer scratch = {0};
+    struct segment segment;
+    struct keyring ring;
+    uint8_t out[20000];
+
+    key = key ? key : secret_new(MASTER_KEY_SIZE);
+    keyring_decode(&(struct reader){.rest = input}, &ring);
+    REQUIRE(!keyring_is_genuine(&ring, key, &rig.settings.pool) &&
+                !record_unseal(input, key, (struct record_place){"name", 0}, &(struct record){0},
+                               &scratch),
+            "a forgery passed");
+    buffer_free(&scratch);
+    if (!input.size || input.size >= sizeof(out))
+        return;
+    mutex_lock(&rig.pool->meta->lock);
+    segment =
+        (struct segment){.id = segment_new_id(rig.pool->store), .length = (uint32_t)input.size};
+    struct blob *stored = blob_copy(input);
+    REQUIRE(!seal(rig.pool->store, &segment, stored, 0, NULL), "cannot seal");
+    blob_drop(stored);
+    segment.compression = 1;
+    segment.frame_ends[0] = segment.length;
+    segment.length = sizeof(out);
+    segment_save(rig.pool->store, &segment, false);
+    struct hold *hold = hold_take(rig.pool->store, segment.id, HOLD_TO_READ);
+    mutex_unlock(&rig.pool->meta->lock);
+    (void)unpack_read(hold, 0, sizeof(out) - input.size % 2, out, NULL);
+    mutex_lock(&rig.pool->meta->lock);
+    hold_release(hold);
+    REQUIRE(!reclaim_now(rig.pool->store), "cannot reclaim");
+    keeper_checkpoint_if_due(rig.pool, true);
+    mutex_unlock(&rig.pool->meta->lock);
 }
 
 static void fuzz_config(struct span input)
@@ -244,6 +288,7 @@ static void write_seeds(void)
         "{\"request\":\"scrub\"}",
         "{\"request\":\"snapshot-create\",\"name\":\"62\"}",
         "{\"request\":\"snapshot-list\"}",
+        "{\"request\":\"key-add\",\"slot\":\"00\"}",
         "{\"request\":\"snapshot-diff\",\"older\":\"61\",\"newer\":\"62\"}",
         "{\"request\":\"snapshot-rollback\",\"name\":\"61\"}",
         "{\"request\":\"snapshot-delete\",\"names\":[\"62\"]}",
@@ -259,6 +304,16 @@ static void write_seeds(void)
 
     label_encode(&(struct label){0}, &bytes);
     seed("label", span_of(bytes.data, bytes.size - 4));
+    struct keyring ring = {.count = 1, .slots = {{.cost = 1}}};
+    bytes.size = 0;
+    label_encode(&(struct label){.keys = ring}, &bytes);
+    seed("label", span_of(bytes.data, bytes.size - 4));
+    bytes.size = 0;
+    keyring_encode(&ring, &bytes);
+    seed("transform", buffer_span(&bytes));
+    uint8_t *text = seeded_bytes(COMPRESSIBLE, 20000), frame[20000];
+    seed("transform", span_of(frame, ZSTD_compress(frame, sizeof(frame), text, 20000, 1)));
+    free(text);
     REQUIRE(segment_next(rig.pool->store, 0, &segment), "there is no segment");
     bytes.size = 0;
     put_bytes(&bytes, "GSHD", 4);
@@ -295,7 +350,8 @@ static void write_seeds(void)
     struct key rollback = key_numbered(KEY_COUNTER, COUNTER_ROLLBACK);
     change_encode(&bytes, key_span(&rollback), &(struct span){(const uint8_t[8]){[7] = 1}, 8});
     seed("checkpoint", buffer_span(&bytes));
-    struct blob *commit = commit_encode(&(struct commit_header){.number = 1}, &(struct batch){0});
+    struct blob *commit =
+        commit_encode(&(struct commit_header){.number = 1}, &(struct batch){0}, NULL);
     seed("commit", blob_span(commit));
     blob_drop(commit);
     while (scan_next(rig.pool->meta->index, &scan)) {
@@ -304,9 +360,9 @@ static void write_seeds(void)
         seed("checkpoint", buffer_span(&bytes));
     }
     buffer_free(&bytes);
-    seed("config",
-         span_of_text("[pool]\ncode = rs:1,1 ; x\nio_timeout = 1s\nrepair_rate=1M\n[backend "
-                      "a]\npath = \"/a\"\nweight = 2\n[backend b]\npath=b\nspare=no\n"));
+    seed("config", span_of_text("[pool]\ncompression = zstd:3\ncode = rs:1,1 ; x\nio_timeout = "
+                                "1s\nrepair_rate=1M\n[backend "
+                                "a]\npath = \"/a\"\nweight = 2\n[backend b]\npath=b\nspare=no\n"));
     seed("config", span_of_text("[pool]\ncode = auto\nsurvive = 1\nwake_timeout = 2m\nsnapshots = "
                                 "hourly:2, 90s:3\n[backend "
                                 "a]\npath = /a\n[backend b]\npath = /b\n"));
@@ -325,7 +381,7 @@ int LLVMFuzzerInitialize(int *count, char ***words)
         {"label", fuzz_label},     {"footer", fuzz_footer},         {"code", fuzz_code},
         {"commit", fuzz_commit},   {"checkpoint", fuzz_checkpoint}, {"config", fuzz_config},
         {"control", fuzz_control}, {"helper", fuzz_helper},         {"split", fuzz_split},
-        {"index", fuzz_index}};
+        {"index", fuzz_index},     {"transform", fuzz_transform}};
     const char *name = getenv("FUZZ_TARGET");
 
     for (size_t i = 0; name && i < COUNT_OF(targets); i++)
@@ -333,9 +389,10 @@ int LLVMFuzzerInitialize(int *count, char ***words)
             target = targets[i].run;
     REQUIRE(target, "set FUZZ_TARGET; tests/fuzz/run lists them");
     rig = rig_draft("rs:2,1", 3, 16 * MIB);
+    rig.settings.compression = 1;
     rig_format(&rig);
     rig_open(&rig);
-    rig_write(&rig, "sealed", 20000, 1);
+    rig_write(&rig, "sealed", 20000, COMPRESSIBLE);
     rig_seal(&rig);
     rig_write(&rig, "loose", 100, 2);
     rig_make(&rig, rig_make(&rig, ROOT_INODE, "directory", S_IFDIR), "link", S_IFLNK);

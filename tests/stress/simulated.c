@@ -1,10 +1,11 @@
 /*
- * Usage: simulated [SECONDS [SEED [CODE]]]
+ * Usage: simulated [SECONDS [SEED [CODE [encrypted]]]]
  *
  * Concurrent users and all the upkeep, on simulated disks that fail, hang, rot, fill and vanish,
  * while the membership and the code change. Each round ends in a kill, a power cut, or another
  * host's takeover under the running users. Half of them are on a network filesystem's caches. No
  * more backends are ever hurt than the code survives, so nothing that was synced may be lost.
+ * Most rounds have snapshots, and half compression.
  * With the code "auto:2", the disks are small and unequal, and each round fills them.
  */
 #include <inttypes.h>
@@ -211,7 +212,7 @@ static void add_backend(struct stress *stress, const struct member *replaced)
 
     sim_wipe(rig->sim, device);
     REQUIRE(!job_finish(label_write((struct target){directory, id_random()}, &rig->settings.pool,
-                                    backend.path)),
+                                    &rig->pool->meta->keys, backend.path)),
             "cannot label");
     backend_close(directory);
     ARRAY_PUSH(rig->settings.backends, backend);
@@ -235,7 +236,7 @@ static void convert(struct stress *stress)
     some_backend(stress)->weight = 1 + (double)random_below(&stress->random, 4);
     reconfigure(rig->pool, &rig->settings);
     reconfigure_code(rig->pool, &rig->settings);
-    reshape_request(rig->pool);
+    (stress->fills ? reshape_request : reshape_request_compression)(rig->pool);
 }
 
 /* One for each round, on a whole pool. Faults and the crash then hit it half done. */
@@ -373,6 +374,7 @@ static void run_round(struct stress *stress)
     rig->options.thresholds = (struct thresholds){0};
     if (random_below(&stress->random, 2))
         rig_act_large(rig);
+    rig->settings.compression = (unsigned)random_below(&stress->random, 2);
     rig->cache_lifetime = random_below(&stress->random, 2) ? 20 * SECOND : 0;
     rig_kill(rig);
     rig->settings.io_timeout = SECOND;
@@ -433,6 +435,8 @@ int main(int count, char **words)
     stress.rig.settings.scrub_every = SECOND;
     stress.allowed =
         MIN(stress.rig.settings.code.tolerance, (stress.rig.settings.code.nodes - 1) / 2);
+    if (count > 4)
+        rig_encrypt(&stress.rig);
     rig_format(&stress.rig);
     rig_open(&stress.rig);
     for (unsigned i = 0; i < USERS; i++)

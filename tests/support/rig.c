@@ -4,6 +4,7 @@
 #include "meta/presence.h"
 #include "pool/create.h"
 #include "pool/keeper.h"
+#include "pool/keys.h"
 #include "snapshot/merge.h"
 #include "snapshot/rollback.h"
 #include "snapshot/snapshot.h"
@@ -62,6 +63,18 @@ struct rig rig_draft(const char *code, unsigned backends, uint64_t device_size)
     for (unsigned i = 0; i < (backends ? backends : rig.settings.code.nodes); i++)
         rig_add_backend(&rig, i);
     return rig;
+}
+
+void rig_encrypt(struct rig *rig)
+{
+    static struct keyholder holder;
+    struct secret *phrase = secret_copy(span_of_text(RIG_PASSPHRASE));
+
+    secret_drop(holder.master);
+    keys_make(&holder, &rig->settings.pool, phrase, false, RIG_KEY_COST);
+    secret_drop(phrase);
+    rig->settings.encrypted = true;
+    rig->options.keyholder = &holder;
 }
 
 void rig_format(struct rig *rig)
@@ -315,6 +328,8 @@ uint8_t *seeded_bytes(uint64_t seed, size_t size)
     uint8_t *bytes = xrealloc(NULL, size, 1);
 
     random_fill(&(struct random){seed << 32}, bytes, size);
+    for (size_t i = 0; seed & COMPRESSIBLE && i < size; i++)
+        bytes[i] &= 3;
     return bytes;
 }
 

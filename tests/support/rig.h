@@ -27,6 +27,11 @@ void rig_set_code(struct rig *rig, const char *code, unsigned backends);
 void rig_add_backend(struct rig *rig, unsigned device);
 /* From its next opening, it takes the ways of a pool with millions of files. */
 void rig_act_large(struct rig *rig);
+/* Before rig_format. The passphrase is RIG_PASSPHRASE. Only one such pool can be in use at a time.
+ */
+#define RIG_PASSPHRASE "a quick one"
+#define RIG_KEY_COST 4
+void rig_encrypt(struct rig *rig);
 void rig_format(struct rig *rig);
 /* galloper:4,2,1 on seven disks of 64 MiB, made and open. */
 struct rig rig_standard(void);
@@ -84,6 +89,8 @@ void rig_merge(struct rig *rig);
 uint64_t rig_make(struct rig *rig, uint64_t directory, const char *name, mode_t mode);
 uint64_t rig_find(struct rig *rig, uint64_t directory, const char *name); /* 0 if absent. */
 uint8_t *seeded_bytes(uint64_t seed, size_t size);
+/* Those of a seed with this bit shrink to a third. */
+#define COMPRESSIBLE (UINT64_C(1) << 40)
 int rig_try_write(struct rig *rig, const char *name, size_t size, uint64_t seed);
 void rig_write(struct rig *rig, const char *name, size_t size, uint64_t seed);
 void rig_sync(struct rig *rig);

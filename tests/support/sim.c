@@ -280,6 +280,17 @@ static void keep_if_reachable(struct span path, void *node, void *context)
     map_put(&device->durable_names, path, node_hold(node));
 }
 
+static void complete_removals(const struct device *from, struct device *to)
+{
+    FOR_EACH_ITEM(change, from->unsynced) {
+        struct span path = span_of_text(change->from ? change->from : "");
+        if (change->to || map_get(&from->names, path))
+            continue;
+        node_drop(map_remove(&to->names, path));
+        node_drop(map_remove(&to->durable_names, path));
+    }
+}
+
 static void copy_device(struct copying *copying, const struct device *from, struct device *to)
 {
     struct map survivors = {0};
@@ -303,6 +314,9 @@ static void copy_device(struct copying *copying, const struct device *from, stru
         map_each(&survivors, keep_if_reachable, to);
     else
         map_each(&from->names, copy_name, copying);
+    /* No filesystem gives a file's blocks to another while its removal could still be undone. */
+    if (copying->power_cut && device_used(to) > to->size)
+        complete_removals(from, to);
     map_clear(&survivors, node_drop);
     copying->into = NULL;
 }
@@ -345,8 +359,10 @@ void sim_merge(struct sim *sim, struct sim *other)
     struct sim *durable = sim_after_power_cut(other, NULL);
 
     lock_device(sim, 0);
-    for (unsigned i = 0; i < SIM_DEVICES; i++)
+    for (unsigned i = 0; i < SIM_DEVICES; i++) {
+        complete_removals(&other->machine->devices[i], &durable->machine->devices[i]);
         map_each(&durable->machine->devices[i].names, merge_name, &sim->machine->devices[i]);
+    }
     sim_free(durable);
     unlock(sim);
 }

@@ -52,7 +52,7 @@ static uint32_t crc_of_bytes(struct fs *fs, const struct stat *status)
 
 static uint32_t crc_of_xattrs(struct fs *fs, uint64_t inode)
 {
-    char names[256], value[256];
+    static _Thread_local char names[256], value[FS_XATTR_VALUE_LIMIT];
     ssize_t size = fs_listxattr(fs, &root, inode, names, sizeof(names));
     uint32_t crc = crc32c(0, names, (size_t)MAX(size, 0));
 

@@ -8,6 +8,7 @@
 #include "base/clock.h"
 #include "base/thread.h"
 #include "pool/cache.h"
+#include "pool/reconfigure.h"
 #include "support/rescue.h"
 #include "upkeep/compact.h"
 #include "upkeep/cross_check.h"
@@ -208,9 +209,13 @@ static void keep_snapshots(struct campaign *campaign)
     }
     assert_true(LOCKED(rig, meta_counter(rig->pool->meta, COUNTER_LAST_SNAPSHOT)) > 1);
     mutex_lock(&rig->pool->meta->lock);
-    reshape_request(rig->pool);
+    assert_true(rig->pool->store->saved_by_compression > 0);
+    rig->settings.compression = 0;
+    reconfigure(rig->pool, &rig->settings);
+    reshape_request_compression(rig->pool);
     while (reshape_step(rig->pool))
         continue;
+    assert_int_equal(rig->pool->store->saved_by_compression, 0);
     mutex_unlock(&rig->pool->meta->lock);
     set_hurt(campaign, SHARD(1));
     sim_wipe(rig->sim, 1);
@@ -231,6 +236,10 @@ static void crash_throughout(const char *code, void (*workload)(struct campaign 
     campaign.rig.options.tick =
         3600 * SECOND; /* No timer adds commits while a crash is looked at. */
     rig_act_large(&campaign.rig);
+    if (workload == keep_snapshots) {
+        rig_encrypt(&campaign.rig);
+        campaign.rig.settings.compression = 1;
+    }
     rig_format(&campaign.rig);
     rig_open(&campaign.rig);
     model_start(&campaign.model, &campaign.rig, 0, test_seed(), 400 * KIB);
@@ -272,7 +281,7 @@ static void so_while_files_are_put_in_order(void **state)
     crash_throughout("rs:2,1", put_in_order, test_sample());
 }
 
-static void so_with_snapshots(void **state)
+static void so_with_snapshots_compression_and_encryption(void **state)
 {
     crash_throughout("rs:2,1", keep_snapshots, test_sample());
 }
@@ -283,7 +292,7 @@ int main(void)
         cmocka_unit_test(so_while_auto_widens_segments_and_fills_the_disks),
         cmocka_unit_test(a_crash_at_every_call_loses_nothing_that_was_synced),
         cmocka_unit_test(so_while_files_are_put_in_order),
-        cmocka_unit_test(so_with_snapshots),
+        cmocka_unit_test(so_with_snapshots_compression_and_encryption),
         cmocka_unit_test(so_with_every_other_family),
     };
 

@@ -292,7 +292,7 @@ static void a_power_cut_at_any_call_of_a_save_leaves_a_good_index(void **state)
 
 static struct index *open_alone(struct sim *sim)
 {
-    return index_open(&(struct index_place){INDEX_KEPT, sim_disk(sim), "/d0", {{1}}});
+    return index_open(&(struct index_place){INDEX_KEPT, sim_disk(sim), "/d0", {{1}}, NULL});
 }
 
 static void change_all_and_save(struct index *index, uint64_t value)

@@ -1,7 +1,8 @@
 /*
- * Bytes from a held segment: plain where their shard is good, decoded where it is not. Damage is
- * judged a block at a time, so rot in any number of shards costs only the ranges where too much of
- * it lines up (invariant 6). All of these run without the pool's lock, and wait for I/O.
+ * Stored bytes from a held segment: plain where their shard is good, decoded where it is not.
+ * Damage is judged a block at a time, so rot in any number of shards costs only the ranges where
+ * too much of it lines up (invariant 6). All of these run without the pool's lock, and wait for
+ * I/O.
  */
 #pragma once
 

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <inttypes.h>
+#include <zstd.h>
 
 #include "base/clock.h"
 #include "meta/presence.h"
@@ -94,6 +95,9 @@ void hold_release(struct hold *hold)
     hold_forget(hold);
     free(hold->pieces.items);
     free(hold->wanted.items);
+    cipher_free(hold->cipher);
+    ZSTD_freeDCtx(hold->decompressor);
+    free(hold->frame);
     free(hold);
 }
 
@@ -201,9 +205,10 @@ struct view hold_view(struct hold *hold, unsigned shard, uint32_t offset, uint32
     while (end < piece->count && piece->bad[end] == piece->bad[block])
         end++;
     length = MIN(length, end * CHECKED_BLOCK - within);
-    /* With a shard absent, its bytes may yet be decoded from these. */
-    if (hold->purpose == HOLD_TO_READ && !hold->absent && !piece->bad_count)
-        piece->served += length;
+    /* With a shard absent, its bytes may yet be decoded from these. Frames are read repeatedly. */
+    if (hold->purpose == HOLD_TO_READ && !hold->segment.compression && !hold->absent &&
+        !piece->bad_count)
+        piece->served += length - (hold->segment.is_encrypted ? MIN(length - 1, hold->reread) : 0);
     return (struct view){piece->bad[block] ? NULL : piece->bytes->data + within, length};
 }
 

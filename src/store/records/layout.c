@@ -47,6 +47,7 @@ void layouts_encode(const struct store *store, struct buffer *out)
 {
     put_int(out, store->dead_bytes, 8);
     put_int(out, store->held_bytes, 8);
+    put_int(out, store->saved_by_compression, 8);
     put_int(out, store->layouts.count, 8);
     map_each(&store->layouts, encode_layout, out);
 }
@@ -80,6 +81,7 @@ void layouts_decode(struct store *store, struct reader *reader)
 {
     store->dead_bytes = take_int(reader, 8);
     store->held_bytes = take_int(reader, 8);
+    store->saved_by_compression = take_int(reader, 8);
     for (uint64_t left = take_int(reader, 8); left > 0 && !reader->failed; left--)
         decode_layout(store, reader);
 }
@@ -87,7 +89,7 @@ void layouts_decode(struct store *store, struct reader *reader)
 void layouts_clear(struct store *store)
 {
     map_clear(&store->layouts, free);
-    store->segments = store->sealed_bytes = 0;
+    store->segments = store->sealed_bytes = store->saved_by_compression = 0;
 }
 
 void layout_count(struct store *store, const struct segment *segment, int sign)
@@ -98,12 +100,13 @@ void layout_count(struct store *store, const struct segment *segment, int sign)
     struct layout *layout = layout_like(store, segment, &key);
 
     layout->segments += times;
-    layout->data_bytes += times * segment->length;
+    layout->data_bytes += times * segment_packed_size(segment);
     layout->shard_bytes += times * shard_file_size(segment_shard_size(segment));
     for (unsigned shard = 0; shard < shards; shard++)
         layout->plain_bytes[shard] += times * segment_plain_size(segment, shard);
     store->segments += times;
-    store->sealed_bytes += times * segment->length;
+    store->sealed_bytes += times * segment_packed_size(segment);
+    store->saved_by_compression += times * (segment->length - segment_packed_size(segment));
     if (!layout->segments)
         free(map_remove(&store->layouts, buffer_span(&key)));
     buffer_free(&key);

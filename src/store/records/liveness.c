@@ -81,9 +81,17 @@ uint32_t liveness_held_bytes(struct store *store, uint64_t segment, uint32_t len
     return tally.all.bytes - tally.unsaved.bytes;
 }
 
+uint32_t segment_dead_bytes(struct store *store, const struct segment *segment)
+{
+    return count_of(store, KEY_DEAD, segment->id);
+}
+
 uint32_t segment_live_bytes(struct store *store, const struct segment *segment)
 {
-    return segment->length - count_of(store, KEY_DEAD, segment->id);
+    uint64_t packed = segment_packed_size(segment);
+
+    return (uint32_t)(left_after(packed, segment_dead_bytes(store, segment)) * segment->length /
+                      packed);
 }
 
 struct scan waste_scan(void)
@@ -124,7 +132,11 @@ static bool count_live(struct store *store, const struct segment *segment, struc
     struct span mark;
 
     for (size_t seen = 1; backref_next(store, &scan, &ref); seen++) {
-        tally_add(tally, &ref, segment->length);
+        uint32_t end = segment_packed_offset(
+            segment, (uint32_t)MIN((uint64_t)ref.offset + ref.length, UINT32_MAX));
+        ref.offset = segment_packed_offset(segment, ref.offset);
+        ref.length = MAX(end - ref.offset, 1);
+        tally_add(tally, &ref, segment_packed_size(segment));
         if (seen % COUNT_AT_ONCE || !store->running)
             continue;
         if (!*waited)
@@ -155,7 +167,7 @@ static bool recount(struct store *store, uint64_t id)
         doom(store, &segment, FIRST_SHARDS(segment.code->shards), store->meta->changes);
         return true;
     }
-    set_counts(store, id, segment.length, tally);
+    set_counts(store, id, segment_packed_size(&segment), tally);
     /* One that is pinned may still be gaining references, from a compaction. */
     return referenced && is_exact && !segment_is_pinned(store, id);
 }

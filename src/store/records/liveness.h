@@ -6,19 +6,21 @@
 
 #include "store/records/references.h"
 
-/* As last counted; all of it, if it has not been counted yet. */
+/* Of its packed bytes, as last counted; none, if it has not been counted yet. */
+uint32_t segment_dead_bytes(struct store *store, const struct segment *segment);
+/* The same of its data: roughly, if it is compressed. */
 uint32_t segment_live_bytes(struct store *store, const struct segment *segment);
 
 struct waste {
     uint64_t segment;
-    uint32_t dead, length;
+    uint32_t dead, length; /* Packed. */
 };
 
 /* Walks the segments that had dead bytes when they were last counted. */
 struct scan waste_scan(void);
 bool waste_next(struct store *store, struct scan *scan, struct waste *waste);
 
-/* The bytes of a segment, sealed or not, that only snapshots refer to, counted now. Waits. */
+/* The bytes of an unsealed segment that only snapshots refer to, counted now. Waits. */
 uint32_t liveness_held_bytes(struct store *store, uint64_t segment, uint32_t length);
 
 /* A shard file that may go once that many changes are durable (invariant 3). */

@@ -4,10 +4,29 @@
 #include "store/records/layout.h"
 #include "store/records/references.h"
 
+enum transform {
+    TRANSFORM_COMPRESSED = 1,
+    TRANSFORM_ENCRYPTED = 2
+};
+
+/* No frame is empty, or longer than its data. */
+static bool decode_frames(struct reader *reader, struct segment *segment)
+{
+    uint32_t end = 0;
+
+    segment->compression = take_int(reader, 1);
+    for (uint32_t offset = 0; offset < segment->length; offset += FRAME_SIZE) {
+        uint32_t length = (uint32_t)take_int(reader, 2) + 1;
+        reader->failed |= length > segment->length - offset;
+        segment->frame_ends[offset / FRAME_SIZE] = end += length;
+    }
+    return segment->compression && !reader->failed;
+}
+
 static bool decode(struct store *store, uint64_t id, struct span value, struct segment *segment)
 {
     struct reader reader = {.rest = value};
-    unsigned transform = take_int(&reader, 1); /* For compression and encryption to come. */
+    unsigned transform = take_int(&reader, 1);
 
     segment->id = segment->sealing.segment = id;
     segment->flags = take_int(&reader, 1);
@@ -16,13 +35,17 @@ static bool decode(struct store *store, uint64_t id, struct span value, struct s
     segment->code_number = take_int(&reader, 4);
     segment->length = take_int(&reader, 4);
     segment->cell_size = take_int(&reader, 4);
-    if (transform || segment->code_number < 1 || segment->code_number > store->codes.count)
+    segment->is_encrypted = transform & TRANSFORM_ENCRYPTED;
+    segment->compression = 0;
+    if (transform > (TRANSFORM_COMPRESSED | TRANSFORM_ENCRYPTED) ||
+        segment->is_encrypted != (store->meta->key != NULL) || segment->code_number < 1 ||
+        segment->code_number > store->codes.count)
         return false;
     segment->code = store->codes.items[segment->code_number - 1];
 
     uint64_t padded = (uint64_t)segment->cell_size * segment->code->columns;
-    bool sound = segment->length >= 1 && segment->length <= SEGMENT_LIMIT &&
-                 segment->length <= padded && padded <= 2 * SEGMENT_LIMIT;
+    bool sound =
+        segment->length >= 1 && segment->length <= SEGMENT_LIMIT && padded <= 2 * SEGMENT_LIMIT;
     for (unsigned shard = 0; shard < segment->code->shards; shard++) {
         struct shard_place *place = &segment->places[shard];
         place->member = take_int(&reader, 4);
@@ -31,12 +54,17 @@ static bool decode(struct store *store, uint64_t id, struct span value, struct s
         take_bytes(&reader, segment->digests[shard].bytes, DIGEST_SIZE);
         sound = sound && state <= SHARD_SUSPECT && roster_member(store->meta, place->member);
     }
-    return sound && !reader.failed;
+    if (sound && transform & TRANSFORM_COMPRESSED)
+        sound = decode_frames(&reader, segment);
+    return sound && !reader.failed && segment_stored_size(segment) <= padded;
 }
 
 static void encode(const struct segment *segment, struct buffer *value)
 {
-    put_int(value, 0, 1);
+    put_int(value,
+            (segment->compression ? TRANSFORM_COMPRESSED : 0) |
+                (segment->is_encrypted ? TRANSFORM_ENCRYPTED : 0),
+            1);
     put_int(value, segment->flags, 1);
     put_int(value, segment->sealing.epoch, 8);
     put_bytes(value, segment->sealing.id.bytes, ID_SIZE);
@@ -48,6 +76,11 @@ static void encode(const struct segment *segment, struct buffer *value)
         put_int(value, segment->places[shard].state, 1);
         put_bytes(value, segment->digests[shard].bytes, DIGEST_SIZE);
     }
+    if (segment->compression)
+        put_int(value, segment->compression, 1);
+    for (uint32_t offset = 0; segment->compression && offset < segment->length;
+         offset += FRAME_SIZE)
+        put_int(value, segment_frame_at(segment, offset).packed_length - 1, 2);
 }
 
 bool segment_get(struct store *store, uint64_t id, struct segment *segment)

@@ -23,7 +23,8 @@ struct store {
     struct map arrangements;    /* See space/placement.c. */
     struct map layouts;         /* See layout.h. */
     uint64_t segments, sealed_bytes, dead_bytes;
-    uint64_t held_bytes; /* Of sealed segments: those that only snapshots refer to. */
+    uint64_t saved_by_compression; /* The others are in packed bytes: see segment.h. */
+    uint64_t held_bytes;           /* Of sealed segments: those that only snapshots refer to. */
 
     TAILQ_HEAD(, unsealed) unsealed;
     bool joining;       /* A member is, which must be committed even if no segment can be stored. */
@@ -58,7 +59,9 @@ struct store {
     int64_t last_asked_at; /* The same, but also by requests that need no disk. */
     int64_t last_paced_at; /* When upkeep last ended a step. */
     unsigned busy_sealers;
-    unsigned sealing; /* Segments whose shards are being written. */
+    unsigned packing;                 /* Segments between their compression and their record. */
+    uint64_t compression_counts_from; /* The change that recorded the feature. */
+    unsigned sealing;                 /* Segments whose shards are being written. */
 
     bool refused;       /* The last change that needed room found none. */
     uint64_t helped_at; /* What sealed_bytes was when a writer last helped to widen. */

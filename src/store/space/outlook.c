@@ -10,6 +10,12 @@
 
 #define AMPLE_ROOM (UINT64_C(4096) * MIB)
 
+/* What is left for data of so many stored bytes, after any tags. */
+static double without_tags(const struct store *store, double stored)
+{
+    return store->meta->key ? stored * PACKED_UNIT / STORED_UNIT : stored;
+}
+
 /* Of a new segment, and of all the unsealed ones that the reserves could take. */
 struct sizes {
     double capacity, covered;
@@ -112,7 +118,7 @@ static uint64_t gain_from_widening(struct store *store, struct field *field, dou
     field_foresee(store, field, &all, false);
     free(all.by_member);
     double afresh = estimate_data(&store->meta->settings, field->candidates, field->count, 0);
-    return (uint64_t)fmax(0, afresh - (double)store->sealed_bytes - fits);
+    return (uint64_t)fmax(0, without_tags(store, afresh - fits) - (double)store->sealed_bytes);
 }
 
 static void look_at_data(struct store *store, const struct code *code, double data_shards)
@@ -124,7 +130,8 @@ static void look_at_data(struct store *store, const struct code *code, double da
 
     /* A full segment then has cells of whole blocks, and no padding. */
     uint32_t bytes = (uint32_t)sizes.capacity, stripe = code->columns * CHECKED_BLOCK;
-    store->outlook.capacity = stripe <= bytes / 2 ? bytes - bytes % stripe : bytes;
+    store->outlook.capacity =
+        (uint32_t)without_tags(store, stripe <= bytes / 2 ? bytes - bytes % stripe : bytes);
     store->outlook.room = (uint64_t)fits;
     if (settings->automatic) {
         /* The last segments cannot be split between tiers. */
@@ -132,6 +139,7 @@ static void look_at_data(struct store *store, const struct code *code, double da
         store->outlook.room = (uint64_t)fmax(tiers_longest_segment(&tiers) * USABLE_FRACTION,
                                              fits - MOST_UNSEALED * sizes.capacity);
     }
+    store->outlook.room = (uint64_t)without_tags(store, (double)store->outlook.room);
     /* Near the end of the room, another program could take it before a seal does. */
     store->outlook.unsealed_limit = store->outlook.room >= AMPLE_ROOM
                                         ? UINT64_MAX
@@ -141,7 +149,8 @@ static void look_at_data(struct store *store, const struct code *code, double da
         fits = estimate_data(settings, field->candidates, field->count, data_shards);
     if (settings->automatic && store->outlook.margin >= (int)settings->code.tolerance)
         store->outlook.widening_gain = gain_from_widening(store, field, fits);
-    store->outlook.eventual_room = (uint64_t)fits + store->outlook.widening_gain;
+    store->outlook.eventual_room =
+        (uint64_t)without_tags(store, fits) + store->outlook.widening_gain;
     free(field);
 }
 

@@ -117,7 +117,7 @@ static struct code_spec choose_members(struct store *store, struct field *field,
     struct tiers tiers = field_tiers(store, field);
     if (tiers.count <= tiers.survive)
         return settings->code;
-    double length = segment ? segment->length : 0;
+    double length = segment ? segment_stored_size(segment) : 0;
     unsigned width = segment ? tiers_deal(&tiers, segment->id, length) : tiers_widest(&tiers);
     tiers_choose(&tiers, field->candidates, field->count, width, length);
     return spec_default(width, tiers.survive);

@@ -9,6 +9,7 @@
 #include "meta/presence.h"
 #include "store/records/liveness.h"
 #include "store/space/disk_share.h"
+#include "store/write/pack.h"
 
 /* Whole blocks where that costs little, so that no block lies in two cells. */
 static uint32_t cell_size_for(uint32_t length, unsigned columns)
@@ -21,12 +22,13 @@ static uint32_t cell_size_for(uint32_t length, unsigned columns)
 /* Returns the data, padded with zeros to whole cells, with a reference. */
 static struct blob *pad(const struct segment *segment, struct blob *data)
 {
-    size_t size = (size_t)segment->cell_size * segment->code->columns;
+    size_t size = (size_t)segment->cell_size * segment->code->columns,
+           stored = segment_stored_size(segment);
     struct blob *padded = size <= data->size ? blob_hold(data) : blob_new(size);
 
     if (padded != data)
-        memcpy(padded->data, data->data, segment->length);
-    memset(padded->data + segment->length, 0, size - segment->length);
+        memcpy(padded->data, data->data, stored);
+    memset(padded->data + stored, 0, size - stored);
     return padded;
 }
 
@@ -89,8 +91,8 @@ static shard_set present_shards(const struct segment *segment)
     return present;
 }
 
-int seal(struct store *store, struct segment *segment, struct blob *data, int margin,
-         const struct freed *freed)
+static int place_and_write(struct store *store, struct segment *segment, struct blob *data,
+                           int margin, const struct freed *freed)
 {
     struct meta *meta = store->meta;
     struct shard_destination targets[CODE_MAX_SHARDS] = {0};
@@ -100,8 +102,7 @@ int seal(struct store *store, struct segment *segment, struct blob *data, int ma
     if (!meta->writable || placement_choose(store, segment, freed) ||
         code_margin(segment->code, present_shards(segment)) < margin)
         return -EIO;
-    segment->sealing = (struct sealing){segment->id, meta->epoch.counter, id_random()};
-    segment->cell_size = cell_size_for(segment->length, segment->code->columns);
+    segment->cell_size = cell_size_for(segment_stored_size(segment), segment->code->columns);
     for (unsigned shard = 0; shard < segment->code->shards; shard++) {
         struct member *member = roster_member(meta, segment->places[shard].member);
         targets[shard] = share_destination(store, member);
@@ -136,4 +137,24 @@ int seal(struct store *store, struct segment *segment, struct blob *data, int ma
         return 0;
     liveness_discard(store, segment, present_shards(segment));
     return full ? -ENOSPC : -EIO;
+}
+
+int seal(struct store *store, struct segment *segment, struct blob *data, int margin,
+         const struct freed *freed)
+{
+    struct meta *meta = store->meta;
+
+    segment->sealing = (struct sealing){segment->id, meta->epoch.counter, id_random()};
+    segment->compression = pack_may_compress(store) ? segment->compression : 0;
+    unsigned compresses = segment->compression > 0;
+    if (!meta->writable || (!compresses && !meta->key))
+        return place_and_write(store, segment, data, margin, freed);
+    store->packing += compresses;
+    mutex_unlock(&meta->lock);
+    struct blob *stored = pack(segment, data, meta->key);
+    mutex_lock(&meta->lock);
+    int error = place_and_write(store, segment, stored, margin, freed);
+    store->packing -= compresses;
+    blob_drop(stored);
+    return error;
 }

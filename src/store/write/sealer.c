@@ -10,7 +10,9 @@
 
 static void attempt(struct store *store, struct unsealed *unsealed)
 {
-    struct segment segment = {.id = unsealed->pin.segment, .length = unsealed->length};
+    struct segment segment = {.id = unsealed->pin.segment,
+                              .length = unsealed->length,
+                              .compression = store->meta->settings.compression};
     uint64_t generation = store->meta->roster.generation;
 
     unsealed->state = UNSEALED_SEALING;

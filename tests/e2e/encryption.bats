@@ -1,0 +1,135 @@
+#!/usr/bin/env bats
+# Compression and encryption, as their owners use them.
+
+load helpers
+
+# typing LINE... -- COMMAND: on a terminal, a line for each prompt.
+typing() {
+    python3 -c 'import os, pty, sys
+split = sys.argv.index("--")
+lines, seen = sys.argv[1:split], b""
+child, terminal = pty.fork()
+if not child:
+    os.execvp(sys.argv[split + 1], sys.argv[split + 1:])
+try:
+    while part := os.read(terminal, 999):
+        seen += part
+        if seen.endswith((b"pool: ", b"again: ", b"passphrase: ", b"remove: ")) and lines:
+            os.write(terminal, lines.pop(0).encode() + b"\n")
+except OSError:
+    pass
+print(seen.decode())
+sys.exit(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))' "$@"
+}
+
+@test "headers take little more than zstd makes of them, and convert goes both ways" {
+    dirs 3
+    create
+    up
+    tar -C /usr -cf headers.tar include/linux
+    cp headers.tar m/
+    size=$(stat -c %s headers.tar)
+    galloper convert m --compression zstd
+    holds ".used_bytes < 1.3 * $(zstd -1 <headers.tar | wc -c) and .compression_ratio > 3 and .compression == \"zstd\""
+    galloper status m | grep 'ratio: [0-9.]*x'
+    before=$(field .used_bytes)
+    tar -C m -xf headers.tar
+    down
+    holds ".used_bytes < 2.1 * $before"
+    up
+    same headers.tar m/headers.tar
+    tar -C m -df headers.tar
+    galloper splits m/headers.tar | galloper cat-split | cmp - headers.tar
+    rm -r m/include
+    galloper convert m --compression none
+    eventually holds ".used_bytes == $size and .compression_ratio == 1"
+    refused 1 'from 1 to 19' galloper set m compression=zstd:20
+    down
+    fsck_is_clean
+}
+
+@test "a passphrase is typed twice, is not shown, and a wrong one changes nothing" {
+    dirs 3
+    run -1 typing one two -- galloper create p.conf d1 d2 d3 --encrypt
+    [[ $output == *differ* && ! -e p.conf && -z $(ls d1) ]]
+    run -0 typing 'open sesame' 'open sesame' -- galloper create p.conf d1 d2 d3 --encrypt
+    [[ $output == *'the data is gone'* && $output != *sesame* ]]
+    typing 'open sesame' -- galloper mount p.conf m
+    echo treasure >m/cave
+    holds .encrypted
+    down
+    run ! grep -r -e treasure -e cave -e sesame d1 d2 d3 cache p.conf
+    before=$(fingerprint d1 d2 d3 cache)
+    refused 1 'wrong key' galloper mount p.conf m <<<'open barley'
+    refused 1 'no passphrase' galloper mount p.conf m </dev/null
+    refused 8 'no passphrase' galloper fsck -y p.conf </dev/null
+    run -1 typing $'\003' -- galloper mount p.conf m
+    [ "$(fingerprint d1 d2 d3 cache)" = "$before" ]
+    mkdir credentials
+    printf 'open sesame' >credentials/galloper.key
+    CREDENTIALS_DIRECTORY=$WORK/credentials galloper extract p.conf out </dev/null
+    [ "$(cat out/cave)" = treasure ]
+    galloper destroy p.conf --yes </dev/null
+}
+
+@test "keys are added and removed, and a lost config comes back" {
+    dirs 3
+    noise 32 first.key
+    noise 32 second.key
+    refused 1 'cannot read the key file' galloper create p.conf d1 d2 d3 --encrypt --key-file none.key
+    create --encrypt --key-file first.key
+    up
+    echo kept >m/file
+    refused 1 'the last key' galloper key remove m 1
+    galloper key add m --key-file second.key
+    typing spoken spoken -- galloper key add m
+    [ "$(galloper key list m --json | jq -c '[.keys[].kind]')" = '["file","file","passphrase"]' ]
+    galloper key remove m --key-file first.key 2>&1 | grep "the config's key_file"
+    refused 1 'cannot be set' galloper set m encrypted=no
+    down
+    refused 1 'wrong key' galloper mount p.conf m
+    rm p.conf
+    galloper import p.conf d3 d1 d2 --key-file second.key
+    galloper key remove p.conf <<<spoken
+    rm -r d1/* d2/*
+    up -o ro
+    down
+    [ "$(galloper key list p.conf --json | jq -c '[.keys[].number]')" = '[2]' ]
+}
+
+@test "the key is in locked memory, and in no dump of the daemon" {
+    dirs 3
+    echo 'a passphrase to look for' >key
+    create --key-file key
+    GALLOPER_BUILD=$GALLOPER_PLAIN_BUILD PATH=$GALLOPER_PLAIN_BUILD:$PATH up_watched
+    echo a-name-to-look-for >m/a-name-to-look-for
+    grep -E '^Max core file size +0 +0' "/proc/$daemon/limits"
+    python3 -c 'import re, sys
+found, locked = set(), 0
+with open(f"/proc/{sys.argv[1]}/mem", "rb") as memory:
+    for start, end, flags in re.findall(r"(?ms)^(\w+)-(\w+) rw-p.*?VmFlags:(.*?)$", open(f"/proc/{sys.argv[1]}/smaps").read()):
+        locked += " lo" in flags and " dd" in flags
+        memory.seek(int(start, 16))
+        found.update(re.findall(rb"a passphrase to look for|a-name-to-look-for", memory.read(int(end, 16) - int(start, 16))))
+assert locked and found == {b"a-name-to-look-for"}, (locked, found)' "$daemon"
+}
+
+@test "helpers repair and verify with no key, and jobs go through the mount" {
+    dirs 6
+    noise 32 key
+    cat >shell <<SCRIPT
+#!/bin/sh
+exec unshare --mount sh -c "mount --bind /dev/null $WORK/key; \$*"
+SCRIPT
+    chmod +x shell
+    create --code msr:3,3 --key-file key
+    galloper set p.conf d{1..6}.shell="$WORK/shell"
+    up
+    seq 900000 | tee numbers >m/numbers
+    galloper splits m/numbers | galloper cat-split | cmp - numbers
+    galloper scrub m --json | jq -e '.problems == []'
+    down
+    rm -r d1/*
+    galloper repair p.conf --json | jq -e '.rebuilt_bytes > 0 and .transferred_bytes < 0.6 * .read_bytes'
+    fsck_is_clean
+}
