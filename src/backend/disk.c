@@ -258,6 +258,7 @@ static int system_space(struct disk *disk, const char *path, struct disk_space *
                      filesystem.f_type == CEPH_SUPER_MAGIC ||
                      filesystem.f_ffree > filesystem.f_files;
     *space = (struct disk_space){.device = status.st_dev,
+                                 .is_remote = is_remote(&filesystem),
                                  .may_share = is_remote(&filesystem) ||
                                               (uint32_t)filesystem.f_type == BTRFS_SUPER_MAGIC ||
                                               filesystem.f_type == ZFS_MAGIC,

@@ -36,6 +36,7 @@ typedef ARRAY(struct disk_entry) disk_listing;
 struct disk_space {
     uint64_t device; /* Equal for directories that draw on the same space. */
     bool may_share;  /* Others may draw on it too: subvolumes, and mounts of one server. */
+    bool is_remote;  /* It may answer from a cache that knows nothing of other hosts' changes. */
     uint64_t total, available;
     uint64_t total_files, available_files; /* Inodes. A total of 0 is no limit. */
 };

@@ -236,5 +236,19 @@ json_t *client_ask_status(const char *pool, bool brief, struct why *why)
 
     /* A user who may not read the backends cannot even find the id that a config lacks. */
     int error = ask(pool, request, (struct permissions){0}, &status, why);
-    return error == -EACCES || error == -ENOENT ? ask_as_stranger(pool) : status;
+    if (error == -EACCES || error == -ENOENT)
+        return ask_as_stranger(pool);
+    /* A follower is not found by its pool's id. */
+    char *source = NULL,
+         *follower = *json_get_text(status, "mountpoint") ? NULL : find_mount(pool, &source);
+    json_t *theirs = NULL;
+    if (follower && strcmp(follower, pool) != 0 &&
+        ask(follower, json_pack("{sssb}", "request", "status", "brief", brief),
+            (struct permissions){0}, &theirs, &(struct why){0}) == 0) {
+        json_decref(status);
+        status = theirs;
+    }
+    free(follower);
+    free(source);
+    return status;
 }

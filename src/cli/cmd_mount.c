@@ -15,6 +15,7 @@
 #include "cli/remount.h"
 #include "cli/terminal.h"
 #include "config/directories.h"
+#include "daemon/follower.h"
 #include "daemon/key_source.h"
 #include "daemon/supervisor.h"
 #include "fuse/handlers.h"
@@ -68,17 +69,39 @@ static bool hides_index(const struct config *config, const char *mountpoint)
     return hides;
 }
 
+/* As client_take_pool. */
+static int take_follower_lock(const char *path, const char *mountpoint, struct config *config,
+                              struct pool_options *options, struct why *why)
+{
+    json_t *hello = NULL;
+    int result = client_load_config(path, config, why);
+
+    if (!result)
+        result = host_prepare(config, ROOT_KEPT_ASIDE, options, why);
+    if (result)
+        return result;
+    options->follower = follower_name(&config->settings.pool, mountpoint);
+    result = client_lock(&options->follower, &hello, why);
+    if (hello)
+        why_set(why, "a follower of this pool is already on %s; use that, or another mount point",
+                mountpoint);
+    json_decref(hello);
+    return result;
+}
+
 static int open_service(struct launch *launch, const char *mountpoint, struct service **service,
                         struct why *why)
 {
     struct config config = {0};
     struct pool_options options;
-    int lock = client_take_pool(launch->config_path, "use that mount, or unmount it first",
-                                ROOT_KEPT_ASIDE, &config, &options, why);
+    int lock = launch->options.follow
+                   ? take_follower_lock(launch->config_path, mountpoint, &config, &options, why)
+                   : client_take_pool(launch->config_path, "use that mount, or unmount it first",
+                                      ROOT_KEPT_ASIDE, &config, &options, why);
     int error = lock < 0 ? lock : directories_check_mountpoint(&config, mountpoint, why);
 
     if (error && lock >= 0)
-        host_unlock(&config.settings.pool, lock);
+        host_unlock(launch->options.follow ? &options.follower : &config.settings.pool, lock);
     if (!error) {
         options.access = launch->options.read_only ? POOL_READ : POOL_WRITE_IF_ABLE;
         options.despite_divergence = launch->options.read_only;
@@ -215,6 +238,13 @@ static int run_as(const struct command *command, const struct arguments *argumen
             status = complain(&why, EXIT_USAGE);
     launch.options.degraded |= arguments->degraded != NULL;
     launch.options.takeover |= arguments->takeover != NULL;
+    launch.options.read_only |=
+        launch.options.follow; /* mount(8) says "rw" unless it is told "ro". */
+    if (launch.options.follow)
+        launch.options.flags_cleared &= ~(unsigned long)MS_RDONLY;
+    if (!status && launch.options.follow && (launch.options.takeover || launch.options.degraded))
+        status = command_misused(
+            command, "a follower writes nothing, so leave out 'takeover' and 'degraded'");
     if (!status && arguments->name_space)
         status = command_misused(command,
                                  "-N is not supported; enter the namespace first, with nsenter");
@@ -245,6 +275,7 @@ static int run_helper(const struct arguments *arguments)
     "  -f            stay in the foreground, and log to standard error\n"                          \
     "  -o OPTIONS    the usual ones of mount(8), and:\n"                                           \
     "      ro            write nothing to the backends\n"                                          \
+    "      follow        the same, and keep up with the host that writes\n"                        \
     "      degraded      write although no majority of the backends is there\n"                    \
     "      takeover      write although another host has the pool\n"                               \
     "      allow_other   let other users in; the default for root\n"                               \

@@ -23,6 +23,7 @@ static int tell_daemon(const char *mountpoint, const struct mount_options *optio
                                 "takeover", options->takeover);
 
     put_if_named(request, "read_only", options, MS_RDONLY);
+    json_put(request, "follow", json_boolean(options->follow));
     put_if_named(request, "sync", options, MS_SYNCHRONOUS);
     if (options->names_atime)
         json_put_count(request, "atime", options->atime_rule);

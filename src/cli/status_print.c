@@ -196,6 +196,11 @@ void status_print(const json_t *status)
                 mountpoint, json_get_flag(status, "read_only") ? ", read-only" : "");
     if (*owner)
         say_wrapped("  owner: ", "another host, %s", owner);
+    const json_t *follow = json_object_get(status, "follow");
+    if (json_is_object(follow))
+        say_wrapped(" follow: ", "a lag of %.1f s, and %" PRIu64 " commit%s",
+                    json_get_number(follow, "lag_seconds"), json_get_count(follow, "lag_commits"),
+                    plural(json_get_count(follow, "lag_commits")));
     print_state(status);
     say_wrapped("   code: ", "%s%s%s", json_get_text(status, "code"),
                 json_get_count(status, "survive") ? " (auto)" : "",

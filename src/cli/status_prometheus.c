@@ -67,6 +67,8 @@ static void print_sample(const json_t *status, const char *name, const json_t *b
 {
     printf("galloper_%s{", name);
     print_label("pool", json_get_text(status, "config"));
+    if (json_is_object(json_object_get(status, "follow")))
+        print_label(",follower", json_get_text(status, "mountpoint"));
     if (backend)
         print_label(",backend", json_get_text(backend, "name"));
     if (extra)
@@ -123,6 +125,13 @@ static void print_of_index(const json_t *status, const struct metric *metric)
                  value_of(json_object_get(status, "index"), metric->field));
 }
 
+static void print_lag(const json_t *status, const struct metric *metric)
+{
+    if (json_is_object(json_object_get(status, "follow")))
+        print_sample(status, metric->name, NULL, NULL, NULL,
+                     value_of(json_object_get(status, "follow"), metric->field));
+}
+
 static void print_of_backends(const json_t *status, const struct metric *metric)
 {
     const json_t *backend;
@@ -157,6 +166,10 @@ void status_print_prometheus(const json_t *pools)
         pools,
         &(struct metric){"work_remaining_bytes", NULL, "What background work has left to do."},
         print_work);
+    print_metric(pools,
+                 &(struct metric){"follow_lag_seconds", "lag_seconds",
+                                  "Since a follower last showed all that the writer had."},
+                 print_lag);
     for (size_t i = 0; i < COUNT_OF(pool_metrics); i++)
         print_metric(pools, &pool_metrics[i], print_of_pool);
     for (size_t i = 0; i < COUNT_OF(index_metrics); i++)

@@ -6,6 +6,8 @@
 #include "base/text.h"
 #include "code/spec.h"
 
+#define LONG_LAG 60 /* Seconds. A network filesystem's cache can account for less. */
+
 struct advice {
     const json_t *status;
     char *pool, *config; /* As words for a shell. */
@@ -296,6 +298,22 @@ static void about_improving(struct advice *advice)
     group_free(&online);
 }
 
+static void about_following(struct advice *advice, const json_t *follow)
+{
+    struct group away = group_of(advice, is_in_state, "faulted missing foreign");
+
+    if (away.count)
+        ADVISE(advice,
+               "this host cannot read %s; mount %s here, and see that the config has the path%s",
+               away.names, away.count > 1 ? "them" : "it", plural(away.count));
+    else if (strcmp(json_get_text(advice->status, "state"), "healthy") != 0)
+        ADVISE(advice, "see 'galloper status' on the host that writes");
+    if (json_get_number(follow, "lag_seconds") > LONG_LAG)
+        ADVISE(advice, "it has fallen behind the writer; the log says why");
+    about_index(advice);
+    group_free(&away);
+}
+
 void advice_add_action(json_t *status)
 {
     const char *mountpoint = json_get_text(status, "mountpoint"),
@@ -304,14 +322,17 @@ void advice_add_action(json_t *status)
                             .config = text_shell_word(config),
                             .pool = text_shell_word(*mountpoint ? mountpoint : config)};
 
-    if (!about_obstacles(&advice, *mountpoint)) {
+    const json_t *follow = json_object_get(status, "follow");
+    if (json_is_object(follow)) {
+        about_following(&advice, follow);
+    } else if (!about_obstacles(&advice, *mountpoint)) {
         about_backends(&advice);
         if (!advice.text)
             about_repair(&advice, *mountpoint);
         about_index(&advice);
         about_past(&advice);
     }
-    if (!advice.text)
+    if (!advice.text && !json_is_object(follow))
         about_improving(&advice);
     json_put_text(status, "action", advice.text);
     free(advice.text);

@@ -6,6 +6,7 @@
 #include "daemon/advice.h"
 #include "daemon/service.h"
 #include "meta/owner.h"
+#include "pool/follow.h"
 #include "pool/health.h"
 #include "pool/loss_list.h"
 #include "snapshot/snapshot.h"
@@ -175,6 +176,16 @@ static json_t *describe_losses(struct pool *pool)
     return list;
 }
 
+static json_t *describe_following(const struct pool *pool)
+{
+    struct lag lag = follow_lag(pool);
+
+    return pool->meta->follows
+               ? must_have(json_pack("{sIsf}", "lag_commits", (json_int_t)lag.commits,
+                                     "lag_seconds", (double)lag.time / SECOND))
+               : json_null();
+}
+
 int answer_status(struct call *call)
 {
     struct pool *pool = call->service->pool;
@@ -198,6 +209,7 @@ int answer_status(struct call *call)
     json_put_text(status, "reason",
                   meta->read_only_reason.text[0] ? meta->read_only_reason.text : NULL);
     json_put(status, "owner", owner);
+    json_put(status, "follow", describe_following(pool));
     json_put(status, "has_majority", json_boolean(health.has_majority));
     json_put(status, "suspended", json_boolean(health.suspended));
     json_put(status, "data_lost", json_boolean(health.has_loss));

@@ -159,6 +159,9 @@ static int dispatch(struct call *call, const struct handler *handler)
         return FAIL(
             &call->why, -EINVAL,
             "the daemon does not know this request; mount the pool again with this version");
+    if (handler->writes && pool->meta->follows)
+        return FAIL(&call->why, -EROFS,
+                    "this mount only follows; run that on the host that writes");
     if (handler->writes && !pool->meta->writable)
         return FAIL(&call->why, -EROFS, "the pool is read-only: %s",
                     *reason ? reason : "unmount it, or remount it with 'rw'");

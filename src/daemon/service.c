@@ -41,7 +41,8 @@ int service_open(const struct config *config, struct pool_options options, int l
     struct service *service = xcalloc(1, sizeof(*service));
 
     gate_init(&service->gate);
-    service->id = config->settings.pool;
+    service->pool_id = config->settings.pool;
+    service->id = id_is_zero(&options.follower) ? service->pool_id : options.follower;
     service->lock = lock;
     service->config_path = xstrdup(config->path);
     service->mountpoint = copy_or_null(mountpoint);
@@ -137,7 +138,7 @@ static int load_config(const struct service *service, struct config *config, str
                     "%s now belongs to another user; give it back, or mount the pool again",
                     service->config_path);
     if (!error && !id_is_zero(&config->settings.pool) &&
-        !id_equal(&config->settings.pool, &service->id))
+        !id_equal(&config->settings.pool, &service->pool_id))
         return FAIL(why, -EINVAL, "%s now describes another pool; put the right config back",
                     service->config_path);
     return error;
@@ -157,11 +158,32 @@ int service_open_again(struct service *service, const struct pool_options *optio
     struct config config = {0};
     int error = load_config(service, &config, why);
 
-    config.settings.pool = service->id;
+    config.settings.pool = service->pool_id;
     if (!error)
         error = open_pool(&config, options, pool, why);
     config_free(&config);
     return error;
+}
+
+int service_move_to(struct service *service, struct pool *fresh, struct why *why)
+{
+    struct pool *unused = service->pool;
+
+    service_pause(service);
+    int error = mount_replace_fs(service->mount, fresh->fs);
+    if (error) {
+        unused = fresh;
+    } else {
+        fresh->announced = unused->announced;
+        unused->announced = (struct announced){0};
+        service->pool = fresh;
+    }
+    service_resume(service);
+    (void)pool_close(unused, 0, why); /* It holds no change of a program's. */
+    return error ? FAIL(why, error,
+                        "the pool has changed under files that are in use; unmount it, and mount "
+                        "it again")
+                 : 0;
 }
 
 int service_adopt_config(struct service *service, struct config *config, struct why *why)

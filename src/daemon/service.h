@@ -13,7 +13,8 @@
 struct service {
     pthread_rwlock_t gate; /* Requests pass through it. Shut while `pool` stops or is replaced. */
     struct pool *pool;
-    struct id id;
+    struct id id; /* Of its lock and sockets: the pool's, or a follower's own. */
+    struct id pool_id;
     char *config_path;
     char *mountpoint; /* These two are NULL unless it is mounted. */
     struct mount *mount;
@@ -94,6 +95,8 @@ int service_load_config(struct service *service, struct config *config, struct w
 /* Without the pool's lock: opens the pool once more, from the config as it now is. */
 int service_open_again(struct service *service, const struct pool_options *options,
                        struct pool **pool, struct why *why);
+/* Without the lock: moves the mount to that pool, and closes whichever is then unused. */
+int service_move_to(struct service *service, struct pool *fresh, struct why *why);
 /* Saves an edited config, and makes it the pool's. */
 int service_adopt_config(struct service *service, struct config *config, struct why *why);
 /* Drops from the config the backends that have finished leaving. Call while `changing`. */

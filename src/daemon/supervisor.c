@@ -7,11 +7,12 @@
 #include "base/clock.h"
 #include "base/rights.h"
 #include "base/thread.h"
+#include "daemon/follower.h"
 #include "daemon/shutdown_guard.h"
 #include "pool/cache.h"
 #include "pool/health.h"
 
-#define LOOK_EVERY (SECOND / 4)
+#define LOOK_EVERY (SECOND / 5)
 
 struct supervisor {
     struct service *service;
@@ -21,7 +22,8 @@ struct supervisor {
     pthread_mutex_t lock; /* Guards the rest, and is held to change the service's mode or pool. */
     pthread_cond_t stop;
     bool started, stopping;
-    bool wants_writing;
+    bool wants_writing, follows;
+    struct follower follower;
     int64_t read_at; /* When the pool was last opened, or that was tried. */
     struct guard *guard;
 };
@@ -62,33 +64,19 @@ static int open_again(struct supervisor *supervisor, enum pool_access access,
                       struct permissions permissions, struct why *why)
 {
     struct service *service = supervisor->service;
-    struct pool *unused = service->pool, *fresh;
-    struct pool_options options = unused->options;
+    struct pool_options options = service->pool->options;
+    struct pool *fresh;
 
     options.access = access;
     options.permissions = permissions;
     options.despite_divergence = access == POOL_READ;
     supervisor->read_at = clock_now();
-    cache_give_way(unused);
+    cache_give_way(service->pool);
     int error = service_open_again(service, &options, &fresh, why);
     if (error)
         return error;
     supervisor->read_at = clock_now();
-    service_pause(service);
-    error = mount_replace_fs(service->mount, fresh->fs);
-    if (error) {
-        unused = fresh;
-    } else {
-        fresh->announced = unused->announced;
-        unused->announced = (struct announced){0};
-        service->pool = fresh;
-    }
-    service_resume(service);
-    (void)pool_close(unused, 0, why); /* It holds no change of a program's. */
-    return error ? FAIL(why, error,
-                        "the pool has changed under files that are in use; unmount it, and mount "
-                        "it again")
-                 : 0;
+    return service_move_to(service, fresh, why);
 }
 
 static int stop_writing(struct service *service, struct why *why)
@@ -142,7 +130,11 @@ static int remount(struct supervisor *supervisor, const json_t *request, struct 
     if (shared && json_is_true(shared) != supervisor->shared)
         return FAIL(why, -EINVAL,
                     "a remount cannot change who is let in; unmount the pool, and mount it again");
-    if (read_only)
+    if (supervisor->follows ? json_is_false(read_only) : json_get_flag(request, "follow"))
+        return FAIL(
+            why, -EINVAL,
+            "a remount cannot begin or end following; unmount the pool, and mount it again");
+    if (read_only && !supervisor->follows)
         error = json_is_true(read_only) ? stop_writing(supervisor->service, why)
                                         : start_writing(supervisor, permissions, why);
     if (!error && read_only)
@@ -227,13 +219,34 @@ void supervisor_guard_disks(struct supervisor *supervisor)
     free(mounts.items);
 }
 
+/* Readers that fail together share a round. */
+static bool catch_up_for_reader(void *context, struct reread *reread)
+{
+    struct supervisor *supervisor = context;
+    int64_t failed_at = clock_now();
+
+    if (reread->tries > 1)
+        clock_sleep(MIN(reread->tries * MILLISECOND, LOOK_EVERY));
+    mutex_lock(&supervisor->lock);
+    if (!supervisor->stopping && (supervisor->follower.looked_at < failed_at || reread->tries))
+        follower_round(supervisor->service, &supervisor->follower, true);
+    struct pool *pool = supervisor->service->pool;
+    mutex_lock(&pool->meta->lock);
+    bool is_worth_it = follow_is_worth_rereading(pool, reread);
+    mutex_unlock(&pool->meta->lock);
+    mutex_unlock(&supervisor->lock);
+    return is_worth_it;
+}
+
 static void *run(void *argument)
 {
     struct supervisor *supervisor = argument;
 
     mutex_lock(&supervisor->lock);
     while (!supervisor->stopping) {
-        if (supervisor->service->read_only)
+        if (supervisor->follows)
+            follower_round(supervisor->service, &supervisor->follower, false);
+        else if (supervisor->service->read_only)
             take_in_latecomers(supervisor);
         supervisor_guard_disks(supervisor);
         cond_wait_until(&supervisor->stop, &supervisor->lock, clock_now() + LOOK_EVERY);
@@ -250,6 +263,10 @@ struct supervisor *supervisor_new(struct service *service, struct mount_options 
 
     supervisor->service = service;
     supervisor->shared = options->shared;
+    supervisor->follows = options->follow;
+    options->name = service->id;
+    if (options->follow)
+        options->following = (struct following){catch_up_for_reader, supervisor};
     supervisor->wants_writing = !options->read_only;
     supervisor->read_at = clock_now();
     supervisor->guard = guard_new(&service->id, service->mountpoint, detached);

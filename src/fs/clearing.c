@@ -15,6 +15,7 @@ static void remember(struct fs *fs, uint64_t inode, uint64_t from, uint64_t to)
 
 void clearings_load(struct fs *fs)
 {
+    map_clear(&fs->clearings, free);
     for (struct scan scan = scan_under(key_of(KEY_CLEARING)); scan_next(fs->meta->index, &scan);)
         if (scan.key.size == 9 && scan.value.size == CLEARING_RECORD_SIZE)
             remember(fs, key_number(&scan.key, 0), load_be(scan.value.data, 8),

@@ -11,7 +11,7 @@
 
 #define CLEARING_RECORD_SIZE 16
 
-/* Takes up the records of a recovered index. */
+/* Takes up the records in the index, in place of any that it had. */
 void clearings_load(struct fs *fs);
 
 /* As extent_punch. Once the inode is saved, call clearing_finish. It must have no other. */

@@ -119,8 +119,11 @@ int derive_catch_up(struct fs *fs, const struct batch *before)
     meta_get(fs->meta, key_of(KEY_TOTALS), &totals.rest);
     fs->inodes = take_int(&totals, 8);
     layouts_decode(fs->store, &totals);
-    if (!reader_finished(&totals))
-        return -EBADMSG;
+    return reader_finished(&totals) ? derive_changes(fs, before) : -EBADMSG;
+}
+
+int derive_changes(struct fs *fs, const struct batch *before)
+{
     /* All the old first, since a derived key may have passed from one record to another. */
     batch_each(before, retract_old, fs);
     batch_each(before, add_new, fs);

@@ -22,3 +22,5 @@ void derive_save_totals(struct fs *fs);
  * `before` has the old values. -EBADMSG if the totals make no sense.
  */
 int derive_catch_up(struct fs *fs, const struct batch *before);
+/* The same with the totals that are in memory. */
+int derive_changes(struct fs *fs, const struct batch *before);

@@ -112,8 +112,9 @@ int inode_get(struct fs *fs, uint64_t number, struct inode *inode)
     if (!inode_decode(number, value, inode))
         return -EIO;
     uint32_t snapshot = snapshot_of(number);
+    /* A follower's open files are nothing to the writer, which drops their extents bit by bit. */
     if (!snapshot)
-        return 0;
+        return inode->links || !fs->meta->follows ? 0 : -ESTALE;
     inode->generation = snapshot_by_id(fs, snapshot)->generation;
     inode->parent =
         live_number(number) == ROOT_INODE ? SNAPSHOTS_INODE : number_in(snapshot, inode->parent);

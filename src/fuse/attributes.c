@@ -7,7 +7,8 @@ static void reply_attributes(fuse_req_t request, int error, const struct stat *a
         fuse_reply_err(request, -error);
         return;
     }
-    struct fuse_entry_param shown = entry_for_kernel(&(struct fs_entry){.attributes = *attributes});
+    struct fuse_entry_param shown =
+        entry_for_kernel(request, &(struct fs_entry){.attributes = *attributes});
     fuse_reply_attr(request, &shown.attr, shown.attr_timeout);
 }
 

@@ -62,12 +62,28 @@ static void on_release(fuse_req_t request, fuse_ino_t inode, struct fuse_file_in
     fuse_reply_err(request, 0);
 }
 
+/* Outside the gate, since catching up may replace the filesystem. */
+static bool catch_up(struct mount *mount, struct reread *reread)
+{
+    if (!mount->following.catch_up)
+        return false;
+    gate_leave(&mount->gate);
+    bool is_worth_it = mount->following.catch_up(mount->following.context, reread);
+    gate_enter(&mount->gate);
+    return is_worth_it;
+}
+
 static void on_read(fuse_req_t request, fuse_ino_t inode, size_t size, off_t offset,
                     struct fuse_file_info *info)
 {
     struct blob *bytes = blob_new(size);
-    ssize_t done = fs_read(fs_of(request), inode, &handle_of(info)->reader, (uint64_t)offset, size,
-                           bytes->data);
+    struct reread reread = {0};
+    ssize_t done;
+
+    do
+        done = fs_read(fs_of(request), inode, &handle_of(info)->reader, (uint64_t)offset, size,
+                       bytes->data);
+    while (done == -EIO && catch_up(fuse_req_userdata(request), &reread));
 
     if (done < 0)
         fuse_reply_err(request, (int)-done);

@@ -9,6 +9,9 @@
 
 /* Every change passes through the kernel, so what it caches never goes stale. */
 #define CACHE_SECONDS 86400.0
+/* But not in a follower. The kernel is told of each, and this is for a reply that overtakes that.
+ */
+#define FOLLOWERS_CACHE_SECONDS 1.0
 
 struct handle {
     struct fs_reader reader;
@@ -24,6 +27,10 @@ struct mount {
     atomic_bool sync, dirsync; /* The mount options. */
     bool clears_set_ids;       /* The kernel leaves that to us. */
     char *mountpoint;
+    struct id name;
+    double cache_seconds;
+    struct following following;
+    struct notifier *notifier; /* A follower's. */
     dev_t kernel_device;
     _Atomic uint64_t writebacks_begun, writebacks_done; /* Writes of pages that were mapped. */
     /* Held while the kernel is told something, which may wait for requests to be served. */
@@ -37,7 +44,7 @@ struct mount {
 struct fs *fs_of(fuse_req_t request);
 struct caller caller_of(fuse_req_t request);
 /* In a snapshot, it takes away set-id bits: an old program with a flaw must not keep its rights. */
-struct fuse_entry_param entry_for_kernel(const struct fs_entry *entry);
+struct fuse_entry_param entry_for_kernel(fuse_req_t request, const struct fs_entry *entry);
 
 /*
  * The kernel follows only a write with an fsync, whatever the mount or the open file ask for. These
@@ -46,6 +53,9 @@ struct fuse_entry_param entry_for_kernel(const struct fs_entry *entry);
  */
 int64_t settle_names(fuse_req_t request, int64_t result);
 int64_t settle_file(fuse_req_t request, const struct fuse_file_info *info, int64_t result);
+/* Waits for the requests under way on those inodes, so the gate must be open. */
+void tell_kernel(struct mount *mount, const stale_list *stale);
+
 /* Answers the kernel's first request. */
 int handshake(struct mount *mount);
 

@@ -11,6 +11,7 @@
 #include "base/thread.h"
 #include "fuse/handlers.h"
 #include "fuse/loop.h"
+#include "fuse/notifier.h"
 #include "fuse/remount.h"
 #include "fuse/signals.h"
 
@@ -59,6 +60,9 @@ static void on_init(void *mount, struct fuse_conn_info *connection)
                               FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_ASYNC_DIO;
 
     connection->want = (connection->want | (wanted & connection->capable)) & ~unwanted;
+    /* A follower writes nothing, so there the third only drops pages that are out of date. */
+    if (((struct mount *)mount)->following.catch_up)
+        connection->want |= FUSE_CAP_AUTO_INVAL_DATA & connection->capable;
     connection->time_gran = 1;
     /* Read-ahead and write-back must leave threads for the programs that are waiting. */
     connection->max_background = LOOP_MOST_THREADS / 2;
@@ -117,6 +121,9 @@ int mount_begin(struct fs *fs, const char *source, const char *mountpoint,
     struct mount *mount = xcalloc(1, sizeof(*mount));
 
     mount->fs = fs;
+    mount->name = options->name;
+    mount->following = options->following;
+    mount->cache_seconds = options->follow ? FOLLOWERS_CACHE_SECONDS : CACHE_SECONDS;
     mount->dirsync = options->flags_set & MS_DIRSYNC;
     gate_init(&mount->gate);
     mutex_init(&mount->lock);
@@ -148,6 +155,7 @@ int mount_begin(struct fs *fs, const char *source, const char *mountpoint,
                     mountpoint);
     }
     mount->device = fuse_session_fd(mount->session);
+    mount->notifier = options->follow ? notifier_start(mount) : NULL;
     *begun = mount;
     return 0;
 }
@@ -165,6 +173,7 @@ void mount_end(struct mount *mount)
     mutex_lock(&mount->lock);
     mount->device = -1;
     mutex_unlock(&mount->lock);
+    notifier_stop(mount->notifier);
     rights_borrow();
     fuse_session_unmount(mount->session);
     rights_return();
@@ -185,6 +194,7 @@ void mount_free(struct mount *mount)
         next = LIST_NEXT(handle, link);
         free(handle);
     }
+    notifier_free(mount->notifier);
     signals_release();
     if (mount->session)
         fuse_session_destroy(mount->session);

@@ -4,11 +4,20 @@
 #include "base/digest.h"
 #include "base/log.h"
 #include "fs/state.h"
+#include "pool/follow.h"
 
 #define MOUNT_TYPE "fuse.galloper"
 
+/* What a follower does after a read has failed. Returns whether to read again. */
+struct following {
+    bool (*catch_up)(void *context, struct reread *reread);
+    void *context;
+};
+
 struct mount_options {
-    bool read_only, degraded, takeover, remount;
+    bool read_only, degraded, takeover, remount, follow;
+    struct id name; /* Of the daemon's sockets. The daemon sets these two. */
+    struct following following;
     /* MS_RDONLY and its kin, where an option turned them on or off. */
     unsigned long flags_set, flags_cleared;
     bool names_atime, names_sharing;
@@ -38,6 +47,8 @@ void mount_end(struct mount *mount);
 
 /* Goes on with a newer reading of the pool, as fs_reload does. The old one is then unused. */
 int mount_replace_fs(struct mount *mount, struct fs *fresh);
+/* Has the kernel drop those, and frees them. Not with the pool's lock. A follower does not wait. */
+void mount_forget(struct mount *mount, stale_list stale);
 /* Has the kernel look up a name in the root again. Not with the pool's lock. */
 void mount_forget_name(struct mount *mount, const char *name);
 /* Takes over what a remount says of `sync` and of access times. */

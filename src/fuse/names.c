@@ -3,15 +3,17 @@
 
 #include "fuse/handlers.h"
 
-struct fuse_entry_param entry_for_kernel(const struct fs_entry *entry)
+struct fuse_entry_param entry_for_kernel(fuse_req_t request, const struct fs_entry *entry)
 {
     uint64_t inode = entry->attributes.st_ino;
     bool comes_and_goes = inode >= SNAPSHOTS_INODE && inode % SNAPSHOTS_INODE <= ROOT_INODE;
+    double seconds =
+        comes_and_goes ? 0 : ((struct mount *)fuse_req_userdata(request))->cache_seconds;
     struct fuse_entry_param reply = {.ino = entry->attributes.st_nlink ? inode : 0,
                                      .generation = entry->generation,
                                      .attr = entry->attributes,
-                                     .attr_timeout = comes_and_goes ? 0 : CACHE_SECONDS,
-                                     .entry_timeout = comes_and_goes ? 0 : CACHE_SECONDS};
+                                     .attr_timeout = seconds,
+                                     .entry_timeout = seconds};
 
     if (inode >= SNAPSHOTS_INODE && S_ISREG(reply.attr.st_mode))
         reply.attr.st_mode &= ~(mode_t)(S_ISUID | S_ISGID);
@@ -28,7 +30,7 @@ static void reply_entry(fuse_req_t request, int error, const struct fs_entry *en
         fuse_reply_err(request, -error);
         return;
     }
-    struct fuse_entry_param reply = entry_for_kernel(entry);
+    struct fuse_entry_param reply = entry_for_kernel(request, entry);
     reply.ino = entry->attributes.st_ino;
     if (info)
         handle_open(request, info);
@@ -62,7 +64,10 @@ static void on_lookup(fuse_req_t request, fuse_ino_t directory, const char *name
     int error = fs_lookup(fs_of(request), directory, name, &entry);
 
     if (error == -ENOENT && !fs_name_is_volatile(fs_of(request), directory, name))
-        fuse_reply_entry(request, &(struct fuse_entry_param){.entry_timeout = CACHE_SECONDS});
+        fuse_reply_entry(
+            request,
+            &(struct fuse_entry_param){
+                .entry_timeout = ((struct mount *)fuse_req_userdata(request))->cache_seconds});
     else
         reply_entry(request, error, &entry, NULL);
 }
@@ -172,7 +177,7 @@ static bool add_to_reply(struct fs_listing *listing, const char *name, const str
                          uint64_t cookie)
 {
     struct reply *reply = (struct reply *)listing;
-    struct fuse_entry_param full = entry_for_kernel(entry);
+    struct fuse_entry_param full = entry_for_kernel(reply->request, entry);
     char *at = reply->bytes + reply->used;
     size_t left = reply->room - reply->used;
     size_t size =

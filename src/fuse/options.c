@@ -29,7 +29,7 @@ static const char *const passed_prefixes[] = {
     "context=", "fscontext=", "defcontext=", "rootcontext="};
 static const char *const ours[] = {
     "ro",         "rw",         "degraded", "takeover", "remount",     "allow_other", "private",
-    "owner_only", "allow_root", "noatime",  "relatime", "strictatime", "atime"};
+    "owner_only", "allow_root", "noatime",  "relatime", "strictatime", "atime",       "follow"};
 
 /* What the kernel keeps, for a remount to change. */
 static const struct {
@@ -73,6 +73,8 @@ static void apply_ours(struct mount_options *options, const char *option)
         options->degraded = true;
     else if (strcmp(option, "takeover") == 0)
         options->takeover = true;
+    else if (strcmp(option, "follow") == 0)
+        options->follow = true;
     else if (strcmp(option, "remount") == 0)
         options->remount = true;
     else if (strstr(option, "atime")) {

@@ -23,7 +23,11 @@ static void on_ioctl(fuse_req_t request, fuse_ino_t inode, unsigned command, voi
                      size_t out_size)
 {
     if (command == QUERY_POOL_ID)
-        fuse_reply_ioctl(request, 0, &fs_of(request)->meta->settings.pool, sizeof(struct id));
+        fuse_reply_ioctl(request, 0,
+                         flags & FUSE_IOCTL_DIR
+                             ? &((struct mount *)fuse_req_userdata(request))->name
+                             : &fs_of(request)->meta->settings.pool,
+                         sizeof(struct id));
     else if (command == QUERY_LOCATION && !(flags & FUSE_IOCTL_DIR) &&
              in_size == sizeof(struct location))
         answer_location(request, inode, info, in);

@@ -8,5 +8,6 @@
 
 #include "fs/locate.h"
 
+/* A directory gives the name of the daemon's sockets, which for a follower is not the pool's id. */
 #define QUERY_POOL_ID _IOR('G', 0x70, struct id)
 #define QUERY_LOCATION _IOWR('G', 0x71, struct location)

@@ -11,6 +11,7 @@
 #include "base/thread.h"
 #include "fs/reload.h"
 #include "fuse/handlers.h"
+#include "fuse/notifier.h"
 
 dev_t remount_device_at(const char *mountpoint)
 {
@@ -56,24 +57,14 @@ void mount_adjust(struct mount *mount, const struct mount_options *options)
     gate_leave(&mount->gate);
 }
 
-static void tell_kernel(struct mount *mount, const struct stale *stale)
+void mount_forget(struct mount *mount, stale_list stale)
 {
-    int error = stale->name ? fuse_lowlevel_notify_inval_entry(mount->session, stale->inode,
-                                                               stale->name, strlen(stale->name))
-                            : fuse_lowlevel_notify_inval_inode(mount->session, stale->inode, 0, 0);
-
-    if (error && error != -ENOENT && error != -ENODEV)
-        log_error("the kernel may go on showing older files: %s", strerror(-error));
-}
-
-/* With the gate open, since the kernel first waits for its requests on those inodes. */
-static void tell_kernel_all(struct mount *mount, stale_list *stale)
-{
-    mutex_lock(&mount->notifying);
-    FOR_EACH_ITEM(item, *stale)
-        if (mount_is_live(mount))
-            tell_kernel(mount, item);
-    mutex_unlock(&mount->notifying);
+    if (mount->notifier) {
+        notifier_add(mount->notifier, stale);
+        return;
+    }
+    tell_kernel(mount, &stale);
+    stale_list_free(&stale);
 }
 
 void mount_forget_name(struct mount *mount, const char *name)
@@ -81,8 +72,7 @@ void mount_forget_name(struct mount *mount, const char *name)
     stale_list stale = {0};
 
     ARRAY_PUSH(stale, (struct stale){ROOT_INODE, xstrdup(name)});
-    tell_kernel_all(mount, &stale);
-    stale_list_free(&stale);
+    mount_forget(mount, stale);
 }
 
 int mount_replace_fs(struct mount *mount, struct fs *fresh)
@@ -94,8 +84,9 @@ int mount_replace_fs(struct mount *mount, struct fs *fresh)
     if (!error)
         mount->fs = fresh;
     gate_leave(&mount->gate);
-    if (!error)
-        tell_kernel_all(mount, &stale);
-    stale_list_free(&stale);
+    if (error)
+        stale_list_free(&stale);
+    else
+        mount_forget(mount, stale);
     return error;
 }

@@ -113,7 +113,9 @@ void batch_clear(struct batch *batch)
     batch->bytes = 0;
 }
 
-int changes_apply(struct index *index, struct span changes, struct batch *before)
+int changes_each(struct span changes,
+                 void (*visit)(struct span key, const struct span *value, void *context),
+                 void *context)
 {
     struct reader reader = {.rest = changes};
 
@@ -125,10 +127,29 @@ int changes_apply(struct index *index, struct span changes, struct batch *before
         struct span value = take_span(&reader, tag == CHANGE_PUT ? take_int(&reader, 4) : 0);
         if (reader.failed || key.size > KEY_LIMIT || !key_is_journalled(key))
             return -EBADMSG;
-        struct span old;
-        if (before && key_has_derivatives(key) && !map_get(&before->changes, key))
-            batch_add(before, key, index_get(index, key, &old) ? &old : NULL);
-        apply_change(key, tag == CHANGE_PUT ? &value : NULL, index);
+        visit(key, tag == CHANGE_PUT ? &value : NULL, context);
     }
-    return index_error(index);
+    return 0;
+}
+
+struct application {
+    struct index *index;
+    struct batch *before;
+};
+
+static void note_and_apply(struct span key, const struct span *value, void *context)
+{
+    const struct application *to = context;
+    struct span old;
+
+    if (to->before && key_has_derivatives(key) && !map_get(&to->before->changes, key))
+        batch_add(to->before, key, index_get(to->index, key, &old) ? &old : NULL);
+    apply_change(key, value, to->index);
+}
+
+int changes_apply(struct index *index, struct span changes, struct batch *before)
+{
+    int error = changes_each(changes, note_and_apply, &(struct application){index, before});
+
+    return error ? error : index_error(index);
 }

@@ -33,3 +33,7 @@ void change_encode(struct buffer *out, struct span key, const struct span *value
  * kind of change that a later version added.
  */
 int changes_apply(struct index *index, struct span changes, struct batch *before);
+/* Visits them in order, as batch_each does, with the same errors. */
+int changes_each(struct span changes,
+                 void (*visit)(struct span key, const struct span *value, void *context),
+                 void *context);

@@ -10,6 +10,7 @@
 #define MAGIC "GFRM"
 #define MAGIC_SIZE 4
 #define WINDOW MIB
+#define FIRST_GLANCE 512
 
 static const char *const suffixes[] = {".log", ".checkpoint", ".tmp"};
 
@@ -98,7 +99,7 @@ bool frame_open(struct span bytes, const struct journal_name *file, uint64_t off
 struct window {
     struct job *job;
     int file, error;
-    uint64_t file_size, start;
+    uint64_t file_size, start, width;
     struct buffer bytes;
     bool unreadable;
 };
@@ -108,7 +109,8 @@ static struct span view(struct window *window, uint64_t offset, uint64_t size)
 {
     size = MIN(size, window->file_size - offset);
     if (offset < window->start || offset + size > window->start + window->bytes.size) {
-        size = MIN(MAX(size, WINDOW), window->file_size - offset);
+        size = MIN(MAX(size, window->width), window->file_size - offset);
+        window->width = MIN(8 * window->width, WINDOW);
         window->bytes.size = 0;
         window->start = offset;
         ssize_t got = file_salvage(window->job, window->file, buffer_extend(&window->bytes, size),
@@ -137,6 +139,9 @@ static uint64_t scan_step(struct window *window, const struct journal_name *file
             return FRAME_HEADER_SIZE + payload.size;
         }
     }
+    if (scan->stops_at_zeros && !scan->torn && bytes.size >= MAGIC_SIZE &&
+        !load_be(bytes.data, MAGIC_SIZE))
+        return window->file_size - offset;
     size_t skip = 0;
     while (skip < bytes.size && (skip == 0 || bytes.data[skip] != (uint8_t)MAGIC[0]))
         scan->torn |= bytes.data[skip++] != 0;
@@ -146,7 +151,7 @@ static uint64_t scan_step(struct window *window, const struct journal_name *file
 int frames_scan(struct job *job, const struct journal_name *file, struct frame_scan *scan)
 {
     struct journal_path path = journal_path_of(file);
-    struct window window = {.job = job};
+    struct window window = {.job = job, .width = scan->stops_at_zeros ? FIRST_GLANCE : WINDOW};
 
     window.file = file_open(job, path.text, DISK_READ_LATEST);
     if (window.file < 0)

@@ -50,10 +50,11 @@ struct frame_scan {
     /* Unless 0: of a file larger than `large`, only so much of the end is read. That sets `from`.
      */
     uint64_t tail, large;
-    bool adrift;     /* It began in the middle, and has met no frame yet. */
-    bool damaged;    /* Before a sound frame. */
-    bool unreadable; /* Part of it is, and that counts as damage too. */
-    bool torn;       /* After the last one. Zeros there are no damage. */
+    bool stops_at_zeros; /* For a log that is watched, whose padding is not worth reading. */
+    bool adrift;         /* It began in the middle, and has met no frame yet. */
+    bool damaged;        /* Before a sound frame. */
+    bool unreadable;     /* Part of it is, and that counts as damage too. */
+    bool torn;           /* After the last one. Zeros there are no damage. */
 };
 
 /* For a running job: visits every sound frame of a file, past any cache (invariant 20). */

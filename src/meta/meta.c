@@ -75,6 +75,8 @@ void meta_touch(struct meta *meta)
 static void change(struct meta *meta, struct batch *batch, const struct key *key,
                    const struct span *value, bool lazy)
 {
+    if (meta->follows && key_is_journalled(key_span(key)))
+        return;
     /* The batch comes first, since a refill of the index may begin in the update. */
     if (key_is_journalled(key_span(key)) && meta->writable) {
         batch_add(batch, key_span(key), value);

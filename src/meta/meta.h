@@ -39,6 +39,7 @@ struct meta {
     char *host;
     struct id lock_space;
     struct deadlines *deadlines;
+    bool follows;     /* It takes in another host's commits, and ignores any change of its own. */
     bool spares_none; /* Every backend gets `wake_timeout`, since what it lacks is called lost. */
 
     struct secret

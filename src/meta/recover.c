@@ -8,6 +8,7 @@
 #include "meta/epoch.h"
 #include "meta/presence.h"
 #include "meta/replay.h"
+#include "meta/tail.h"
 
 #define COMMITS_SENT_AGAIN 2 /* See catch_up.c. */
 /* Catching up keeps old values in memory, and is slower for each record than starting afresh. */
@@ -171,7 +172,9 @@ static int choose_history(struct meta *meta, struct recovery *recovery, struct w
         recovery->until ? map_get(&history->commits, KEY_OF(*recovery->until)) : NULL;
     if (recovery->until && !until)
         return FAIL(why, -ESTALE, "the journal has moved on");
-    meta->head = until ? until->header : *head;
+    meta->head = until           ? until->header
+                 : meta->follows ? *tail_safe_head(history, index_stamp(meta->index))
+                                 : *head;
     FOR_EACH_ITEM(survey, history->surveys) {
         if ((*survey)->unsupported)
             return refuse_later_version(why);
@@ -180,7 +183,8 @@ static int choose_history(struct meta *meta, struct recovery *recovery, struct w
             skips |= file->name.kind == JOURNAL_LOG && file->name.epoch >= meta->head.epoch &&
                      file->name.number > meta->head.number + 1;
     }
-    if ((skips && !chosen && !until) || history_trace(history, &meta->head.digest)) {
+    if ((skips && !chosen && !until && !meta->follows) ||
+        history_trace(history, &meta->head.digest)) {
         if (!recovery->past_gap)
             return FAIL(
                 why, -ENODATA,
@@ -231,7 +235,7 @@ static bool can_resume(const struct history *history, const struct stamp *stamp)
 static int find_history(struct meta *meta, struct recovery *recovery, struct why *why)
 {
     const struct stamp *stamp = index_stamp(meta->index);
-    struct survey_plan plan = {.for_writer = recovery->for_writer};
+    struct survey_plan plan = {.for_writer = recovery->for_writer, .for_follower = meta->follows};
     struct history *history = &recovery->history;
 
     if (!recovery->thorough) {
@@ -269,9 +273,10 @@ static void adopt_recorded_code(struct meta *meta)
 {
     struct settings *settings = &meta->settings;
     unsigned survive = meta->recorded_automatic ? meta->recorded_code.tolerance : 0;
-    bool differs = settings->automatic != meta->recorded_automatic ||
-                   (settings->automatic ? settings->survive && settings->survive != survive
-                                        : !spec_equal(&meta->recorded_code, &settings->code));
+    bool differs = !meta->follows &&
+                   (settings->automatic != meta->recorded_automatic ||
+                    (settings->automatic ? settings->survive && settings->survive != survive
+                                         : !spec_equal(&meta->recorded_code, &settings->code)));
 
     if (settings->code.family && differs && survive)
         log_error("the config says otherwise, but the pool's code is auto with survive = %u, and "
@@ -313,6 +318,15 @@ static int load_pool_record(struct meta *meta, struct why *why)
                : 0;
 }
 
+int recover_records_again(struct meta *meta)
+{
+    struct why unused;
+    int error = load_pool_record(meta, &unused);
+
+    roster_changed(meta);
+    return error;
+}
+
 static void assess_members(struct meta *meta, struct recovery *recovery)
 {
     struct history *history = &recovery->history;
@@ -331,7 +345,7 @@ static void assess_members(struct meta *meta, struct recovery *recovery)
         member->current = member_is_active(member) && member->grade <= COPY_ROUGH;
     }
     FOR_EACH_ITEM(survey, history->surveys)
-        if (!recovery->rewound && !recovery->only && !recovery->until)
+        if (!recovery->rewound && !recovery->only && !recovery->until && !meta->follows)
             (void)epoch_judge(meta, history, *survey); /* The verdict is meta->diverged. */
 }
 

@@ -32,6 +32,10 @@ int recover(struct meta *meta, struct recovery *recovery, struct why *why);
 
 void recovery_free(struct recovery *recovery);
 
+/* After commits were applied to the index: takes up the pool's own records and the members again.
+ */
+int recover_records_again(struct meta *meta);
+
 /* Takes a fresh look, and returns how many of the backends hold a member, spares aside. Waits. */
 unsigned recover_count_present(struct meta *meta);
 

@@ -15,6 +15,7 @@ static int replay_journal(struct meta *meta, uint64_t large)
             ARRAY_PUSH(surveys, survey_start((struct target){site->backend, member->id},
                                              &meta->settings.pool, meta->key,
                                              (struct survey_plan){.for_writer = meta->writable,
+                                                                  .for_follower = meta->follows,
                                                                   .large = large}));
     }
     FOR_EACH_ITEM(survey, surveys)
@@ -29,7 +30,8 @@ static int replay_journal(struct meta *meta, uint64_t large)
 
 int refill_records(struct meta *meta)
 {
-    int64_t deadline = clock_now() + settings_longest_wait(&meta->settings);
+    /* A follower's commit may be gone from the journal, and it is opened afresh instead. */
+    int64_t deadline = meta->follows ? 0 : clock_now() + settings_longest_wait(&meta->settings);
     int error = replay_journal(meta, meta->thresholds.large_file);
     struct buffer scratch = {0};
     struct record attempted;

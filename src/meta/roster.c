@@ -57,13 +57,13 @@ void member_save(struct meta *meta, struct member *member)
 static int load_member(struct meta *meta, uint64_t number, struct span value)
 {
     struct reader reader = {.rest = value};
-    struct member *member = NULL;
 
-    if (number <= meta->roster.members.count || number > UINT16_MAX)
+    if (!number || number > UINT16_MAX)
         return -EBADMSG;
     /* A number is skipped where a candidate never joined. */
-    while (!member || member->number < number)
-        member = roster_add_member(meta, &(struct id){{0}}, "");
+    while (meta->roster.members.count < number)
+        roster_add_member(meta, &(struct id){{0}}, "");
+    struct member *member = roster_member(meta, (uint32_t)number);
     take_bytes(&reader, member->id.bytes, ID_SIZE);
     member->joined = take_int(&reader, 8);
     member->left = take_int(&reader, 8);
@@ -86,9 +86,21 @@ int roster_load(struct meta *meta)
     while (!error && scan_next(meta->index, &scan))
         error = load_member(meta, key_number(&scan.key, 0), scan.value);
     FOR_EACH_SITE(site, meta)
-        if (meta_get(meta, site_key(site), &mount))
+        if (!site->mount && meta_get(meta, site_key(site), &mount))
             site->mount = xmemdup(mount.data, mount.size);
     return error;
+}
+
+struct settings roster_settings(const struct meta *meta, bool with_offline)
+{
+    struct settings settings = settings_copy(&meta->settings);
+
+    FOR_EACH_SITE(site, meta) {
+        const struct member *namesake = roster_member_named(meta, site->settings.name);
+        if (!site->retired && (with_offline || !(namesake && namesake->flags & MEMBER_OFFLINE)))
+            ARRAY_PUSH(settings.backends, backend_settings_copy(&site->settings));
+    }
+    return settings;
 }
 
 void site_record_mount(struct meta *meta, struct site *site, const char *mount)

@@ -111,9 +111,11 @@ struct roster {
 struct site *roster_add_site(struct meta *meta, const struct backend_settings *settings);
 /* A member that is not recorded yet, and has not joined. */
 struct member *roster_add_member(struct meta *meta, const struct id *id, const char *name);
-/* Reads the members and the recorded mounts from the index. */
+/* Reads the members and the recorded mounts from the index. A follower does so again and again. */
 int roster_load(struct meta *meta);
 void roster_free(struct roster *roster);
+/* The pool's settings, with its sites as the backends. The caller frees them. */
+struct settings roster_settings(const struct meta *meta, bool with_offline);
 /* Wakes upkeep, and makes whatever was derived from the roster stale. */
 void roster_changed(struct meta *meta);
 

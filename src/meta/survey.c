@@ -6,6 +6,7 @@
 #include "backend/file.h"
 #include "backend/label.h"
 #include "backend/owner_note.h"
+#include "base/text.h"
 
 #define CHECKPOINT_TAIL 256        /* More than the frame of its end. */
 #define FIRST_LOG_TAIL (512 * KIB) /* More than a log's padding. */
@@ -111,6 +112,7 @@ static int survey_file(struct survey *survey, const struct journal_name *name)
         name->kind == JOURNAL_TEMPORARY || (survey->earlier && name->kind != JOURNAL_LOG);
 
     file.end = file.scan.from = survey->earlier ? end_seen_by(survey->earlier, name) : 0;
+    file.scan.stops_at_zeros = survey->earlier && survey->plan.for_follower;
     int error = skipped ? 0 : scan_file(survey, name, &file);
     uint64_t last = survey->places.count > before
                         ? survey->places.items[survey->places.count - 1].header.number
@@ -146,6 +148,8 @@ static int list_journal(struct survey *survey, disk_listing *listing)
 {
     struct job *job = &survey->job;
 
+    if (survey->plan.for_follower)
+        return directory_list(job, JOURNAL_DIRECTORY, listing);
     /* The journal first, so that its listing never stays in a cache longer than that of the notes.
      */
     if (!survey->plan.for_writer && directory_list(job, JOURNAL_DIRECTORY, listing) == 0 &&
@@ -161,6 +165,25 @@ static int list_journal(struct survey *survey, disk_listing *listing)
     return error;
 }
 
+/* A listing may come from a cache, but opening a file reaches the server. */
+static void find_notes(struct survey *survey)
+{
+    static const char *const endings[] = {NOTE_LIVE, NOTE_ENDED};
+    disk_listing listing = {0};
+
+    (void)directory_list(&survey->job, OWNER_DIRECTORY, &listing); /* Then it vouches for none. */
+    FOR_EACH_ITEM(entry, listing)
+        for (size_t i = 0; i < COUNT_OF(endings); i++) {
+            char *path = xasprintf(OWNER_DIRECTORY "/%.*s%s", (int)strcspn(entry->name, "."),
+                                   entry->name, endings[i]);
+            int file = file_open(&survey->job, path, DISK_READ);
+            if (file >= 0 && file_close(&survey->job, file, 0) == 0)
+                text_append(&survey->notes, "%s", path);
+            free(path);
+        }
+    disk_listing_free(&listing);
+}
+
 static int run_survey(struct job *job)
 {
     disk_listing listing = {0};
@@ -172,6 +195,8 @@ static int run_survey(struct job *job)
             error = survey_file((struct survey *)job, &name);
     }
     disk_listing_free(&listing);
+    if (!error && ((struct survey *)job)->plan.for_follower && ((struct survey *)job)->commits)
+        find_notes((struct survey *)job);
     return error == -ENOENT ? 0 : error;
 }
 
@@ -180,6 +205,7 @@ static void release_survey(struct job *job)
     struct survey *survey = (struct survey *)job;
 
     secret_drop(survey->key);
+    free(survey->notes);
     free(survey->files.items);
     free(survey->places.items);
     if (survey->earlier)
@@ -211,6 +237,26 @@ struct survey *survey_start_after(struct survey *earlier)
     job_hold(&earlier->job);
     return start(earlier->target, &earlier->pool, earlier->key,
                  (struct survey_plan){.for_writer = true}, earlier);
+}
+
+struct survey *survey_start_following(struct survey *earlier, uint64_t number)
+{
+    FOR_EACH_ITEM(place, earlier->places) {
+        uint64_t *end = &earlier->files.items[place->file].end;
+        if (place->kind == RECORD_COMMIT && place->header.number > number)
+            *end = MIN(*end, place->offset);
+    }
+    if (earlier->earlier)
+        job_drop(&earlier->earlier->job);
+    earlier->earlier = NULL;
+    job_hold(&earlier->job);
+    return start(earlier->target, &earlier->pool, earlier->key,
+                 (struct survey_plan){.for_follower = true}, earlier);
+}
+
+bool survey_vouches_for(const struct survey *survey, const struct id *epoch_id)
+{
+    return survey->notes && strstr(survey->notes, id_format(epoch_id).text);
 }
 
 const struct journal_name *place_file(const struct place *place)

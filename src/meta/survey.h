@@ -31,7 +31,8 @@ struct survey_plan {
      * work.
      */
     bool for_writer;
-    uint64_t large; /* Unless 0: of a checkpoint that is larger, only the end is read. */
+    bool for_follower; /* Touches nothing, and fills in `notes`. */
+    uint64_t large;    /* Unless 0: of a checkpoint that is larger, only the end is read. */
     /* Unless 0: of a log that is, only the commits after this one, and at least the last two. */
     uint64_t floor;
 };
@@ -48,6 +49,8 @@ struct survey {
     bool skipped_parts, skipped_commits;
     struct survey_plan plan;
     struct survey *earlier;
+    char *
+        notes; /* The names of the owner notes that were still there after the commits were read. */
 };
 
 /* Commits of any other pool count as damage. With a key, so do records that are forged. */
@@ -56,6 +59,10 @@ struct survey *survey_start(struct target target, const struct id *pool, struct 
 /* Reads only what the logs have gained since a survey that succeeded. */
 struct survey *survey_start_after(struct survey *earlier);
 
+/* The same for a follower, but the commits after the one with that number are read again. */
+struct survey *survey_start_following(struct survey *earlier, uint64_t number);
+/* For one of those: whether the writer of that epoch had not been fenced off this member. */
+bool survey_vouches_for(const struct survey *survey, const struct id *epoch_id);
 const struct journal_name *place_file(const struct place *place);
 
 /* Going by their names and their ends: whether its logs hold the commits after `begin` up to `end`.

@@ -177,7 +177,7 @@ bool member_inventory_is_due(const struct pool *pool, const struct member *membe
     /* Files that were in use when last seen get another look once the pool is quiet, or in time. */
     bool again = TAILQ_EMPTY(&pool->store->pins) || clock_now() >= member->inventory_again_at;
 
-    return member->site && member->joined && !member->faulted &&
+    return member->site && member->joined && !member->faulted && !pool->meta->follows &&
            (member->needs_inventory || (member->inventory_incomplete && again));
 }
 

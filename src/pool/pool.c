@@ -7,6 +7,7 @@
 #include "fs/derive.h"
 #include "index/state.h"
 #include "pool/cache.h"
+#include "pool/catch_up.h"
 #include "pool/keeper.h"
 #include "pool/keys.h"
 #include "snapshot/rollback.h"
@@ -14,6 +15,7 @@
 #include "store/write.h"
 
 #define TAKEOVER_ATTEMPTS 3
+#define FOLLOWING_ATTEMPTS 10
 #define COUNTING_PATIENCE (100 * MILLISECOND)
 #define INDEX_ATTEMPTS 5 /* It is in memory before the last. */
 
@@ -22,6 +24,7 @@ static void destroy(struct pool *pool)
 {
     if (pool->store)
         store_stop(pool->store);
+    tail_free(&pool->follow.tail);
     cache_end(pool);
     mutex_unlock(&pool->meta->lock);
     fs_free(pool->fs);
@@ -79,6 +82,20 @@ static int open_layers(struct pool *pool, const struct recovery *recovery, struc
     return 0;
 }
 
+static int begin_following(struct pool *pool, struct why *why)
+{
+    stale_list stale = {0};
+
+    pool->follow.level_at = clock_now();
+    (void)pool_catch_up(pool, &stale); /* What it has is sound, and the next call meets the same. */
+    stale_list_free(&stale);
+    if (meta_counter(pool->meta, COUNTER_ROLLBACK))
+        return FAIL(why, -EBUSY,
+                    "a rollback is under way; wait for it, or if it was cut short, mount the pool "
+                    "for writing");
+    return 0;
+}
+
 static int load(struct pool *pool, bool thorough, struct why *why)
 {
     const struct pool_options *options = &pool->options;
@@ -98,6 +115,8 @@ static int load(struct pool *pool, bool thorough, struct why *why)
         error = open_layers(pool, &recovery, why);
     if (!error && options->access != POOL_READ)
         error = begin_writing(pool, &recovery, why);
+    if (!error && meta->follows)
+        error = begin_following(pool, why);
     if (!error)
         (void)rollback_finish(pool->fs, options->progress); /* Its last commit can wait. */
     if (!error && index_error(meta->index))
@@ -112,15 +131,17 @@ static struct pool *pool_new(const struct settings *settings, const struct pool_
                              struct index *index)
 {
     struct pool *pool = xcalloc(1, sizeof(*pool));
+    bool follows = !id_is_zero(&options->follower);
     struct secret *key = options->keyholder ? options->keyholder->master : NULL;
     struct index_place place = {options->index_mode, options->disk, settings->index_dir,
-                                settings->pool, key};
+                                follows ? options->follower : settings->pool, key};
 
     pool->options = *options;
     pool->meta =
         meta_new(options->disk, settings, options->host, index ? index : index_open(&place));
     pool->meta->tick = options->tick ? options->tick : pool->meta->tick;
     pool->meta->spares_none = options->spares_none;
+    pool->meta->follows = follows;
     pool->meta->key = secret_hold(key);
     if (key)
         pool->meta->keys = options->keyholder->ring;
@@ -149,6 +170,7 @@ static int open_unlocked(const struct settings *settings, const struct pool_opti
 {
     struct pool_options options = *given;
     bool thorough = options.only || options.past_gap || options.never_refills;
+    bool follows = !id_is_zero(&options.follower);
     struct index *index = NULL;
 
     if ((options.only || options.past_gap) && options.index_mode == INDEX_KEPT)
@@ -172,7 +194,10 @@ static int open_unlocked(const struct settings *settings, const struct pool_opti
             return damaged ? -EBADMSG : -ESTALE;
         if (error == -ERESTART && !thorough)
             thorough = true;
-        else if (!index && (error != -EAGAIN || ++takeovers == TAKEOVER_ATTEMPTS))
+        else if (follows && (error == -ENODATA || error == -EAGAIN || error == -ERESTART) &&
+                 ++takeovers < FOLLOWING_ATTEMPTS)
+            clock_sleep(takeovers * 10 * MILLISECOND); /* A checkpoint has come in between. */
+        else if (!index && (error != -EAGAIN || ++takeovers >= TAKEOVER_ATTEMPTS))
             return error;
     }
 }

@@ -27,6 +27,7 @@ struct pool_options {
     int64_t tick;                /* 0 for a second. */
     struct keyholder *keyholder; /* See keys.h. Without one, no encrypted pool opens. */
     enum pool_access access;
+    struct id follower; /* Unless zero, a reader follows the writer, and this names its index. */
     struct permissions permissions;
     const char *only; /* These two as in struct recovery. */
     bool past_gap;
@@ -68,6 +69,7 @@ struct pool {
     struct widening widen;
     struct defragmenting defragment;
     struct cache_state cache;
+    struct follow_state follow;
     int64_t narrow_at;
     uint64_t compactions, relocated_bytes;
 };

@@ -6,6 +6,7 @@
 
 #include "base/map.h"
 #include "index/saving.h"
+#include "meta/tail.h"
 #include <stdbool.h>
 #include <time.h>
 
@@ -68,6 +69,12 @@ struct cache_state {
     uint64_t records, bytes;   /* What the journal had got by then. */
     int64_t retry_at;
     bool is_busy, recounts;
+};
+
+/* See follow.h. */
+struct follow_state {
+    struct tail tail;
+    int64_t level_at;
 };
 
 /* A pass of widen.c over the segments below `below`, which is 0 between passes. */

@@ -9,9 +9,9 @@
 #include "store/write/reclaim.h"
 #include "store/write/sealer.h"
 
-static int load_codes(struct store *store, struct why *why)
+int store_load_codes(struct store *store, struct why *why)
 {
-    struct scan scan = scan_under(key_of(KEY_CODE));
+    struct scan scan = scan_from(key_numbered(KEY_CODE, store->codes.count + 1), 1);
 
     while (scan_next(store->meta->index, &scan)) {
         struct code *code;
@@ -36,7 +36,7 @@ int store_open(struct meta *meta, struct store **opened, struct why *why)
     cond_init(&store->progress);
     cond_init(&store->seal_work);
     cond_init(&store->reclaim_work);
-    int error = load_codes(store, why);
+    int error = store_load_codes(store, why);
     if (error)
         return error;
     loose_load(store);

@@ -15,6 +15,8 @@
 /* Loads the codes and the unsealed bytes from a recovered index. The totals are left at zero. */
 int store_open(struct meta *meta, struct store **store, struct why *why);
 
+/* For a follower: loads the codes that were added since. */
+int store_load_codes(struct store *store, struct why *why);
 /* Starts sealing, timed commits and reclaiming. The pool must be writable. */
 void store_start(struct store *store);
 /* Ends those threads. What is not committed by then is lost. Waits. */

@@ -7,6 +7,7 @@
 
 #include "store/write/admit.h"
 #include "store/write/commit.h"
+#include "store/write/loose.h"
 #include "store/write/moves.h"
 #include "store/write/pack.h"
 #include "store/write/reclaim.h"

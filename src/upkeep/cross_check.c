@@ -9,18 +9,6 @@
 #include "pool/activity.h"
 #include "pool/cache.h"
 
-static struct settings settings_of(const struct meta *meta)
-{
-    struct settings settings = settings_copy(&meta->settings);
-
-    FOR_EACH_SITE(site, meta) {
-        const struct member *namesake = roster_member_named(meta, site->settings.name);
-        if (!site->retired && !(namesake && namesake->flags & MEMBER_OFFLINE))
-            ARRAY_PUSH(settings.backends, backend_settings_copy(&site->settings));
-    }
-    return settings;
-}
-
 static void drop_void_backrefs(struct span key, void *value, void *fs)
 {
     const struct clearing *clearing = value;
@@ -96,7 +84,7 @@ void cross_check_index(struct pool *pool)
         return;
     pool_begin(pool, &pool->cache.is_busy); /* So that the saved pages stay as they are. */
     struct index_health health = index_health(meta->index);
-    struct settings settings = settings_of(meta);
+    struct settings settings = roster_settings(meta, false);
     struct digest head = meta->head.digest;
     uint64_t generation = index_generation(meta->index);
     struct pool_options options = {.disk = meta->disk,

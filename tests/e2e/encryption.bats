@@ -116,20 +116,14 @@ assert locked and found == {b"a-name-to-look-for"}, (locked, found)' "$daemon"
 
 @test "helpers repair and verify with no key, and jobs go through the mount" {
     dirs 6
-    noise 32 key
-    cat >shell <<SCRIPT
-#!/bin/sh
-exec unshare --mount sh -c "mount --bind /dev/null $WORK/key; \$*"
-SCRIPT
-    chmod +x shell
-    create --code msr:3,3 --key-file key
-    galloper set p.conf d{1..6}.shell="$WORK/shell"
-    up
+    create --code msr:3,3 --encrypt <<<sesame
+    galloper set p.conf d{1..6}.shell='sh -c' <<<sesame
+    up <<<sesame
     seq 900000 | tee numbers >m/numbers
     galloper splits m/numbers | galloper cat-split | cmp - numbers
     galloper scrub m --json | jq -e '.problems == []'
     down
     rm -r d1/*
-    galloper repair p.conf --json | jq -e '.rebuilt_bytes > 0 and .transferred_bytes < 0.6 * .read_bytes'
-    fsck_is_clean
+    galloper repair p.conf --json <<<sesame | jq -e '.rebuilt_bytes > 0 and .transferred_bytes < 0.6 * .read_bytes'
+    fsck_is_clean <<<sesame
 }

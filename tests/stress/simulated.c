@@ -5,7 +5,8 @@
  * while the membership and the code change. Each round ends in a kill, a power cut, or another
  * host's takeover under the running users. Half of them are on a network filesystem's caches. No
  * more backends are ever hurt than the code survives, so nothing that was synced may be lost.
- * Most rounds have snapshots, and half compression.
+ * Most rounds have snapshots, and half compression. A follower on another host must show only
+ * states that the users passed through, in order, and none that a later writer lacks.
  * With the code "auto:2", the disks are small and unequal, and each round fills them.
  */
 #include <inttypes.h>
@@ -16,6 +17,7 @@
 #include "pool/membership.h"
 #include "pool/precheck.h"
 #include "pool/reconfigure.h"
+#include "support/follower.h"
 #include "support/rescue.h"
 #include "upkeep/compact.h"
 #include "upkeep/reshape.h"
@@ -39,6 +41,11 @@ struct stress {
     uint64_t faults, changes, takeovers, splits;
     bool fills, index_was_hurt, compacts;
     uint64_t full_rounds, ordered_files;
+    struct test_follower follower;
+    pthread_t following;
+    atomic_bool unfollowed;
+    size_t followed[USERS]; /* The states that it last showed. */
+    uint64_t views, reopenings, rereads;
 };
 
 struct user {
@@ -73,6 +80,50 @@ static void *keep_compacting(void *argument)
         clock_sleep(100 * MILLISECOND);
     }
     return NULL;
+}
+
+static void compare_view(struct stress *stress, unsigned user)
+{
+    struct settings backends = LOCKED(&stress->rig, settings_copy(&stress->rig.settings));
+    struct reread reread = {0};
+
+    follower_step(&stress->follower, &backends);
+    while (
+        !model_find_state(&stress->models[user], &stress->follower.rig, &stress->followed[user])) {
+        settings_free(&backends);
+        backends = LOCKED(&stress->rig, settings_copy(&stress->rig.settings));
+        REQUIRE(follower_would_reread(&stress->follower, &backends, &reread),
+                "a follower cannot read a file");
+    }
+    settings_free(&backends);
+}
+
+static void *follow(void *argument)
+{
+    struct stress *stress = argument;
+
+    for (; !stress->unfollowed; clock_sleep(20 * MILLISECOND))
+        compare_view(stress, stress->views++ % USERS);
+    return NULL;
+}
+
+static void start_following(struct stress *stress)
+{
+    stress->follower =
+        follower_start(&stress->rig, random_below(&stress->random, 2) ? 100 * MILLISECOND : 0);
+    stress->follower.rig.pool->meta->settings.wake_timeout = 120 * SECOND;
+    memset(stress->followed, 0, sizeof(stress->followed));
+    stress->unfollowed = false;
+    stress->following = thread_start("follower", follow, stress);
+}
+
+static void stop_following(struct stress *stress)
+{
+    stress->unfollowed = true;
+    thread_join(stress->following);
+    stress->reopenings += stress->follower.reopenings;
+    stress->rereads += stress->follower.rereads;
+    rig_free(&stress->follower.rig);
 }
 
 /* Returns once the pool is full, which the users then meet too. */
@@ -314,11 +365,15 @@ static void end_in_crash(struct stress *stress, const pthread_t *threads, struct
 {
     struct rig *rig = &stress->rig;
 
-    for (unsigned i = 0; i < USERS; i++)
+    bool is_kill = random_below(&stress->random, 2);
+    stop_following(stress);
+    for (unsigned i = 0; i < USERS; i++) {
         bounds[i] = model_bounds(&stress->models[i]);
-    struct sim *after = random_below(&stress->random, 2)
-                            ? sim_after_kill(rig->sim)
-                            : sim_after_power_cut(rig->sim, &stress->random);
+        /* It may have read a commit that was not yet synced. */
+        bounds[i].first = MAX(bounds[i].first, is_kill ? stress->followed[i] : 0);
+    }
+    struct sim *after =
+        is_kill ? sim_after_kill(rig->sim) : sim_after_power_cut(rig->sim, &stress->random);
     for (unsigned i = 0; i < USERS; i++)
         bounds[i].last = model_bounds(&stress->models[i]).last;
     stop_users(stress, threads);
@@ -337,9 +392,12 @@ static void end_in_takeover(struct stress *stress, struct rig *other, const pthr
     rig_open(other);
     other->options.permissions.takeover = false;
     clock_sleep((int64_t)random_below(&stress->random, 100) * MILLISECOND);
+    stop_following(stress);
     stop_users(stress, threads);
-    for (unsigned i = 0; i < USERS; i++)
+    for (unsigned i = 0; i < USERS; i++) {
         bounds[i] = model_bounds(&stress->models[i]);
+        bounds[i].first = MAX(bounds[i].first, stress->followed[i]);
+    }
     rig_free(&stress->rig);
     stress->rig = *other;
     stress->takeovers++;
@@ -379,6 +437,7 @@ static void run_round(struct stress *stress)
     rig_kill(rig);
     rig->settings.io_timeout = SECOND;
     rig_open(rig);
+    start_following(stress);
     workers_start(rig->pool);
     stress->stopping = false;
     bool takes_snapshots = random_below(&stress->random, 3);
@@ -449,6 +508,9 @@ int main(int count, char **words)
            " files put in order\n",
            rounds - stress.takeovers, stress.takeovers, stress.splits, stress.faults,
            stress.changes, (uint64_t)stress.operations, stress.ordered_files);
+    printf("followers showed %" PRIu64 " views, opened the pool again %" PRIu64
+           " times, and read again %" PRIu64 " times\n",
+           stress.views, stress.reopenings, stress.rereads);
     if (stress.fills)
         printf("%" PRIu64 " of %" PRIu64 " rounds filled the pool\n", stress.full_rounds, rounds);
     REQUIRE(!stress.fills || 2 * stress.full_rounds > rounds, "the pool was seldom full");

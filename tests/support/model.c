@@ -292,10 +292,13 @@ struct bounds model_bounds(struct model *model)
     return bounds;
 }
 
-static void load_files(const struct model *model, struct rig *rig, uint64_t root,
-                       struct model_file *files)
+/* Returns an error of the reads. */
+static int load_files(const struct model *model, struct rig *rig, uint64_t root,
+                      struct model_file *files)
 {
     uint64_t directory = rig_find(rig, root, model->name);
+
+    int error = 0;
 
     REQUIRE(directory, "the directory %s is gone", model->name);
     for (size_t i = 0; i < MODEL_FILES; i++) {
@@ -308,24 +311,33 @@ static void load_files(const struct model *model, struct rig *rig, uint64_t root
                            ? fs_read(rig->fs, inode, NULL, 0, model->largest + 1,
                                      buffer_extend(&files[i].bytes, model->largest + 1))
                            : 0;
-        REQUIRE(size >= 0, "%s/%s cannot be read: %s", model->name, names[i], strerror((int)-size));
-        files[i].bytes.size = (size_t)size;
+        error = error ? error : (int)MIN(size, 0);
+        files[i].bytes.size = (size_t)MAX(size, 0);
     }
+    return error;
+}
+
+static int try_load(const struct model *model, struct rig *rig, struct model_file *files)
+{
+    uint64_t snapshots = rig_find(rig, ROOT_INODE, DEFAULT_SNAPSHOT_DIR);
+
+    int error = load_files(model, rig, ROOT_INODE, files);
+    for (unsigned i = 0; i < MODEL_SNAPSHOTS; i++) {
+        uint64_t root = rig_find(rig, snapshots, model_snapshot_name(model, i).text);
+        struct model_file kept[MODEL_ITEMS] = {0};
+        if (root && !error)
+            error = load_files(model, rig, root, kept);
+        files[MODEL_FILES + i] = root ? snapshot_of_files(kept) : (struct model_file){0};
+        free_files(kept);
+    }
+    return error;
 }
 
 static void load(const struct model *model, struct rig *rig, struct model_file *files)
 {
-    uint64_t snapshots = rig_find(rig, ROOT_INODE, DEFAULT_SNAPSHOT_DIR);
+    int error = try_load(model, rig, files);
 
-    load_files(model, rig, ROOT_INODE, files);
-    for (unsigned i = 0; i < MODEL_SNAPSHOTS; i++) {
-        uint64_t root = rig_find(rig, snapshots, model_snapshot_name(model, i).text);
-        struct model_file kept[MODEL_ITEMS] = {0};
-        if (root)
-            load_files(model, rig, root, kept);
-        files[MODEL_FILES + i] = root ? snapshot_of_files(kept) : (struct model_file){0};
-        free_files(kept);
-    }
+    REQUIRE(!error, "the files of %s cannot be read: %s", model->name, strerror(-error));
 }
 
 static void load_copied_files(const struct model *model, const char *directory,
@@ -385,6 +397,24 @@ uint64_t model_verify(struct model *model, struct rig *rig, struct bounds bounds
 
     load(model, rig, found);
     return verify(model, found, bounds);
+}
+
+bool model_find_state(struct model *model, struct rig *rig, size_t *state)
+{
+    struct model_file found[MODEL_ITEMS];
+    int error = try_load(model, rig, found);
+    uint64_t print = fingerprint(found, MODEL_ITEMS);
+
+    free_files(found);
+    if (error)
+        return false;
+    mutex_lock(&model->lock);
+    while (*state < model->states.count && model->states.items[*state] != print)
+        ++*state;
+    REQUIRE(*state < model->states.count, "a follower shows %s in an earlier state, or in none",
+            model->name);
+    mutex_unlock(&model->lock);
+    return true;
 }
 
 uint64_t model_verify_copy(struct model *model, const char *directory, struct bounds bounds)

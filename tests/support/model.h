@@ -51,6 +51,11 @@ struct bounds model_bounds(struct model *model);
 
 /* Returns the fingerprint of the files in the pool. Stops unless it is within the bounds. */
 uint64_t model_verify(struct model *model, struct rig *rig, struct bounds bounds);
+/*
+ * For a follower: sets `*state` to the first from there on that the pool's files are in, and stops
+ * if there is none. Returns false if they cannot be read now. Thread-safe.
+ */
+bool model_find_state(struct model *model, struct rig *rig, size_t *state);
 /* The same for the files that were extracted into a directory. */
 uint64_t model_verify_copy(struct model *model, const char *directory, struct bounds bounds);
 /* Goes on from the files as the pool has them. */

@@ -175,6 +175,14 @@ static int remote_list(struct disk *disk, const char *path, disk_listing *listin
     return (int)unlock(sim, error);
 }
 
+static int remote_space(struct disk *disk, const char *path, struct disk_space *space)
+{
+    int error = sim_operations().space(disk, path, space);
+
+    space->is_remote = true;
+    return error;
+}
+
 static int remote_refresh(struct disk *disk, const char *path)
 {
     struct sim *sim = lock(disk);
@@ -196,5 +204,6 @@ void sim_go_remote(struct sim *sim, int64_t lifetime)
     sim->disk.remove = remote_remove;
     sim->disk.make_directory = remote_make_directory;
     sim->disk.list = remote_list;
+    sim->disk.space = remote_space;
     sim->disk.refresh = remote_refresh;
 }

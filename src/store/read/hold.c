@@ -59,6 +59,11 @@ static void shard_report(struct store *store, const struct segment *segment, uns
         member_fail(store->meta, member, error);
         return;
     }
+    /* The writer may have deleted it, and keeps the records. */
+    if (store->meta->follows) {
+        store->missing_files += error == -ENOENT || error == -ESTALE;
+        return;
+    }
     if (error == -EBADMSG)
         member->checksum_errors += bad_blocks;
     else

@@ -55,9 +55,10 @@ struct store {
     } outlook;
 
     struct readahead *readahead;
-    int64_t last_used_at;  /* By a program, as against upkeep. */
-    int64_t last_asked_at; /* The same, but also by requests that need no disk. */
-    int64_t last_paced_at; /* When upkeep last ended a step. */
+    uint64_t missing_files; /* A follower's running count of shards that were not found. */
+    int64_t last_used_at;   /* By a program, as against upkeep. */
+    int64_t last_asked_at;  /* The same, but also by requests that need no disk. */
+    int64_t last_paced_at;  /* When upkeep last ended a step. */
     unsigned busy_sealers;
     unsigned packing;                 /* Segments between their compression and their record. */
     uint64_t compression_counts_from; /* The change that recorded the feature. */

@@ -1,5 +1,6 @@
 #include "store/write/loose.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <string.h>
 
@@ -131,6 +132,16 @@ static void load_segment(struct store *store, uint64_t id)
         store->unsealed_bytes += bytes.size;
     }
     buffer_free(&bytes);
+}
+
+void loose_load_again(struct store *store, uint64_t segment)
+{
+    struct unsealed *old = unsealed_find(store, segment);
+
+    assert(store->meta->follows); /* So retiring it deletes no record. */
+    if (old)
+        unsealed_retire(store, old, false);
+    load_segment(store, segment);
 }
 
 void loose_load(struct store *store)

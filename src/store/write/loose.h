@@ -20,3 +20,5 @@ bool loose_is_bulky(const struct store *store);
 
 /* Makes closed segments of the loose records. */
 void loose_load(struct store *store);
+/* The same for one segment, in a follower, after its records have changed. */
+void loose_load_again(struct store *store, uint64_t segment);
