@@ -6,7 +6,8 @@ from pathlib import Path
 
 from .common import Options, output, run
 
-SECTIONS = ["compare", "hard_disks", "programs", "unequal", "scale", "metadata", "codes", "network", "jobs"]
+SECTIONS = ["compare", "hard_disks", "programs", "unequal", "scale", "metadata", "codes", "network", "jobs",
+            "snapshots", "compression", "encryption", "followers"]
 
 
 def main() -> None:
@@ -15,13 +16,16 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=3, help="how often each job runs")
     parser.add_argument("--charts", type=Path, help="where to draw the charts, such as docs")
     parser.add_argument("--beside", type=Path, help="another galloper program, to take turns with this one")
+    parser.add_argument("--files", type=int, default=200_000, help="how many the large pool of `snapshots` has")
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
     arguments = parser.parse_args()
     for section in arguments.sections:
         if section not in SECTIONS:
             parser.error(f"there is no section '{section}'; use {', '.join(SECTIONS)}")
+    if arguments.files < 10_000:
+        parser.error(f"--files {arguments.files} is too few; use 10000 or more")
     options = Options(arguments.rounds, arguments.charts.resolve() if arguments.charts else None,
-                      arguments.beside.resolve() if arguments.beside else None)
+                      arguments.beside.resolve() if arguments.beside else None, arguments.files)
 
     run("ip", "link", "set", "lo", "up")
     run("mount", "-t", "tmpfs", "tmpfs", "/run")

@@ -21,6 +21,7 @@ class Options:
     rounds: int
     charts: Path | None
     beside: Path | None
+    files: int
 
 
 def output(*words: Word, allowed: Sequence[int] = (0,)) -> str:
@@ -129,6 +130,10 @@ class Pool:
 
 def numbered(folder: Path, count: int) -> list[Path]:
     return [folder.absolute() / f"d{number}" for number in range(1, count + 1)]
+
+
+def shard_files(backends: Sequence[Path]) -> list[Path]:
+    return [path for backend in backends for path in backend.glob("*/shards/*/*")]
 
 
 def wipe(backend: Path) -> None:

@@ -3,14 +3,13 @@ import os
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
 from . import chart
-from .common import (MIB, Options, Samples, evict, fio, numbered, print_table, read_file, run, seconds,
-                     synced_appends, wipe, write_file)
-from .systems import Bindfs, Btrfs, Galloper, Gluster, Plain, Redundant
+from .common import (MIB, Note, Options, Samples, evict, fio, numbered, print_table, read_file, run, seconds,
+                     shard_files, synced_appends, wipe, write_file)
+from .systems import Bindfs, Btrfs, Galloper, Gluster, Plain, Redundant, mounted
 
 WRITE = "write 1 GiB, then fsync (MiB/s)"
 READ = "read it (MiB/s)"
@@ -51,7 +50,7 @@ def rebuild(system: Galloper, samples: Samples) -> None:
     """Beside reading the two other shards of the group and writing one, with plain tools."""
     system.unmount()
     wipe(system.backing[0])
-    sources = [path for backend in system.backing[1:3] for path in backend.glob("*/shards/*/*")]
+    sources = shard_files(system.backing[1:3])
     size = sum(path.stat().st_size for path in sources) // 2 // MIB
     evict(*system.backing)
     samples.add(REBUILD, system.name, size / seconds(system.pool.repair))
@@ -62,20 +61,30 @@ def rebuild(system: Galloper, samples: Samples) -> None:
     system.mount()
 
 
-def run_jobs(system: Plain, samples: Samples) -> None:
+def write_and_read(system: Plain, note: Note) -> Path:
+    """Returns the file."""
     big = system.mountpoint / "big"
     run("sync", "--file-system", ".")
-    samples.add(WRITE, system.name, 1024 / seconds(lambda: write_file(big, 1024)))
+    note(WRITE, 1024 / seconds(lambda: write_file(big, 1024)))
     system.go_cold()
-    samples.add(READ, system.name, 1024 / seconds(lambda: read_file(big)))
+    note(READ, 1024 / seconds(lambda: read_file(big)))
+    return big
+
+
+def random_reads(system: Plain, file: Path) -> float:
+    system.go_cold()
+    return fio(file, "--rw=randread")
+
+
+def run_jobs(system: Plain, samples: Samples) -> None:
+    big = write_and_read(system, samples.noter(system.name))
     if isinstance(system, Redundant):
         with system.degraded():
             system.go_cold()
             samples.add(DEGRADED, system.name, 1024 / seconds(lambda: read_file(big)))
     if isinstance(system, Galloper):
         rebuild(system, samples)
-    system.go_cold()
-    samples.add(RANDOM_READ, system.name, fio(big, "--rw=randread"))
+    samples.add(RANDOM_READ, system.name, random_reads(system, big))
     samples.add(RANDOM_WRITE, system.name, fio(big, "--rw=randwrite", "--end_fsync=1"))
     big.unlink()
     run("sync", "--file-system", ".")
@@ -108,15 +117,11 @@ def report(samples: Samples, names: list[str], options: Options) -> None:
 
 
 def measure(options: Options) -> None:
-    samples, systems = Samples(), []
+    samples = Samples()
     makers: list[Callable[[], Plain]] = [Galloper, Gluster, Btrfs, Bindfs, Plain]
     if options.beside:
         makers.append(lambda: Galloper(options.beside))
-    with ExitStack() as stack:
-        for make in makers:
-            systems.append(make())
-            stack.callback(systems[-1].close)
-            systems[-1].mount()
+    with mounted(makers) as systems:
         for _ in range(options.rounds):
             run("sync", "--file-system", ".")
             samples.add(WRITE, BASELINE, write_seven_files())

@@ -4,7 +4,7 @@ import random
 import subprocess
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -38,6 +38,17 @@ def using(folder: Path) -> Iterator[None]:
     os.environ["PATH"] = before
 
 
+def choose_files(pool: Pool, total: int, dice: random.Random, count: int) -> list[str]:
+    """Among those that many_files made."""
+    return [f"{pool.mountpoint}/{number // PER_FOLDER}/{number}" for number in dice.sample(range(total), count)]
+
+
+def replace_files(paths: Sequence[str]) -> None:
+    for path in paths:
+        Path(path).unlink(missing_ok=True)
+        create(path)
+
+
 class ManyFiles:
     def __init__(self, count: int, samples: Samples) -> None:
         self.count, self.pool, self.dice = count, CachedPool(str(count)), random.Random(1)
@@ -46,8 +57,7 @@ class ManyFiles:
         self.add("index (bytes a file)", value=sum(file.stat().st_size for file in self.pool.index.iterdir()) / count)
 
     def choose(self, count: int) -> list[str]:
-        return [f"{self.pool.mountpoint}/{number // PER_FOLDER}/{number}"
-                for number in self.dice.sample(range(self.count), count)]
+        return choose_files(self.pool, self.count, self.dice, count)
 
     def time_mount(self, row: str) -> None:
         self.pool.go_cold()
@@ -60,9 +70,7 @@ class ManyFiles:
         wait_for(self.pool.mountpoint.is_mount)
         deadline = time.monotonic() + LOAD_SECONDS
         while time.monotonic() < deadline:
-            for path in self.choose(100):
-                Path(path).unlink(missing_ok=True)
-                create(path)
+            replace_files(self.choose(100))
         daemon.kill()
         daemon.wait()
         self.pool.unmount()
@@ -103,7 +111,7 @@ class ManyFiles:
             self.catch_up()
 
 
-def longest_request(pool: Pool, act: Callable[[], object]) -> tuple[float, float]:
+def longest_request(pool: Pool, act: Callable[[], object], linger: float = 3) -> tuple[float, float]:
     """The seconds that it takes, and the milliseconds of the longest statfs meanwhile."""
     waits, done = [0.0], threading.Event()
 
@@ -114,7 +122,7 @@ def longest_request(pool: Pool, act: Callable[[], object]) -> tuple[float, float
     asker = threading.Thread(target=keep_asking)
     asker.start()
     elapsed = seconds(act)
-    time.sleep(3)  # Its commits, and the reclaiming of its segments.
+    time.sleep(linger)  # Its commits, and the reclaiming of its segments.
     done.set()
     asker.join()
     return elapsed, max(waits) * 1000

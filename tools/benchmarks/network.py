@@ -13,6 +13,7 @@ SERVERS = 12
 SIZE = 384
 LINK = "100mbit"
 CODES = ["rs:6,6", "msr:6,6"]
+OUR_PORT, OUR_NUMBER = "ours", 254
 
 
 @contextmanager
@@ -26,7 +27,7 @@ def running(*words: str | Path) -> Iterator[None]:
 def configure_ssh() -> None:
     here = Path().absolute()
     run("ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", "key")
-    os.mkdir("/run/sshd")
+    os.makedirs("/run/sshd", exist_ok=True)
     Path("sshd_config").write_text(
         f"HostKey {here}/key\nAuthorizedKeysFile {here}/key.pub\nStrictModes no\nUsePAM no\nPidFile none\n"
         f"SetEnv PATH={os.environ['GALLOPER_BUILD']}:/usr/bin:/bin HOME={here}\nSubsystem sftp internal-sftp\n")
@@ -35,30 +36,68 @@ def configure_ssh() -> None:
         "BatchMode yes\nKexAlgorithms curve25519-sha256\nCiphers aes128-gcm@openssh.com\n")
 
 
-def plug_into_switch(space: str | None, name: str, address: int) -> None:
+def plug_into_switch(space: str | None, port: str, number: int) -> None:
     """Gives a namespace, or this one, a link called `wire`."""
-    inside = ["-n", space] if space else []
-    run("ip", *inside, "link", "add", "wire", "type", "veth", "peer", "name", name, "netns", "switch")
-    run("ip", "-n", "switch", "link", "set", name, "master", "switch", "up")
-    run("ip", *inside, "address", "add", f"10.77.0.{address}/24", "dev", "wire")
-    run("ip", *inside, "link", "set", "wire", "up")
+    where = ["-n", space] if space else []
+    run("ip", *where, "link", "add", "wire", "type", "veth", "peer", "name", port, "netns", "switch")
+    run("ip", "-n", "switch", "link", "set", port, "master", "switch", "up")
+    run("ip", *where, "address", "add", f"{address(number)}/24", "dev", "wire")
+    run("ip", *where, "link", "set", "wire", "up")
 
 
-def start_servers(stack: ExitStack) -> list[str]:
+def address(number: int) -> str:
+    return f"10.77.0.{number}"
+
+
+def inside(space: str | None) -> list[str]:
+    """What runs a command in that namespace, or in this one."""
+    return ["nsenter", f"--net=/run/netns/{space}"] if space else []
+
+
+def add_namespace(stack: ExitStack, space: str) -> None:
+    run("ip", "netns", "add", space)
+    stack.callback(run, "ip", "netns", "delete", space)
+
+
+def add_host(stack: ExitStack, space: str, number: int) -> None:
+    """Its port on the switch has its name."""
+    add_namespace(stack, space)
+    plug_into_switch(space, space, number)
+
+
+def start_sshd(stack: ExitStack, space: str | None, number: int) -> str:
+    """Returns its `shell`."""
+    stack.enter_context(running(*inside(space), "/usr/sbin/sshd", "-D", "-f", Path("sshd_config").absolute()))
+    shell = f"ssh -F {Path('ssh_config').absolute()} {address(number)}"
+    wait_for(lambda: output(*shell.split(), "echo", "up", allowed=(0, 255)))
+    return shell
+
+
+def start_servers(stack: ExitStack, count: int) -> list[str]:
     """Returns each one's `shell`."""
-    config = Path("ssh_config").absolute()
-    run("ip", "netns", "add", "switch")
+    configure_ssh()
+    add_namespace(stack, "switch")
     run("ip", "-n", "switch", "link", "add", "name", "switch", "up", "type", "bridge")
-    plug_into_switch(None, "repairer", 254)
-    for number in range(1, SERVERS + 1):
-        run("ip", "netns", "add", f"server{number}")
-        plug_into_switch(f"server{number}", f"to{number}", number)
-        stack.enter_context(running("nsenter", f"--net=/run/netns/server{number}", "/usr/sbin/sshd", "-D", "-f",
-                                    Path("sshd_config").absolute()))
-    shells = [f"ssh -F {config} 10.77.0.{number}" for number in range(1, SERVERS + 1)]
-    for shell in shells:
-        wait_for(lambda: output(*shell.split(), "echo", "up", allowed=(0, 255)))
-    return shells
+    plug_into_switch(None, OUR_PORT, OUR_NUMBER)
+    stack.callback(run, "ip", "link", "delete", "wire")
+    for number in range(1, count + 1):
+        add_host(stack, f"server{number}", number)
+    return [start_sshd(stack, f"server{number}", number) for number in range(1, count + 1)]
+
+
+def mount_remote(shell: str, remote: Path, mount: Path, space: str | None = None) -> None:
+    for directory in mount, remote:
+        directory.mkdir(parents=True, exist_ok=True)
+    run(*inside(space), "sshfs", "-F", shell.split()[2], f"{shell.split()[3]}:{remote}", mount)
+
+
+@contextmanager
+def limited(port: str) -> Iterator[None]:
+    """Slows what the host at that port receives."""
+    qdisc = ["tc", "-n", "switch", "qdisc"]
+    run(*qdisc, "add", "dev", port, "root", "tbf", "rate", LINK, "burst", "256k", "latency", "100ms")
+    yield
+    run(*qdisc, "delete", "dev", port, "root")
 
 
 def received() -> int:
@@ -69,31 +108,26 @@ def rebuild(code: str, shells: list[str], options: Options, samples: Samples) ->
     folder = Path(code.replace(":", "-").replace(",", "-"))
     mounts, remotes, settings = numbered(folder, SERVERS), numbered(folder / "remote", SERVERS), []
     for shell, mount, remote in zip(shells, mounts, remotes):
-        mount.mkdir(parents=True)
-        remote.mkdir(parents=True)
-        run("sshfs", "-F", shell.split()[2], f"{shell.split()[3]}:{remote}", mount)
+        mount_remote(shell, remote, mount)
         settings += ["--set", f"{mount.name}.shell={shell}", "--set", f"{mount.name}.remote_path={remote}"]
     pool = Pool(folder, mounts, "--code", code, "--set", "io_timeout=60s", *settings)
     pool.mount()
     write_file(pool.mountpoint / "file", SIZE)
     pool.unmount()
-    limit = ["tc", "-n", "switch", "qdisc"]
     for _ in range(options.rounds):
         wipe(mounts[0])
         evict(*mounts)
-        run(*limit, "add", "dev", "repairer", "root", "tbf", "rate", LINK, "burst", "256k", "latency", "100ms")
-        before = received()
-        samples.add(code, "Seconds", seconds(pool.repair))
-        samples.add(code, "MiB received", (received() - before) / MIB)
-        run(*limit, "delete", "dev", "repairer", "root")
+        with limited(OUR_PORT):
+            before = received()
+            samples.add(code, "Seconds", seconds(pool.repair))
+            samples.add(code, "MiB received", (received() - before) / MIB)
     run("umount", *mounts)
 
 
 def measure(options: Options) -> None:
     samples = Samples()
-    configure_ssh()
     with ExitStack() as stack:
-        shells = start_servers(stack)
+        shells = start_servers(stack, SERVERS)
         for code in CODES:
             rebuild(code, shells, options, samples)
     title = f"Rebuilding {SIZE // 6} MiB over a link of {LINK}/s"

@@ -4,12 +4,11 @@ import shutil
 import subprocess
 import tarfile
 from collections.abc import Callable
-from contextlib import ExitStack
 from pathlib import Path
 
 from .common import (Note, Options, Samples, fio, output, print_beside, read_files, run, seconds,
                      synced_appends, wait_for, write_at_once, write_file)
-from .systems import Bindfs, Btrfs, Galloper, Plain
+from .systems import Bindfs, Btrfs, Galloper, Plain, mounted
 
 CROWD = 16
 EACH = 64  # MiB.
@@ -44,6 +43,10 @@ def reads(system: Plain, note: Note) -> None:
     note(READERS, CROWD * EACH / seconds(lambda: read_files(files)))
     system.go_cold()
     note(RANDOM_READERS, fio(system.mountpoint, "--rw=randread", f"--numjobs={CROWD}", f"--size={EACH}m"))
+
+
+def make_archive() -> None:
+    run("tar", "-cf", ARCHIVE, "-C", "/usr", "include")
 
 
 def untar(system: Plain, note: Note) -> None:
@@ -84,13 +87,8 @@ def measure(options: Options) -> None:
     makers: list[Callable[[], Plain]] = [Galloper, Btrfs, Bindfs, Plain]
     if options.beside:
         makers.append(lambda: Galloper(options.beside))
-    run("tar", "-cf", ARCHIVE, "-C", "/usr", "include")
-    with ExitStack() as stack:
-        systems = []
-        for make in makers:
-            systems.append(make())
-            stack.callback(systems[-1].close)
-            systems[-1].mount()
+    make_archive()
+    with mounted(makers) as systems:
         for _ in range(options.rounds):
             for job in JOBS:
                 for system in systems:

@@ -2,8 +2,8 @@
 import os
 import signal
 import subprocess
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from .common import Pool, evict, numbered, output, run, wait_for
@@ -53,6 +53,18 @@ class Bindfs(Plain):
     def unmount(self) -> None:
         run("umount", self.mountpoint)
         super().unmount()
+
+
+class Gocryptfs(Bindfs):
+    name = "gocryptfs"
+
+    def __init__(self, key: Path) -> None:
+        super().__init__()
+        self.command = ["gocryptfs", "-quiet", "-passfile", str(key)]
+        run(*self.command, "-init", self.backing[0])
+
+    def mount(self) -> None:
+        run(*self.command, self.backing[0], self.mountpoint)
 
 
 class Btrfs(Plain):
@@ -132,6 +144,7 @@ class Gluster(Redundant):
 
 class Galloper(Redundant):
     name = "Galloper"
+    options: Sequence[str] = ()
 
     def __init__(self, other: Path | None = None) -> None:
         """With `other`, that program in place of ours."""
@@ -139,7 +152,7 @@ class Galloper(Redundant):
         super().__init__()
         self.backing = self.make_backends()
         self.pool = Pool(self.folder, self.backing, "--code", "galloper:4,2,1", "--set", "rebuild_after=1d",
-                         galloper=other or "galloper")
+                         *self.options, galloper=other or "galloper")
 
     def make_backends(self) -> list[Path]:
         return numbered(self.folder, 7)
@@ -160,3 +173,22 @@ class Galloper(Redundant):
         for backend in self.backing[:2]:
             backend.with_suffix(".away").rename(backend)
         self.pool.repair()
+
+
+class Variant(Galloper):
+    """A pool with a name of its own, and more options for `create`."""
+
+    def __init__(self, name: str, *options: str) -> None:
+        self.name, self.options = name, options
+        super().__init__()
+
+
+@contextmanager
+def mounted(makers: Sequence[Callable[[], Plain]]) -> Iterator[list[Plain]]:
+    with ExitStack() as stack:
+        systems = []
+        for make in makers:
+            systems.append(make())
+            stack.callback(systems[-1].close)
+            systems[-1].mount()
+        yield systems
