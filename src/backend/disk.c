@@ -14,6 +14,8 @@
 #include <sys/statvfs.h>
 #include <unistd.h>
 
+#include "backend/beneath.h"
+
 #define DIRECT_FROM (256 * KIB)
 #define DIRECT_ALIGNMENT (4 * KIB)
 
@@ -83,14 +85,24 @@ static int open_own(const char *path)
     return error ? error : file;
 }
 
+static int open_to_write(const char *path, int flags)
+{
+    struct beneath place;
+    int result = beneath_find(path, &place);
+
+    if (!result)
+        result = checked(
+            openat(place.directory, place.name, flags | O_WRONLY | O_CLOEXEC | O_NOFOLLOW, 0600));
+    return beneath_leave(&place, result);
+}
+
 static int system_open(struct disk *disk, const char *path, enum disk_mode mode)
 {
-    int flags = O_WRONLY | O_CLOEXEC | O_NOFOLLOW | (mode == DISK_CREATE ? O_CREAT | O_TRUNC : 0);
 
     if (mode == DISK_OWN)
         return open_own(path);
     if (mode == DISK_WRITE || mode == DISK_CREATE)
-        return checked(open(path, flags, 0600));
+        return open_to_write(path, mode == DISK_CREATE ? O_CREAT | O_TRUNC : 0);
     int file = open_quietly(path, O_RDONLY);
     if (file < 0)
         return file;
@@ -190,17 +202,35 @@ static int system_size(struct disk *disk, const char *path, uint64_t *size)
 
 static int system_rename(struct disk *disk, const char *from, const char *to)
 {
-    return checked(rename(from, to));
+    struct beneath source, target;
+    int error = beneath_find(from, &source), other = beneath_find(to, &target);
+
+    if (!error)
+        error =
+            other ? other
+                  : checked(renameat(source.directory, source.name, target.directory, target.name));
+    return beneath_leave(&source, beneath_leave(&target, error));
 }
 
 static int system_remove(struct disk *disk, const char *path)
 {
-    return checked(remove(path));
+    struct beneath place;
+    int error = beneath_find(path, &place);
+
+    if (!error)
+        error = checked(unlinkat(place.directory, place.name, 0));
+    if (error == -EISDIR)
+        error = checked(unlinkat(place.directory, place.name, AT_REMOVEDIR));
+    return beneath_leave(&place, error);
 }
 
 static int system_make_directory(struct disk *disk, const char *path)
 {
-    return checked(mkdir(path, 0700));
+    struct beneath place;
+    int error = beneath_find(path, &place);
+
+    return beneath_leave(&place,
+                         error ? error : checked(mkdirat(place.directory, place.name, 0700)));
 }
 
 static int system_sync_directory(struct disk *disk, const char *path)
@@ -355,6 +385,7 @@ static int system_settle(struct disk *disk, const char *path)
 struct disk *disk_system(void)
 {
     static struct disk system = {
+        .boundary = BOUNDARY,
         .open = system_open,
         .close = system_close,
         .read = system_read,

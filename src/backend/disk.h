@@ -42,6 +42,13 @@ struct disk_space {
 };
 
 struct disk {
+    /*
+     * Optional. Stands in a path for the slash after a backend's directory. No call that changes
+     * anything follows a symbolic link beyond it, since a server could aim one at the other
+     * backends.
+     */
+    const char *boundary;
+
     int (*open)(struct disk *disk, const char *path, enum disk_mode mode);
     int (*close)(struct disk *disk, int file);
     /* These two may do less than was asked. */

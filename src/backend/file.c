@@ -10,7 +10,9 @@
 
 static int locate(struct job *job, const char *path, char full[PATH_MAX])
 {
-    if (snprintf(full, PATH_MAX, "%s%s%s", job->root, *path ? "/" : "", path) >= PATH_MAX)
+    const char *slash = job->disk->boundary ? job->disk->boundary : "/";
+
+    if (snprintf(full, PATH_MAX, "%s%s%s", job->root, *path ? slash : "", path) >= PATH_MAX)
         return -ENAMETOOLONG;
     return job_proceed(job);
 }

@@ -84,12 +84,13 @@ static int add(struct key_work *work)
     return send_change(work, request, "Added", 0);
 }
 
-/* The number of the slot that it opens, or 0. */
-static unsigned slot_of(const struct key_work *work, const struct secret *phrase)
+/* The number of the first slot after that one which it opens, or 0. */
+static unsigned slot_of(const struct key_work *work, const struct secret *phrase, unsigned after)
 {
     for (const struct key_slot *slot = work->ring.slots; slot < work->ring.slots + work->ring.count;
          slot++) {
-        struct secret *master = key_slot_open(slot, &work->config.settings.pool, phrase);
+        struct secret *master =
+            slot->number > after ? key_slot_open(slot, &work->config.settings.pool, phrase) : NULL;
         secret_drop(master);
         if (master)
             return slot->number;
@@ -112,12 +113,14 @@ static int choose_slot(struct key_work *work, unsigned *number)
                               "'%.100s' is no key's number; 'galloper key list' shows them", given);
     }
     int error = get_phrase(work, "Passphrase to remove", false, &phrase);
-    *number = error ? 0 : slot_of(work, phrase);
+    if (!error)
+        error = keys_vouch(&work->config.settings, &work->options, phrase, &work->ring, &work->why);
+    *number = error ? 0 : slot_of(work, phrase, 0);
+    unsigned twin = error ? 0 : slot_of(work, phrase, *number);
+    if (twin)
+        log_error("warning: key %u is the same, and goes on working; remove it too", twin);
     secret_drop(phrase);
-    return error || *number ? error
-                            : FAIL(&work->why, -EKEYREJECTED,
-                                   "that is none of this pool's keys; give one, or its number from "
-                                   "'galloper key list'");
+    return error;
 }
 
 static int remove_key(struct key_work *work)
@@ -133,7 +136,7 @@ static int remove_key(struct key_work *work)
             work, json_pack("{sssI}", "request", "key-remove", "number", (json_int_t)number),
             "Removed", number);
     if (!error && in_config && key_source_read_file(in_config, &phrase, &unused) == 0 &&
-        slot_of(work, phrase) == number)
+        slot_of(work, phrase, 0) == number && !slot_of(work, phrase, number))
         log_error(
             "warning: that was the config's key_file; name another there before the next mount");
     secret_drop(phrase);

@@ -33,8 +33,9 @@ const struct command set_command = {
     .usage = "POOL KEY=VALUE...",
     .summary = "Change settings, at once and in the config.",
     .help = "Keys: rebuild_after, io_timeout, wake_timeout, repair_rate, scrub_every,\n"
-            "on_event, index_dir, publish_shell; and for one backend, BACKEND.weight,\n"
-            ".domain, .shell and .remote_path.\n\n"
+            "on_event, index_dir, publish_shell, snapshots, snapshot_dir, compression,\n"
+            "key_file; and for one backend, BACKEND.weight, .domain, .shell and\n"
+            ".remote_path.\n\n"
             "Example:\n  galloper set /srv/pool repair_rate=50M disk3.domain=shelf-b\n",
     .least_operands = 2,
     .most_operands = SIZE_MAX,

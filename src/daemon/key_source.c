@@ -35,13 +35,14 @@ static int read_secret(int file, bool one_line, struct secret **phrase)
     ssize_t got = 1;
 
     while (got > 0 && size < all->size &&
-           !(one_line && size && strchr("\n\003", all->bytes[size - 1]))) {
+           !(one_line && size && strchr("\n\003", all->bytes[size - 1]))) { /* Or a NUL. */
         got = read(file, all->bytes + size, one_line ? 1 : all->size - size);
         size += (size_t)MAX(got, 0);
     }
     int error = got < 0                                              ? -errno
                 : size > SECRET_LIMIT                                ? -EFBIG
                 : one_line && size && all->bytes[size - 1] == '\003' ? -ECANCELED
+                : one_line && size && all->bytes[size - 1] == '\0'   ? -EILSEQ
                                                                      : 0;
     if (size && all->bytes[size - 1] == '\n')
         size -= size > 1 && all->bytes[size - 2] == '\r' ? 2 : 1;
@@ -93,6 +94,9 @@ int key_source_prompt(const char *prompt, bool is_new, struct secret **phrase, s
     int error = is_typed ? read_typed(prompt, phrase) : read_secret(STDIN_FILENO, true, phrase);
     struct secret *again = NULL;
 
+    if (error == -EILSEQ)
+        return FAIL(why, -ENOKEY,
+                    "a passphrase is one line of text; give other keys in a key file");
     if (error)
         return FAIL(why, -ENOKEY, "%s, and no passphrase was given; type one on a terminal, or %s",
                     is_new ? "that needs a new key" : "the pool is encrypted",

@@ -12,6 +12,8 @@ enum motive {
     AS_UPKEEP
 };
 
+#define HOLES_AT_ONCE 16
+
 struct key extent_key(uint64_t inode, uint64_t start)
 {
     return key_pair(snapshot_of(inode) ? KEY_SAVED_EXTENT : KEY_EXTENT, inode, start);
@@ -89,6 +91,17 @@ static bool find_in_snapshot(struct fs *fs, uint64_t inode, uint64_t from, uint6
             return true;
     }
     return false;
+}
+
+uint64_t extent_horizon(struct fs *fs, uint64_t inode, uint64_t from, uint64_t to)
+{
+    for (unsigned holes = 0; snapshot_of(inode) && from < to; holes++) {
+        if (holes == HOLES_AT_ONCE)
+            return from;
+        struct stretch stretch = layers_look(fs, inode, from, to);
+        from = stretch.has_data ? to : stretch.end;
+    }
+    return to;
 }
 
 bool extent_find(struct fs *fs, uint64_t inode, uint64_t position, struct extent *extent)

@@ -34,6 +34,12 @@ bool extent_find(struct fs *fs, uint64_t inode, uint64_t position, struct extent
 bool extent_find_within(struct fs *fs, uint64_t inode, uint64_t from, uint64_t to,
                         struct extent *extent);
 
+/*
+ * In a snapshot, a hole may be in any number of pieces, which those two would all walk. This is
+ * `to`, or where to stop looking if many come before the first extent.
+ */
+uint64_t extent_horizon(struct fs *fs, uint64_t inode, uint64_t from, uint64_t to);
+
 /* What the journal takes to write an extent's record, and to delete one, at most. */
 #define EXTENT_BYTES 48
 #define EXTENT_DELETION_BYTES 24

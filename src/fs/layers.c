@@ -47,14 +47,28 @@ struct stretch layers_look(struct fs *fs, uint64_t inode, uint64_t from, uint64_
     return stretch.layer ? stretch : look_in_map(fs, live_number(inode), from, stretch.end);
 }
 
+/* In any snapshot: it was open and deleted when the newest was taken, and is younger than the rest.
+ */
+static bool was_never_named(const struct fs *fs, uint64_t number, const struct saved *saved)
+{
+    const struct snapshot *earlier = snapshot_before(fs, fs->snapshots.newest);
+    struct inode inode;
+
+    return (!earlier || number >= earlier->next_inode) && saved->exists &&
+           inode_decode(number, saved->value, &inode) && !inode.links;
+}
+
 void layers_save(struct fs *fs, uint64_t inode, struct extent part)
 {
     if (!snapshots_may_hold(fs, inode))
         return;
     struct key key = key_numbered(KEY_INODE, inode);
     struct inode layer = {.number = number_in(fs->snapshots.newest, inode)};
-    uint64_t limit = saved_keep(fs, fs->snapshots.newest, &key).limit;
-    uint64_t end = MIN(part.start + part.length, limit);
+    struct saved saved = saved_keep(fs, fs->snapshots.newest, &key);
+    uint64_t end = MIN(part.start + part.length, saved.limit);
+
+    if (was_never_named(fs, inode, &saved))
+        return;
 
     for (uint64_t at = part.start; at < end;) {
         struct stretch stretch = layers_look_saved(fs, layer.number, at, end);

@@ -68,18 +68,20 @@ int fs_locate(struct fs *fs, uint64_t number, struct location *location)
     *location = (struct location){.offset = offset};
     fs_lock(fs);
     /* If they cannot be sealed now, they are reported as needing the mount. */
-    if (extent_find(fs, number, offset, &extent) && unsealed_find(fs->store, extent.segment) &&
-        store_writable(fs->store) == 0)
+    if (extent_find_within(fs, number, offset, extent_horizon(fs, number, offset, FS_SIZE_LIMIT),
+                           &extent) &&
+        unsealed_find(fs->store, extent.segment) && store_writable(fs->store) == 0)
         (void)store_seal_all(fs->store);
     int error = inode_get_file(fs, number, &inode);
     if (error || offset >= inode.size)
         return (int)fs_unlock(fs, error);
-    bool found = extent_find_within(fs, number, offset, inode.size, &extent);
+    uint64_t horizon = extent_horizon(fs, number, offset, inode.size);
+    bool found = extent_find_within(fs, number, offset, horizon, &extent);
     if (found && extent.start == offset) {
         describe_extent(fs, &extent, location);
     } else {
         location->kind = LOCATION_HOLE;
-        location->length = (found ? extent.start : inode.size) - offset;
+        location->length = (found ? extent.start : horizon) - offset;
     }
     return (int)fs_unlock(fs, 0);
 }

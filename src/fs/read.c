@@ -117,6 +117,25 @@ void fs_release(struct fs *fs, uint64_t inode, struct fs_reader *reader)
     fs_unlock(fs, 0);
 }
 
+static int64_t seek_data(struct fs *fs, uint64_t number, uint64_t offset, uint64_t size)
+{
+    struct inode inode;
+    struct extent extent;
+
+    for (;;) {
+        uint64_t horizon = extent_horizon(fs, number, offset, size);
+        if (extent_find_within(fs, number, offset, horizon, &extent))
+            return (int64_t)extent.start;
+        if (horizon == size)
+            return -ENXIO;
+        offset = horizon;
+        meta_breathe(fs->meta);
+        int error = inode_get(fs, number, &inode);
+        if (error)
+            return error;
+    }
+}
+
 int64_t fs_seek(struct fs *fs, uint64_t number, uint64_t offset, int whence)
 {
     struct inode inode;
@@ -129,11 +148,11 @@ int64_t fs_seek(struct fs *fs, uint64_t number, uint64_t offset, int whence)
     if (error || offset >= inode.size)
         return fs_unlock(fs, error ? error : -ENXIO);
     if (whence == SEEK_DATA)
-        return fs_unlock(fs, extent_find_within(fs, number, offset, inode.size, &extent)
-                                 ? (int64_t)extent.start
-                                 : -ENXIO);
+        return fs_unlock(fs, seek_data(fs, number, offset, inode.size));
     for (size_t seen = 1;
-         extent_find_within(fs, number, offset, inode.size, &extent) && extent.start == offset;
+         extent_find_within(fs, number, offset, extent_horizon(fs, number, offset, inode.size),
+                            &extent) &&
+         extent.start == offset;
          seen++) {
         offset += extent.length;
         if (snapshot_of(number) || seen % fs->meta->thresholds.many_extents == 0)

@@ -160,7 +160,9 @@ static ssize_t copy_range(struct fs *fs, uint64_t from, uint64_t from_offset, ui
     struct inode source, target;
     length = extents_limit(fs, to, to_offset, MIN(length, FS_SIZE_LIMIT), MOST_AT_ONCE);
     unsigned most = snapshot_of(from) ? SAVED_AT_ONCE : MOST_AT_ONCE;
-    uint64_t added = extents_count(fs, from, from_offset, from_offset + length, most);
+    uint64_t added = snapshot_of(from)
+                         ? MIN(most, length)
+                         : extents_count(fs, from, from_offset, from_offset + length, most);
     int error = admit_file_change(fs, CHANGE_GROWING, to, (struct range){to_offset, length}, added,
                                   &target);
 
@@ -177,9 +179,9 @@ static ssize_t copy_range(struct fs *fs, uint64_t from, uint64_t from_offset, ui
     uint64_t done = 0;
     for (unsigned batch = 0; done < length && batch < most; batch++) {
         struct extent extent;
-        bool found =
-            extent_find_within(fs, from, from_offset + done, from_offset + length, &extent);
-        uint64_t hole_end = found ? extent.start - from_offset : length;
+        uint64_t horizon = extent_horizon(fs, from, from_offset + done, from_offset + length);
+        bool found = extent_find_within(fs, from, from_offset + done, horizon, &extent);
+        uint64_t hole_end = (found ? extent.start : horizon) - from_offset;
         extent_punch(fs, &target, to_offset + done, to_offset + hole_end);
         done = hole_end;
         if (found) {

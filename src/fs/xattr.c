@@ -51,6 +51,9 @@ ssize_t fs_getxattr(struct fs *fs, uint64_t inode, const char *name, void *value
     if (error)
         return error;
     fs_lock(fs);
+    /* "No such attribute" would tell the kernel that there is no ACL. */
+    if (snapshot_of(inode) && inode_get(fs, inode, &(struct inode){0}))
+        return fs_unlock(fs, -ESTALE);
     bool exists =
         !is_hidden(fs, inode, name) && record_get(fs, key_named(KEY_XATTR, inode, name), &found);
     return fs_unlock(fs, exists ? copy_out(found, value, size) : -ENODATA);

@@ -51,6 +51,12 @@ static void on_open(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info 
         fuse_reply_err(request, EROFS);
         return;
     }
+    /* The kernel may still have the name and the pages of a file whose snapshot is gone. */
+    int error = inode >= SNAPSHOTS_INODE ? fs_getattr(mount->fs, inode, &(struct stat){0}) : 0;
+    if (error) {
+        fuse_reply_err(request, -error);
+        return;
+    }
     handle_open(request, info);
     if (fuse_reply_open(request, info) == -ENOENT)
         handle_close(mount, inode, info);

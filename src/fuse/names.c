@@ -17,6 +17,9 @@ struct fuse_entry_param entry_for_kernel(fuse_req_t request, const struct fs_ent
 
     if (inode >= SNAPSHOTS_INODE && S_ISREG(reply.attr.st_mode))
         reply.attr.st_mode &= ~(mode_t)(S_ISUID | S_ISGID);
+    /* The kernel opens devices itself, whatever has become of them since. */
+    if (inode >= SNAPSHOTS_INODE && (S_ISCHR(reply.attr.st_mode) || S_ISBLK(reply.attr.st_mode)))
+        reply.attr.st_mode &= ~(mode_t)0777;
     return reply;
 }
 

@@ -131,7 +131,7 @@ static uint64_t scan_step(struct window *window, const struct journal_name *file
     struct span bytes = view(window, offset, FRAME_HEADER_SIZE), payload;
 
     if (header_is_sound(bytes, file, offset) &&
-        load_be(bytes.data + 4, 8) <= window->file_size - offset) {
+        load_be(bytes.data + 4, 8) <= MIN(window->file_size - offset, scan->largest - 1)) {
         bytes = view(window, offset, FRAME_HEADER_SIZE + load_be(bytes.data + 4, 8));
         if (frame_open(bytes, file, offset, &payload) && scan->visit(scan, offset, payload)) {
             scan->damaged |= scan->torn && !scan->adrift;

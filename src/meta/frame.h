@@ -50,6 +50,7 @@ struct frame_scan {
     /* Unless 0: of a file larger than `large`, only so much of the end is read. That sets `from`.
      */
     uint64_t tail, large;
+    uint64_t largest;    /* Unless 0: a frame that claims more is damage, and gets no memory. */
     bool stops_at_zeros; /* For a log that is watched, whose padding is not worth reading. */
     bool adrift;         /* It began in the middle, and has met no frame yet. */
     bool damaged;        /* Before a sound frame. */

@@ -185,3 +185,10 @@ void meta_breathe(struct meta *meta)
         clock_sleep(BREATH);
     mutex_lock(&meta->lock);
 }
+
+void meta_adopt_keyring(struct meta *meta, const struct keyring *ring)
+{
+    if (meta->key && ring->count && keyring_is_later(ring, &meta->keys) &&
+        keyring_is_genuine(ring, meta->key, &meta->settings.pool))
+        meta->keys = *ring;
+}

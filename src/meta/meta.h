@@ -137,3 +137,6 @@ int meta_finish(struct meta *meta, struct job *job);
 
 /* Lets others have the lock for a moment, in the middle of long work. Counts as a wait. */
 void meta_breathe(struct meta *meta);
+
+/* Takes over a label's keyring if that is later than the one in use, and genuine. */
+void meta_adopt_keyring(struct meta *meta, const struct keyring *ring);

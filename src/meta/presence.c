@@ -141,6 +141,8 @@ static void attach(struct meta *meta, struct site *site, struct member *member,
     presence_follow_rename(meta, member);
     member->husk = sighting->state == LABEL_WIPED;
     member->reserve = sighting->reserve;
+    if (sighting->state == LABEL_GOOD)
+        meta_adopt_keyring(meta, &sighting->keys);
     member->has_other_keys =
         meta->key && sighting->state == LABEL_GOOD && !keyring_equal(&sighting->keys, &meta->keys);
     member->lacks_note = sighting->lacks_note;

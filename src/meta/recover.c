@@ -98,9 +98,7 @@ static int adopt_keyring(struct meta *meta, const struct keyring *ring, struct w
 {
     if (ring->count && !meta->key)
         return FAIL(why, -ENOKEY, "the pool is encrypted; give its key");
-    if (ring->count && keyring_is_later(ring, &meta->keys) &&
-        keyring_is_genuine(ring, meta->key, &meta->settings.pool))
-        meta->keys = *ring;
+    meta_adopt_keyring(meta, ring);
     return 0;
 }
 

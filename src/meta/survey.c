@@ -8,7 +8,10 @@
 #include "backend/owner_note.h"
 #include "base/text.h"
 
-#define CHECKPOINT_TAIL 256        /* More than the frame of its end. */
+#define CHECKPOINT_TAIL 256 /* More than the frame of its end. */
+#define LARGEST_SEALED_FRAME                                                                       \
+    (1024 * MIB)                   /* Writers are held back long before a commit has that.         \
+                                    */
 #define FIRST_LOG_TAIL (512 * KIB) /* More than a log's padding. */
 
 struct file_survey {
@@ -86,6 +89,7 @@ static int scan_file(struct survey *survey, const struct journal_name *name,
     for (;; tail *= 4) {
         file->scan.tail = tail;
         file->scan.large = plan->large;
+        file->scan.largest = survey->key ? LARGEST_SEALED_FRAME : 0;
         int error = frames_scan(&survey->job, name, &file->scan);
         if (error || file->scan.from == blank.scan.from)
             return error;

@@ -43,6 +43,13 @@ int keys_peek(const struct settings *settings, const struct pool_options *option
 
     if (!error && rings.items)
         *ring = rings.items[0];
+    bool all_agree = true;
+    FOR_EACH_ITEM(other, rings)
+        all_agree &= keyring_equal(other, rings.items);
+    if (!all_agree)
+        log_error(
+            "warning: the backends disagree on the keys, so their numbers may be false; mount "
+            "the pool to settle that, or remove a key by giving the key itself");
     free(rings.items);
     return error;
 }
@@ -78,6 +85,23 @@ static int try_phrase(const keyring_list *rings, const struct id *pool, const st
             error = latest ? -EKEYREVOKED : error;
             secret_drop(master);
         }
+    return error;
+}
+
+int keys_vouch(const struct settings *settings, const struct pool_options *options,
+               const struct secret *phrase, struct keyring *ring, struct why *why)
+{
+    struct keyholder holder = {0};
+    keyring_list rings = {0};
+    int error = find_rings(settings, options, &rings, why);
+
+    if (!error && try_phrase(&rings, &settings->pool, phrase, &holder))
+        error = FAIL(why, -EKEYREJECTED,
+                     "that is none of this pool's keys; give one, or its number from 'galloper key "
+                     "list'");
+    *ring = holder.ring;
+    secret_drop(holder.master);
+    free(rings.items);
     return error;
 }
 
@@ -131,17 +155,18 @@ int keys_copy_to(struct meta *meta, struct member *member)
 static int publish(struct pool *pool, struct keyring ring, struct why *why)
 {
     struct meta *meta = pool->meta;
-    unsigned members = 0, written = 0;
+    unsigned members = 0, present = 0, written = 0;
 
     keyring_sign(&ring, meta->key, &meta->settings.pool, meta->epoch.counter);
     meta->keys = ring;
     FOR_EACH_MEMBER(member, meta) {
         members += member_is_active(member);
+        present += member_is_active(member) && member->site;
         if (meta->writable && member->site && member->recorded && !member->left &&
             keys_copy_to(meta, member) == 0)
             written += member_is_active(member);
     }
-    if (2 * written > members || (written && meta->epoch.forced))
+    if (2 * written > members || (written && meta->epoch.forced && written == present))
         return 0;
     return FAIL(why, -EIO,
                 "only %u of %u backends took the change, so it may not last; bring back the "

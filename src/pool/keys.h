@@ -21,6 +21,9 @@ int keys_unlock(const struct settings *settings, const struct pool_options *opti
 /* The latest keyring in any label, which only a key could vouch for. */
 int keys_peek(const struct settings *settings, const struct pool_options *options,
               struct keyring *ring, struct why *why);
+/* The latest keyring that is genuine, if the phrase is one of its keys. */
+int keys_vouch(const struct settings *settings, const struct pool_options *options,
+               const struct secret *phrase, struct keyring *ring, struct why *why);
 /* Fills the holder for a new pool. */
 void keys_make(struct keyholder *holder, const struct id *pool, const struct secret *phrase,
                bool is_file, unsigned cost);

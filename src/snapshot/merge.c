@@ -87,6 +87,8 @@ int merge_step(struct fs *fs)
         error = store_throttle(fs->store);
     if (!error || error == -ENOSPC)
         error = admit_journal(fs->store, JOURNAL_FOR_FREEING, STEP_BYTES);
+    if (!error)
+        error = store_writable(fs->store); /* Or else changed_bytes would stand still. */
     if (error)
         return error;
     uint64_t until = fs->meta->changed_bytes + STEP_BYTES;

@@ -14,6 +14,7 @@
 #include "store/write.h"
 
 #define EXTENTS_AT_ONCE 512
+#define PAUSES_PER_ADMISSION 16
 
 struct rollback {
     struct fs *fs;
@@ -34,6 +35,26 @@ static uint64_t bytes_from(struct fs *fs, struct key first)
     return bytes;
 }
 
+/* Appending saves nothing, and saved pieces are joined, so these may be far more than were saved.
+ */
+static uint64_t bytes_of_changed_maps(struct fs *fs, uint32_t target)
+{
+    uint64_t extents = 0;
+
+    for (struct change_walk walk = change_walk(target, 0, KEY_INODE); change_next(fs, &walk);
+         meta_breathe(fs->meta)) {
+        uint64_t number = key_number(&walk.key, 0);
+        for (struct scan scan = scan_from(extent_key(number, 0), 9);
+             scan_next(fs->meta->index, &scan); meta_breathe(fs->meta)) {
+            struct extent extent = extent_decode(&scan.key, scan.value);
+            struct stretch first = layers_look_saved(fs, number_in(target, number), extent.start,
+                                                     extent.start + extent.length);
+            extents += first.layer || first.end < extent.start + extent.length;
+        }
+    }
+    return extents * (EXTENT_BYTES + EXTENT_DELETION_BYTES);
+}
+
 /* Each record that it puts back, or takes away, is written once and saved once. */
 static uint64_t journal_bytes_needed(struct fs *fs, uint32_t target, uint64_t next_inode)
 {
@@ -43,7 +64,7 @@ static uint64_t journal_bytes_needed(struct fs *fs, uint32_t target, uint64_t ne
 
     for (size_t i = 0; i < COUNT_OF(kinds); i++)
         bytes += bytes_from(fs, key_numbered(kinds[i], next_inode));
-    return 2 * bytes;
+    return 2 * bytes + bytes_of_changed_maps(fs, target);
 }
 
 int rollback_begin(struct fs *fs, uint32_t target)
@@ -63,8 +84,11 @@ int rollback_begin(struct fs *fs, uint32_t target)
 /* If commits are failing, the changes just wait. */
 static void pause_for_commits(struct rollback *rollback)
 {
-    if (rollback->fs->store->running)
-        (void)store_throttle(rollback->fs->store);
+    struct store *store = rollback->fs->store;
+
+    /* Admission is what makes a checkpoint when the journal's room runs out. */
+    if (store->running && store_throttle(store) == 0 && rollback->done % PAUSES_PER_ADMISSION == 0)
+        (void)admit_journal(store, JOURNAL_FOR_FREEING, 4 * KIB);
     progress_show(rollback->progress, "rolling back", rollback->done++, 0);
 }
 

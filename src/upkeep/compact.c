@@ -19,6 +19,7 @@
 #define BUSY_WASTE 1.0
 #define WORTH_REWRITING 0.08 /* Of a segment. */
 #define WORTH_UNDER_PRESSURE 0.01
+#define MERGING_SLICE (50 * MILLISECOND)
 #define LEAST_GAIN (16 * KIB)
 #define TINY_FRACTION 16
 #define TINY_CROWD 16
@@ -154,6 +155,17 @@ static bool shorten_journal(struct pool *pool, bool at_any_cost)
     return begin != meta->checkpoint.begin;
 }
 
+/* A writer is waiting, and needs only some of the room. Returns whether any was done. */
+static bool merge_for_a_while(struct fs *fs)
+{
+    int64_t deadline = clock_now() + MERGING_SLICE;
+    bool any = merge_step(fs) > 0;
+
+    while (any && clock_now() < deadline && merge_step(fs) > 0)
+        continue;
+    return any;
+}
+
 bool compact_under_pressure(void *context, bool for_journal)
 {
     struct pool *pool = context;
@@ -161,7 +173,7 @@ bool compact_under_pressure(void *context, bool for_journal)
 
     if (for_journal)
         return shorten_journal(pool, true);
-    if (pool->fs->snapshots.deleted && merge_all(pool->fs, (struct progress){0}) == 0)
+    if (merge_for_a_while(pool->fs))
         return true;
     pool_begin(pool, &pool->compacting);
     space_look(pool->store);

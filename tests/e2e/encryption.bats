@@ -127,3 +127,60 @@ assert locked and found == {b"a-name-to-look-for"}, (locked, found)' "$daemon"
     galloper repair p.conf --json <<<sesame | jq -e '.rebuilt_bytes > 0 and .transferred_bytes < 0.6 * .read_bytes'
     fsck_is_clean <<<sesame
 }
+
+@test "one hostile server harms no other, with a link or an owner note" {
+    dirs 3
+    noise 32 key
+    noise 1M file
+    create --key-file key
+    up
+    cp file m/
+    down
+    shard_files d2 d3 >honest
+    ln -s "$(realpath "$(dirname "$(head -1 honest)")")" "$(echo d1/*/shards)/7e"
+    ln -s "$(realpath "$(dirname "$(tail -1 honest)")")" "$(echo d1/*/shards)/7f"
+    note=$(echo d1/*/owner/*)
+    mv "$note" "${note%/*}/fffffffffffffffe-${note##*/????????????????-}"
+    for n in 1 2 3 4; do
+        up
+        galloper scrub m || true
+        echo "$n" >>m/mounts
+        down
+    done
+    xargs ls <honest
+    mv d1 gone
+    up
+    same file m/file
+    [ "$(xargs <m/mounts)" = '1 2 3 4' ]
+}
+
+@test "a key that was added twice, or is no text, is not passed over in silence" {
+    dirs 3
+    noise 32 first.key
+    printf 'cut\0short\n' | refused 1 'one line of text' galloper create p.conf d1 d2 d3 --encrypt
+    create --key-file first.key
+    galloper key add p.conf --key-file first.key
+    galloper key remove p.conf --key-file first.key 2>&1 | grep 'key 2 is the same'
+}
+
+@test "a journal file that claims a huge record gets no memory for it" {
+    dirs 3
+    noise 32 key
+    create --key-file key
+    GALLOPER_BUILD=$GALLOPER_PLAIN_BUILD PATH=$GALLOPER_PLAIN_BUILD:$PATH up_watched
+    python3 -c 'import sys
+def crc(data):
+    value = 0xFFFFFFFF
+    for byte in data:
+        value ^= byte
+        for _ in range(8):
+            value = value >> 1 ^ 0x82F63B78 * (value & 1)
+    return (value ^ 0xFFFFFFFF).to_bytes(4, "big")
+name = "%016x-%016x-%016x.log" % (1, 1, 1)
+header = b"GFRM" + (1100 << 20).to_bytes(8, "big") + bytes(4)
+with open(sys.argv[1] + "/" + name, "wb") as file:
+    file.write(header + crc(name.encode() + bytes(8) + header))
+    file.truncate(1101 << 20)' d1/*/journal
+    galloper scrub m || true
+    (($(awk '/^VmHWM/ { print $2 }' "/proc/$daemon/status") < 600000))
+}

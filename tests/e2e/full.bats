@@ -4,16 +4,6 @@
 load helpers
 load servers
 
-# image DIRECTORY SIZE MKFS...: a filesystem of its own there.
-image() {
-    local directory=$1
-    mkdir -p "$directory"
-    truncate -s "$2" "$directory.image"
-    shift 2
-    "$@" "$directory.image" >/dev/null
-    mount -o loop "$directory.image" "$directory"
-}
-
 create_on() {
     galloper create p.conf "$@" >>log 2>&1
 }

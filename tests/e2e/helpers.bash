@@ -99,6 +99,16 @@ small_disks() {
     done
 }
 
+# image DIRECTORY SIZE MKFS...: a filesystem of its own there.
+image() {
+    local directory=$1
+    mkdir -p "$directory"
+    truncate -s "$2" "$directory.image"
+    shift 2
+    "$@" "$directory.image" >/dev/null
+    mount -o loop "$directory.image" "$directory"
+}
+
 create() {
     galloper create p.conf d[0-9]* "$@" >/dev/null 2>>log
 }

@@ -217,3 +217,16 @@ else:
     smb "get ${versions[1]}\\file back"
     [ "$(cat back)" = fourth ]
 }
+
+@test "an old device cannot be opened through a snapshot, nor a cached file once that is deleted" {
+    fresh_pool
+    mknod -m 666 m/device c 1 3
+    echo old >m/file
+    galloper snapshot create m kept
+    [ "$(stat -c %a m/.snapshots/kept/device)" = 0 ]
+    cd m/.snapshots/kept
+    cat file
+    galloper snapshot delete "$WORK/m" kept
+    run ! cat file
+    cd "$WORK"
+}

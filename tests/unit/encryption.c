@@ -380,6 +380,25 @@ static void keys_change_through_crashes_and_absences_and_any_member_unlocks(void
     rig_free(&rig);
 }
 
+static void later_keys_come_back_with_the_member_that_has_them(void **state)
+{
+    struct rig rig = encrypted("rs:1,2");
+
+    struct keyring first = rig.pool->meta->keys;
+    rig_set_absent(&rig, SHARD(2));
+    assert_int_equal(add_key(&rig, "second"), 2);
+    rig_close(&rig);
+    rig_set_absent(&rig, SHARD(0) | SHARD(1));
+    rig.options.keyholder->ring = first;
+    rig.options.permissions.degraded = true;
+    rig_open(&rig);
+    rig_set_absent(&rig, 0);
+    rig_repair(&rig);
+    assert_int_equal(rig.pool->meta->keys.count, 2);
+    assert_true(opens(&rig, SHARD(0), "second"));
+    rig_free(&rig);
+}
+
 static void backends_cannot_pass_off_a_pool_that_is_not_encrypted(void **state)
 {
     struct rig rig = rig_draft("rs:2,1", 0, 64 * MIB);
@@ -421,6 +440,7 @@ int main(void)
         cmocka_unit_test(forged_shards_give_the_right_bytes_or_eio_and_are_healed),
         cmocka_unit_test(forged_records_are_damage_and_are_never_believed),
         cmocka_unit_test(keys_change_through_crashes_and_absences_and_any_member_unlocks),
+        cmocka_unit_test(later_keys_come_back_with_the_member_that_has_them),
         cmocka_unit_test(backends_cannot_pass_off_a_pool_that_is_not_encrypted),
         cmocka_unit_test(the_derivations_give_their_known_answers),
     };

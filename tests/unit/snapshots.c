@@ -483,6 +483,52 @@ static void the_limit_is_refused_and_bad_names_are(void **state)
     scene_end(&scene);
 }
 
+static void a_file_that_had_no_name_is_not_kept(void **state)
+{
+    struct scene scene = scene_new(0, 64 * MIB);
+    struct rig *rig = &scene.rig;
+    struct fs_entry held;
+
+    rig_write(rig, "temporary", MIB, 1);
+    assert_ok(fs_lookup(rig->fs, ROOT_INODE, "temporary", &held));
+    assert_ok(fs_unlink(rig->fs, ROOT_INODE, "temporary"));
+    assert_ok(rig_take_snapshot(rig, "kept"));
+    fs_forget(rig->fs, held.attributes.st_ino, 1);
+    rig_reopen(rig);
+    rig_compact(rig);
+    for (unsigned device = 0; device < 3; device++) {
+        disk_listing shards = sim_find(rig->sim, device, "/shards/");
+        assert_int_equal(shards.count, 0);
+        disk_listing_free(&shards);
+    }
+    rig_close(rig);
+    rig_require_clean(rig);
+    rig_free(rig);
+}
+
+static void a_hole_in_many_pieces_is_one_hole(void **state)
+{
+    struct scene scene = scene_new(0, 64 * MIB);
+    struct rig *rig = &scene.rig;
+    uint64_t file = rig_make(rig, ROOT_INODE, "image", S_IFREG);
+    uint64_t copy = rig_make(rig, ROOT_INODE, "copy", S_IFREG), end = 4000, done = 0;
+
+    assert_int_equal(fs_write(rig->fs, file, end, span_of("x", 1)), 1);
+    assert_ok(rig_take_snapshot(rig, "kept"));
+    for (uint64_t at = 0; at < end; at += 2)
+        assert_int_equal(fs_write(rig->fs, file, at, span_of("y", 1)), 1);
+    uint64_t old = number_in(rig_snapshot_id(rig, "kept"), file);
+    assert_int_equal(fs_seek(rig->fs, old, 0, SEEK_DATA), end);
+    assert_int_equal(fs_seek(rig->fs, old, 0, SEEK_HOLE), 0);
+    for (ssize_t part; (part = fs_copy_range(rig->fs, old, done, copy, done, MIB)) > 0;)
+        done += (uint64_t)part;
+    assert_int_equal(done, end + 1);
+    assert_int_equal(fs_seek(rig->fs, copy, 0, SEEK_DATA), end);
+    assert_ok(rig_delete_snapshot(rig, "kept"));
+    assert_fails(fs_getxattr(rig->fs, old, "system.posix_acl_access", NULL, 0), ESTALE);
+    rig_free(rig);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -494,6 +540,8 @@ int main(void)
         cmocka_unit_test(a_lost_range_is_reported_under_each_path_that_has_it),
         cmocka_unit_test(the_schedule_keeps_its_counts_through_a_clock_that_jumps),
         cmocka_unit_test(the_limit_is_refused_and_bad_names_are),
+        cmocka_unit_test(a_file_that_had_no_name_is_not_kept),
+        cmocka_unit_test(a_hole_in_many_pieces_is_one_hole),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
