@@ -42,5 +42,5 @@ load servers
     start_server 1
     mount_server 1 remote network
     python3 "$TESTS/stress/mounted.py" --seconds "${STRESS_SECONDS:-60}" --seed "${SEED:-1}" \
-        --network-backend network --network-process "${sshfs:?}" >&3
+        ${STRESS_ENCRYPTED:+--encrypted} --network-backend network --network-process "${sshfs:?}" >&3
 }

@@ -2,7 +2,8 @@
 
 Users write and sync while backends are unmounted, wiped, rotted, shut down or stopped, and the
 pool is grown, shrunk and converted. Each round ends in kill -9 or in a power cut of every loop
-image. Each user's files must then be in a state that it passed through since its last fsync.
+image. Each user's files must then be in a state that it passed through since its last fsync, and
+each snapshot as it was taken. All the while, a follower reads the newest snapshot.
 """
 import argparse
 import errno
@@ -35,6 +36,29 @@ def fingerprint(files):
     return sorted((name, len(data), zlib.crc32(data)) for name, data in files.items())
 
 
+def tree_below(top):
+    found = {}
+    for path in glob.glob(f"{top}/user*/*"):
+        with open(path, "rb") as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+            found[os.path.relpath(path, top)] = file.read()
+    return fingerprint(found)
+
+
+class Follower:
+    def __init__(self, snapshot, expected):
+        self.top, self.expected, self.failure = f"f/.snapshots/{snapshot}", expected, None
+        run("galloper", "mount", "-o", "follow", "p.conf", "f")
+
+    def work(self, crashing):
+        try:
+            while not crashing.wait(0.05):
+                if tree_below(self.top) != self.expected and not crashing.is_set():
+                    self.failure = "the follower showed other files"
+        except OSError as error:
+            self.failure = None if crashing.is_set() and error.errno == errno.EIO else error
+
+
 class User:
     def __init__(self, number, seed):
         self.folder = f"m/user{number}"
@@ -52,7 +76,8 @@ class User:
         old = self.files[name]
         # The kernel may split a write that does not start on a page, and then it is not atomic.
         offset = self.random.randrange(200) * 4096
-        data = self.random.randbytes(self.random.choice([100, 5000, 300000]))
+        repeats = self.random.choice([1, 4])
+        data = self.random.randbytes(self.random.choice([100, 5000, 300000]) // repeats) * repeats
         new = old[:offset].ljust(offset, b"\0") + data + old[offset + len(data):]
         with open(f"{self.folder}/{name}", "r+b", buffering=0) as file:
             self.change(lambda: os.pwrite(file.fileno(), data, offset), {**self.files, name: new})
@@ -122,7 +147,11 @@ class Stress:
             run("mkfs.xfs" if number % 2 else "mkfs.ext4", "-q", f"{disk}.img")
         self.plug_all()
         network = [options.network_backend] if options.network_backend else []
-        run("galloper", "create", "p.conf", *(network + self.disks)[:7], "--set", "io_timeout=3s")
+        run("dd", "if=/dev/urandom", "of=key", "bs=32", "count=1")
+        run("galloper", "create", "p.conf", *(network + self.disks)[:7], "--set", "io_timeout=3s",
+            *(["--key-file", "key"] if options.encrypted else []))
+        os.mkdir("f")
+        self.snapshots, self.rounds = {}, 0
         self.mount()
         for user in self.users:
             os.mkdir(user.folder)
@@ -203,10 +232,23 @@ class Stress:
         self.daemon.wait()
         self.command.wait()
 
+    def renew_snapshots(self):
+        self.rounds += 1
+        name = run("galloper", "snapshot", "create", "m", f"round{self.rounds}").strip()
+        self.snapshots[name] = tree_below("m")
+        if len(self.snapshots) > 3:
+            old = self.random.choice(list(self.snapshots)[:-1])
+            run("galloper", "snapshot", "delete", "m", old)
+            del self.snapshots[old]
+        return name
+
     def round(self):
+        run("galloper", "set", "m", f"compression={self.random.choice(['none', 'zstd'])}")
+        newest = self.renew_snapshots()
+        follower = Follower(newest, self.snapshots[newest])
         crashing, members = threading.Event(), self.members()
         threads = [threading.Thread(target=user.work, args=(crashing,), daemon=True)
-                   for user in self.users]
+                   for user in (*self.users, follower)]
         for thread in threads:
             thread.start()
         time.sleep(self.random.random())
@@ -219,12 +261,16 @@ class Stress:
         self.crash()
         for thread in threads:
             thread.join()
+        assert not follower.failure, repr(follower.failure)
+        run("galloper", "unmount", "f")
         run("galloper", "unmount", "m")
         run("umount", *self.disks)
         self.plug_all()
         self.mount()
         for user in self.users:
             user.verify()
+        for name, expected in self.snapshots.items():
+            assert tree_below(f"m/.snapshots/{name}") == expected, f"snapshot {name} has changed"
         run("galloper", "scrub", "m")
         deadline = time.monotonic() + 120
         while (status := self.status())["state"] != "healthy" or status["work"] or any(
@@ -237,6 +283,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=int, default=60)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--encrypted", action="store_true")
     parser.add_argument("--network-backend", help="an sshfs mount to use as one backend")
     parser.add_argument("--network-process", type=int, help="the process that serves it")
     options = parser.parse_args()

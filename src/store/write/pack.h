@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/blob.h"
-#include "store/records.h"
+#include "store/records/segment.h"
 
 /*
  * Compresses at the segment's level, which it clears if that gains nothing, and encrypts if there
