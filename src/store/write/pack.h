@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/blob.h"
-#include "store/records/segment.h"
+#include "store/records/state.h"
 
 /*
  * Compresses at the segment's level, which it clears if that gains nothing, and encrypts if there
