@@ -1,4 +1,7 @@
 """Hosts that each read a file of their own: as followers, and as clients of the writer's export by sshfs."""
+import os
+import random
+import time
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -10,15 +13,28 @@ from .network import (LINK, OUR_NUMBER, OUR_PORT, add_host, inside, limited, mou
 SERVERS, READERS = 7, 4
 SIZE = 96  # MiB for each reader.
 WRITER = Path("writer")
+CHANGES = 20
+UNCACHED = "ro,dir_cache=no,attr_timeout=0,entry_timeout=0,negative_timeout=0"
 CLIENTS, FOLLOWERS = "clients of the writer's export", "followers"
 
 
-def mount_backends(stack: ExitStack, shells: Sequence[str], folder: Path, space: str | None = None) -> list[Path]:
+def mount_backends(stack: ExitStack, shells: Sequence[str], folder: Path, space: str | None = None,
+                   options: str = "rw") -> list[Path]:
     mounts = numbered(folder, SERVERS)
     for shell, remote, mount in zip(shells, numbered(Path("remote"), SERVERS), mounts):
-        mount_remote(shell, remote, mount, space)
+        mount_remote(shell, remote, mount, space, options)
         stack.callback(run, "umount", "--lazy", mount)
     return mounts
+
+
+def follow(stack: ExitStack, pool: Pool, folder: Path, backends: Path, space: str | None = None) -> Path:
+    """On the backends in that folder. Returns the mount point."""
+    config, following = folder / "pool.conf", folder / "following"
+    following.mkdir(parents=True)
+    config.write_text(pool.config.read_text().replace(f"{WRITER.absolute()}/", f"{backends.absolute()}/"))
+    run(*inside(space), "galloper", "mount", config, following, "-o", "follow")
+    stack.callback(run, "galloper", "unmount", following)
+    return following
 
 
 class Reader:
@@ -27,15 +43,12 @@ class Reader:
     def __init__(self, stack: ExitStack, number: int, pool: Pool, shells: Sequence[str], export: str) -> None:
         self.name = f"reader{number}"
         folder = Path(self.name).absolute()
-        config, following, client = folder / "pool.conf", folder / "following", folder / "client"
+        client = folder / "client"
         write_file(pool.mountpoint / self.name, SIZE)
-        self.files = {CLIENTS: client / self.name, FOLLOWERS: following / self.name}
         add_host(stack, self.name, SERVERS + number)
-        self.backends = mount_backends(stack, shells, folder, self.name)
-        config.write_text(pool.config.read_text().replace(f"{WRITER.absolute()}/", f"{folder}/"))
-        following.mkdir()
-        run(*inside(self.name), "galloper", "mount", config, following, "-o", "follow")
-        stack.callback(run, "galloper", "unmount", following)
+        self.backends = mount_backends(stack, shells, folder, self.name, UNCACHED)
+        following = follow(stack, pool, folder, folder, self.name)
+        self.files = {CLIENTS: client / self.name, FOLLOWERS: following / self.name}
         mount_remote(export, pool.mountpoint, client, self.name)
         stack.callback(run, "umount", client)
 
@@ -51,6 +64,30 @@ def read_in_sum(pool: Pool, readers: Sequence[Reader], way: str) -> float:
     return len(files) * SIZE / elapsed
 
 
+def lag(pool: Pool, following: Path) -> float:
+    """From the return of an fsync until a new file shows."""
+    name = os.urandom(8).hex()
+    time.sleep(random.random() / 4)
+    run("dd", "if=/dev/urandom", f"of={pool.mountpoint / name}", "count=1", "conv=fsync")
+    start = time.monotonic()
+    while not (following / name).exists():
+        time.sleep(0.005)
+    return time.monotonic() - start
+
+
+def lags(pool: Pool, shells: Sequence[str], options: str | None) -> list[str]:
+    """With no options for sshfs, on the servers' own directories. The last is after a remount of the writer."""
+    with ExitStack() as stack:
+        folder = Path(os.urandom(8).hex()).absolute()
+        if options:
+            mount_backends(stack, shells, folder, None, options)
+        following = follow(stack, pool, folder, folder if options else Path("remote"))
+        times = sorted(lag(pool, following) for _ in range(CHANGES))
+        pool.unmount()
+        pool.mount()
+        return [f"{value:.2f}" for value in (times[CHANGES // 2], times[-1], lag(pool, following))]
+
+
 def measure(options: Options) -> None:
     samples = Samples()
     with ExitStack() as stack:
@@ -59,6 +96,9 @@ def measure(options: Options) -> None:
                     "--set", "io_timeout=60s")
         pool.mount()
         stack.callback(pool.unmount)
+        print_table("Seconds until a follower shows a change", ["Backends", "Median", "Longest", "From a new writer"], [
+            [name, *lags(pool, shells, sshfs)]
+            for name, sshfs in (("local", None), ("sshfs, uncached", UNCACHED), ("sshfs, its defaults", "ro"))])
         export = start_sshd(stack, None, OUR_NUMBER)
         readers = [Reader(stack, number, pool, shells, export) for number in range(1, READERS + 1)]
         for _ in range(options.rounds):

@@ -85,10 +85,10 @@ def start_servers(stack: ExitStack, count: int) -> list[str]:
     return [start_sshd(stack, f"server{number}", number) for number in range(1, count + 1)]
 
 
-def mount_remote(shell: str, remote: Path, mount: Path, space: str | None = None) -> None:
+def mount_remote(shell: str, remote: Path, mount: Path, space: str | None = None, options: str = "rw") -> None:
     for directory in mount, remote:
         directory.mkdir(parents=True, exist_ok=True)
-    run(*inside(space), "sshfs", "-F", shell.split()[2], f"{shell.split()[3]}:{remote}", mount)
+    run(*inside(space), "sshfs", "-o", options, "-F", shell.split()[2], f"{shell.split()[3]}:{remote}", mount)
 
 
 @contextmanager
