@@ -96,12 +96,12 @@ load helpers
     }
     relabel 2 "" ""
     refused 1 "format version 2" galloper mount p.conf m
-    relabel 1 encryption ""
-    refused 1 "feature 'encryption'" galloper mount p.conf m
-    relabel 1 "" snapshots
+    relabel 1 telepathy ""
+    refused 1 "feature 'telepathy'" galloper mount p.conf m
+    relabel 1 "" foresight
     before=$(fingerprint d?)
     run -0 up
-    [[ $output == *"read-only"*"feature 'snapshots'"* ]]
+    [[ $output == *"read-only"*"feature 'foresight'"* ]]
     down
     [ "$(fingerprint d?)" = "$before" ]
 }

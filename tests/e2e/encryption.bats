@@ -103,7 +103,7 @@ sys.exit(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))' "$@"
     create --key-file key
     GALLOPER_BUILD=$GALLOPER_PLAIN_BUILD PATH=$GALLOPER_PLAIN_BUILD:$PATH up_watched
     echo a-name-to-look-for >m/a-name-to-look-for
-    grep -E '^Max core file size +0 +0' "/proc/$daemon/limits"
+    grep -E '^Max core file size +0 +0' "/proc/${daemon:?}/limits"
     python3 -c 'import re, sys
 found, locked = set(), 0
 with open(f"/proc/{sys.argv[1]}/mem", "rb") as memory:

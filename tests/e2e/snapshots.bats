@@ -96,7 +96,7 @@ else:
     cd m/.snapshots
     for attempt in 'rm kept/private' 'rmdir kept' 'mkdir new' 'mv kept other' 'touch kept/private' 'chmod 666 kept/private' \
         'truncate -s 0 kept/private' 'mkdir kept/folder/new' 'setfattr -n user.a kept/private' 'mv kept/folder ..'; do
-        run ! $attempt
+        run ! eval "$attempt"
         [[ $output == *'Read-only file system'* ]]
     done
     cd ../..

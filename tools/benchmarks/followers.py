@@ -85,7 +85,8 @@ def lags(pool: Pool, shells: Sequence[str], options: str | None) -> list[str]:
         times = sorted(lag(pool, following) for _ in range(CHANGES))
         pool.unmount()
         pool.mount()
-        return [f"{value:.2f}" for value in (times[CHANGES // 2], times[-1], lag(pool, following))]
+        afresh = lag(pool, following)
+    return [f"{value:.2f}" for value in (times[CHANGES // 2], times[-1], afresh)]
 
 
 def measure(options: Options) -> None:
