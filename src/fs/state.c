@@ -17,6 +17,7 @@
 
 #define COST_OF_SAVING 4 /* Times what a change alone takes of the journal. */
 
+/* NOLINTNEXTLINE(misc-redundant-expression): two headers must agree. */
 static_assert(SNAPSHOTS_INODE == INODE_LIMIT, "it is no inode of the first snapshot");
 
 struct fs *fs_open(struct store *store)

@@ -68,7 +68,7 @@ static void fill(struct slot *slot, struct span key, const struct span *value)
     slot->value_size = value ? (uint16_t)value->size : 0;
     slot->exists = value;
     memcpy(slot->bytes, key.data, key.size);
-    if (slot->value_size)
+    if (value && value->size)
         memcpy(slot->bytes + key.size, value->data, value->size);
 }
 

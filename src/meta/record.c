@@ -1,5 +1,6 @@
 #include "meta/record.h"
 
+#include <assert.h>
 #include <string.h>
 
 #define DIGESTED_FROM (1 + DIGEST_SIZE)
@@ -32,6 +33,7 @@ static struct buffer context_of(struct span front, struct record_place place)
     put_int(&context, front.data[0], 1);
     put_bytes(&context, front.data + from, front.size - from);
     if (!is_commit) {
+        assert(place.file);
         put_int(&context, place.offset, 8);
         put_bytes(&context, place.file, strlen(place.file));
     }
