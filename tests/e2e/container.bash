@@ -87,3 +87,14 @@ remove_container() {
         [ ! -d "$group/${WORK##*/}" ] || find "$group/${WORK##*/}" -depth -type d -delete
     done
 }
+
+# In the test file's mount namespace alone.
+lay_installation_over_usr() {
+    stage_installation
+    mount -t overlay -o "lowerdir=$STAGE/usr:/usr" overlay /usr
+    export PATH=$PATH:/usr/sbin
+}
+
+lift_installation() {
+    ! findmnt -no OPTIONS /usr | grep -qF "$STAGE" || umount -l /usr
+}

@@ -4,15 +4,12 @@
 load helpers
 load container
 
-# The installation is laid over /usr, in this file's mount namespace alone.
 setup_file() {
-    stage_installation
-    mount -t overlay -o "lowerdir=$STAGE/usr:/usr" overlay /usr
-    export PATH=$PATH:/usr/sbin
+    lay_installation_over_usr
 }
 
 teardown_file() {
-    ! findmnt -no OPTIONS /usr | grep -qF "$STAGE" || umount -l /usr
+    lift_installation
 }
 
 daemons() {
