@@ -345,13 +345,17 @@ static int system_mount_of(struct disk *disk, const char *path, char mount[PATH_
 /* sshfs drops a listing when its directory is changed through it, and NFS on a new mtime. */
 static int system_refresh(struct disk *disk, const char *path)
 {
+    struct beneath place;
     struct statfs filesystem;
 
     if (statfs(path, &filesystem))
         return -errno;
     if (!is_remote(&filesystem) || filesystem.f_flags & ST_RDONLY)
         return 0;
-    return checked(utimensat(AT_FDCWD, path, NULL, 0));
+    int error = beneath_find(path, &place);
+    int flags = place.directory == AT_FDCWD ? 0 : AT_SYMLINK_NOFOLLOW;
+    return beneath_leave(
+        &place, error ? error : checked(utimensat(place.directory, place.name, NULL, flags)));
 }
 
 void disk_listing_free(disk_listing *listing)

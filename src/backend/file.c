@@ -10,9 +10,14 @@
 
 static int locate(struct job *job, const char *path, char full[PATH_MAX])
 {
-    const char *slash = job->disk->boundary ? job->disk->boundary : "/";
+    size_t outer = strlen(backend_path(job->backend));
+    const char *member = job->root + outer + (job->root[outer] == '/');
+    const char *boundary = !*member && !*path    ? ""
+                           : job->disk->boundary ? job->disk->boundary
+                                                 : "/";
 
-    if (snprintf(full, PATH_MAX, "%s%s%s", job->root, *path ? slash : "", path) >= PATH_MAX)
+    if (snprintf(full, PATH_MAX, "%s%s%s%s%s", backend_path(job->backend), boundary, member,
+                 *member && *path ? "/" : "", path) >= PATH_MAX)
         return -ENAMETOOLONG;
     return job_proceed(job);
 }

@@ -7,6 +7,7 @@
 
 #include "base/text.h"
 #include "config/keys.h"
+#include "config/values.h"
 
 /* NULL if no way of writing it would read back the same. */
 static char *quoted(const char *value)
@@ -127,8 +128,33 @@ int config_assign(struct config *config, const char *assignment, struct why *why
     return error;
 }
 
+static double weight_of_members(const struct settings *settings)
+{
+    double sum = 0;
+
+    FOR_EACH_ITEM(backend, settings->backends)
+        sum += backend->spare ? 0 : backend->weight;
+    return sum;
+}
+
+/* Weights have no unit, so a spare's means something only beside the others'. */
+static int scale_spares(struct config *config, double factor, struct why *why)
+{
+    int error = 0;
+
+    for (size_t i = 0; !error && i < config->settings.backends.count; i++) {
+        const struct backend_settings *backend = &config->settings.backends.items[i];
+        char weight[48];
+        snprintf(weight, sizeof(weight), "%.6g", backend->weight * factor);
+        if (backend->spare && !parse_weight(weight, &(double){0}))
+            error = config_set(config, (int)i, "weight", weight, why);
+    }
+    return error;
+}
+
 int config_set_weights(struct config *config, const char *list, struct why *why)
 {
+    double before = weight_of_members(&config->settings);
     unsigned members = settings_member_count(&config->settings), given = 1;
     int error = 0;
 
@@ -146,7 +172,7 @@ int config_set_weights(struct config *config, const char *list, struct why *why)
         list += strcspn(list, ",") + (--given > 0);
         free(weight);
     }
-    return error;
+    return error ? error : scale_spares(config, weight_of_members(&config->settings) / before, why);
 }
 
 int config_add_backend(struct config *config, const struct backend_settings *backend, int after,

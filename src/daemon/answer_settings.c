@@ -10,6 +10,7 @@
 #include "base/thread.h"
 #include "config/directories.h"
 #include "config/edit.h"
+#include "daemon/key_source.h"
 #include "daemon/service.h"
 #include "pool/activity.h"
 #include "pool/precheck.h"
@@ -50,11 +51,35 @@ static int check_index_dir(struct meta *meta, const char *directory, struct why 
     return error;
 }
 
+/* The next mount would fail. */
+static int check_key_file(struct meta *meta, const char *path, struct why *why)
+{
+    struct keyring ring = meta->keys;
+    struct secret *phrase = NULL, *master = NULL;
+
+    if (!meta->key)
+        return FAIL(why, -EINVAL,
+                    "this pool is not encrypted, so it takes no key_file; that is chosen at "
+                    "'galloper create'");
+    mutex_unlock(&meta->lock);
+    int error = key_source_read_file(path, &phrase, why);
+    for (unsigned i = 0; !error && !master && i < ring.count; i++)
+        master = key_slot_open(&ring.slots[i], &meta->settings.pool, phrase);
+    if (!error && !master)
+        error = FAIL(why, -EKEYREJECTED,
+                     "%s is none of this pool's keys; first add it with 'galloper key add'", path);
+    secret_drop(master);
+    secret_drop(phrase);
+    mutex_lock(&meta->lock);
+    return error;
+}
+
 int answer_set(struct call *call)
 {
     struct config config = {0};
     int error = service_load_config(call->service, &config, &call->why);
     char *index_dir = copy_or_null(config.settings.index_dir);
+    char *key_file = copy_or_null(config.settings.key_file);
     const json_t *item;
     size_t i;
 
@@ -66,10 +91,10 @@ int answer_set(struct call *call)
             error = config_assign(&config, assignment, &call->why);
         free(assignment);
     }
-    if (!error && config.settings.key_file && !call->service->pool->meta->key)
-        error = FAIL(&call->why, -EINVAL,
-                     "this pool is not encrypted, so it takes no key_file; that is chosen at "
-                     "'galloper create'");
+    if (!error && config.settings.key_file &&
+        !(key_file && strcmp(key_file, config.settings.key_file) == 0))
+        error = check_key_file(call->service->pool->meta, config.settings.key_file, &call->why);
+    free(key_file);
     bool sets_index_dir = config.settings.index_dir &&
                           !(index_dir && strcmp(index_dir, config.settings.index_dir) == 0);
     free(index_dir);

@@ -69,8 +69,12 @@ static void look_for_members(struct service *service, struct follower *follower,
     struct meta *meta = service->pool->meta;
     bool any = false;
 
-    FOR_EACH_MEMBER(member, meta)
+    follower->expects_member = false;
+    FOR_EACH_MEMBER(member, meta) {
         any |= is_sought(meta, follower, member);
+        follower->expects_member |= member_is_active(member) && !member->attached_at &&
+                                    member->joined > follower->first_commit;
+    }
     if (any && (is_urgent || clock_now() > follower->sought_at + meta->tick))
         seek_newcomers(service, follower);
     if (is_urgent)

@@ -114,11 +114,17 @@ int fs_removexattr(struct fs *fs, uint64_t inode, const char *name);
 
 /* What one open file has been reading, for read-ahead. Starts as all zeros. */
 struct fs_reader {
+    uint64_t generation; /* Of the inode, or 0 for any. */
     uint64_t next, run, ahead_until, jumps;
     bool streaming;
     bool was_slow; /* Its last read took as long as a seek. */
 };
 
+/*
+ * For a file that can go, or whose number can pass to another, unknown to the kernel. Gives -ESTALE
+ * if it has gone, and so will the reader's reads.
+ */
+int fs_open_file(struct fs *fs, uint64_t inode, struct fs_reader *reader);
 /* Short only at the end of the file. `reader` may be NULL. */
 ssize_t fs_read(struct fs *fs, uint64_t inode, struct fs_reader *reader, uint64_t offset,
                 size_t size, uint8_t *out);

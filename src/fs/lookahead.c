@@ -66,7 +66,8 @@ static uint64_t trim(struct gathering *ahead, uint64_t length, uint64_t least)
 static void stop_streaming(struct fs *fs, struct fs_reader *reader)
 {
     fs->lookahead.streams -= reader->streaming;
-    *reader = (struct fs_reader){.jumps = reader->jumps + 1, .was_slow = reader->was_slow};
+    *reader = (struct fs_reader){
+        .generation = reader->generation, .jumps = reader->jumps + 1, .was_slow = reader->was_slow};
 }
 
 static bool is_degraded(const struct gathering *now)

@@ -60,6 +60,8 @@ static ssize_t read_once(struct fs *fs, uint64_t number, struct fs_reader *reade
     bool whole = true;
     int error = inode_get_file(fs, number, &inode);
 
+    if (!error && reader && reader->generation && reader->generation != inode.generation)
+        return -ESTALE;
     if (error || offset >= inode.size)
         return error;
     size = MIN(size, inode.size - offset);
@@ -101,6 +103,16 @@ ssize_t fs_salvage(struct fs *fs, uint64_t inode, struct fs_reader *reader, uint
         result = read_once(fs, inode, reader, offset, size, out, lost);
     while (result == -EIO && presence_await_slow(fs->meta, &attempt));
     return fs_unlock(fs, result);
+}
+
+int fs_open_file(struct fs *fs, uint64_t number, struct fs_reader *reader)
+{
+    struct inode inode;
+
+    fs_lock(fs);
+    int error = inode_get(fs, number, &inode);
+    reader->generation = error ? 0 : inode.generation;
+    return (int)fs_unlock(fs, error);
 }
 
 ssize_t fs_read(struct fs *fs, uint64_t inode, struct fs_reader *reader, uint64_t offset,

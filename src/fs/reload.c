@@ -41,10 +41,15 @@ static void compare(struct span key, void *holds, void *context)
     uint64_t number;
 
     memcpy(&number, key.data, sizeof(number));
+    if (index_error(comparison->old->meta->index))
+        ARRAY_PUSH(*comparison->stale, (struct stale){number, NULL});
     if (snapshot_of(number)) {
-        comparison->clashes |= inode_get(comparison->old, number, &before) == 0 &&
-                               inode_get(comparison->fresh, number, &after) == 0 &&
-                               after.generation != before.generation;
+        if (inode_get(comparison->old, number, &before) == 0 &&
+            inode_get(comparison->fresh, number, &after) == 0 &&
+            after.generation != before.generation) {
+            comparison->clashes = true;
+            ARRAY_PUSH(*comparison->stale, (struct stale){number, NULL});
+        }
         return;
     }
     bool remains = inode_get(comparison->fresh, number, &after) == 0;
@@ -70,6 +75,8 @@ int fs_reload(struct fs *fresh, struct fs *old, stale_list *stale)
     if (!map_get(&old->holds, KEY_OF(root)))
         compare(KEY_OF(root), NULL, &comparison);
     map_each(&old->holds, compare, &comparison);
+    comparison.clashes &=
+        !fresh->meta->follows; /* Its readers go by generations: see fs_open_file. */
     if (!comparison.clashes) {
         fresh->holds = old->holds;
         old->holds = (struct map){0};

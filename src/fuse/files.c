@@ -51,15 +51,16 @@ static void on_open(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info 
         fuse_reply_err(request, EROFS);
         return;
     }
-    /* The kernel may still have the name and the pages of a file whose snapshot is gone. */
-    int error = inode >= SNAPSHOTS_INODE ? fs_getattr(mount->fs, inode, &(struct stat){0}) : 0;
-    if (error) {
-        fuse_reply_err(request, -error);
-        return;
-    }
     handle_open(request, info);
-    if (fuse_reply_open(request, info) == -ENOENT)
+    bool follows = mount->following.catch_up, is_old = inode >= SNAPSHOTS_INODE;
+    int error = follows || is_old ? fs_open_file(mount->fs, inode, &handle_of(info)->reader) : 0;
+    /* The kernel fills a page past a file's end with zeros, and gives them out if the size races.
+     */
+    info->direct_io = follows && !is_old;
+    if (error || fuse_reply_open(request, info) == -ENOENT)
         handle_close(mount, inode, info);
+    if (error)
+        fuse_reply_err(request, -error);
 }
 
 static void on_release(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *info)

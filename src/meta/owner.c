@@ -11,8 +11,12 @@
 
 #define KNOCK_TICKS 3 /* A writer probes once in each. */
 
-/* Anyone can name a note, and one near the counter's end would make the next epochs look old. */
-#define LONGEST_EPOCH_LEAP UINT32_MAX
+/*
+ * Anyone can name a note, and one near the counter's end would make the next epochs look old. A
+ * writer heeds far more than it would count on from, so as to see any successor.
+ */
+#define LEAP_TO_COUNT_FROM (UINT64_C(1) << 24)
+#define LEAP_TO_HEED (UINT64_C(1) << 48)
 
 struct note {
     uint64_t epoch;
@@ -42,13 +46,14 @@ struct owner_path owner_note(const struct meta *meta)
     return path_with(meta, NOTE_LIVE);
 }
 
-static bool parse_note(const struct meta *meta, const char *name, struct note *note)
+static bool parse_note(const struct meta *meta, const char *name, uint64_t longest_leap,
+                       struct note *note)
 {
     if (!hex_parse(name, 16, &note->epoch) || name[16] != '-' ||
         !id_parse(name + 17, &note->epoch_id) || name[49] != '-' ||
         !hex_parse(name + 50, 16, &note->host))
         return false;
-    if (left_after(note->epoch, MAX(meta->head.epoch, meta->epoch.counter)) > LONGEST_EPOCH_LEAP)
+    if (left_after(note->epoch, MAX(meta->head.epoch, meta->epoch.counter)) > longest_leap)
         return false;
     note->ended = strcmp(name + 66, NOTE_ENDED) == 0;
     return note->ended || strcmp(name + 66, NOTE_LIVE) == 0;
@@ -74,7 +79,7 @@ static note_list list_notes(struct meta *meta, bool latest)
             const char *name = request->listing.items[i].name;
             struct found_note found = {.member = member};
             snprintf(found.path.text, sizeof(found.path.text), OWNER_DIRECTORY "/%.80s", name);
-            if (parse_note(meta, name, &found.note))
+            if (parse_note(meta, name, LEAP_TO_COUNT_FROM, &found.note))
                 ARRAY_PUSH(notes, found);
         }
         job_drop(&request->job);
@@ -183,7 +188,8 @@ static int review_notes(struct meta *meta, struct member *member, path_list *oth
     for (size_t i = 0; !error && i < request->listing.count; i++) {
         const char *name = request->listing.items[i].name;
         struct note note;
-        if (!parse_note(meta, name, &note) || id_equal(&note.epoch_id, &meta->epoch.id))
+        if (!parse_note(meta, name, LEAP_TO_HEED, &note) ||
+            id_equal(&note.epoch_id, &meta->epoch.id))
             continue;
         /* We hold this host's lock, so its notes are dead, unless one came after ours. */
         if (note.epoch >= meta->epoch.counter &&

@@ -103,7 +103,8 @@ int tail_poll(struct meta *meta, struct tail *tail, struct news *news)
 
     if (tail->is_lost)
         return -ESTALE;
-    look(meta, tail);
+    if (!tail->has_backlog)
+        look(meta, tail);
     const struct commit_header *newest = history_newest(&tail->history);
     bool is_ahead = newest && commit_compare(newest, &meta->head) > 0;
     tail->newest = is_ahead ? newest->number : meta->head.number;
@@ -117,6 +118,7 @@ int tail_poll(struct meta *meta, struct tail *tail, struct news *news)
         mutex_lock(&meta->lock);
         news->has_more |= chain.count > 1;
     }
+    tail->has_backlog = found && news->last.number < tail->newest;
     free(chain.items);
     return tail->is_lost ? -ESTALE : tail->history.surveys.count ? found : -EIO;
 }

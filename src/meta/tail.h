@@ -13,6 +13,7 @@
 struct tail {
     struct history history; /* The last look. */
     uint64_t newest;        /* The number of the last commit that any log had. */
+    bool has_backlog;       /* That look found more than has been handed on. */
     bool is_lost;
 };
 

@@ -36,7 +36,8 @@ static bool may_be_cached(const struct meta *meta)
 bool follow_is_worth_rereading(struct pool *pool, struct reread *reread)
 {
     struct meta *meta = pool->meta;
-    bool lacked_files = reread->missing_files != pool->store->missing_files;
+    bool lacked_files =
+        reread->expects_member || reread->missing_files != pool->store->missing_files;
     bool may_learn_more = reread->commit != meta->head.number || pool->follow.tail.is_lost ||
                           pool->follow.tail.newest > meta->head.number || may_be_cached(meta);
 

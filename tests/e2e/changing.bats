@@ -269,3 +269,12 @@ CONF
     holds '.code == "rs:2,2" and .tolerance == 2'
     grep -F 'code = rs:2,2' p.conf
 }
+
+@test "a spare's weight keeps to the scale of the others" {
+    dirs 3
+    mkdir spare
+    create --weights 200,200,200
+    galloper add p.conf spare --spare
+    galloper convert p.conf --weights 1,2,3
+    [ "$(field '.backends[] | select(.name == "spare") | .weight == 2')" = true ]
+}

@@ -81,6 +81,8 @@ sys.exit(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))' "$@"
     up
     echo kept >m/file
     refused 1 'the last key' galloper key remove m 1
+    refused 1 "none of this pool's keys" galloper set m key_file=second.key
+    refused 1 'cannot read the key file' galloper set m key_file=none.key
     galloper key add m --key-file second.key
     typing spoken spoken -- galloper key add m
     [ "$(galloper key list m --json | jq -c '[.keys[].kind]')" = '["file","file","passphrase"]' ]
@@ -152,6 +154,21 @@ assert locked and found == {b"a-name-to-look-for"}, (locked, found)' "$daemon"
     up
     same file m/file
     [ "$(xargs <m/mounts)" = '1 2 3 4' ]
+}
+
+@test "nor by putting a link in place of its member's directory" {
+    dirs 3
+    create
+    up
+    member=$(echo d1/galloper-*)
+    cp -a "$member" bystander
+    before=$(fingerprint bystander)
+    mv "$member" gone
+    ln -s "$WORK/bystander" "$member"
+    noise 1M m/file
+    sync m/file
+    down
+    [ "$(fingerprint bystander)" = "$before" ]
 }
 
 @test "a key that was added twice, or is no text, is not passed over in silence" {

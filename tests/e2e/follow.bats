@@ -52,6 +52,17 @@ says() {
     tail -f f/folder/log >tailed 3>&- &
     own $!
     galloper snapshot create m kept
+    mapped() {
+        python3 -c 'import mmap, sys, time
+with open("f/same-size", "rb") as file:
+    view = mmap.mmap(file.fileno(), 0, flags=mmap.MAP_SHARED if sys.argv[1] == "yes" else mmap.MAP_PRIVATE, prot=mmap.PROT_READ)
+    while True:
+        print(view[:6].decode(), flush=True)
+        time.sleep(0.1)' "$1"
+    }
+    mapped "$(printf '6.6\n%s\n' "$(uname -r)" | sort -CV && echo yes)" >views 3>&- &
+    own $!
+    eventually grep -q before views
     echo second >>m/folder/log
     printf 'after!' | dd of=m/same-size conv=notrunc status=none
     chmod 600 m/same-size
@@ -60,6 +71,7 @@ says() {
     mv m/folder m/moved
     eventually is_level
     eventually says tailed $'first\nsecond'
+    eventually grep -q after views
     says f/.snapshots/kept/same-size before
     down
     galloper snapshot rollback p.conf kept --yes
@@ -181,4 +193,32 @@ says() {
     echo new >m/news
     same kept f/kept
     eventually is_level
+}
+
+@test "a file that shrinks and grows under its readers never shows zeros" {
+    writer_and_follower
+    echo >m/file
+    eventually is_level
+    python3 -c 'import os, random, sys, threading, time
+until, seen = time.monotonic() + int(sys.argv[1]), []
+def read():
+    while time.monotonic() < until:
+        with open("f/file", "rb", buffering=0) as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+            seen.append(any(b"\0" in part for part in iter(lambda: file.read(1 << 20), b"")))
+    seen.append("done")
+readers = [threading.Thread(target=read) for _ in range(2)]
+for reader in readers:
+    reader.start()
+with open("m/file", "ab", buffering=0) as file:
+    while time.monotonic() < until:
+        if random.randrange(2):
+            file.truncate(0)
+        file.write(b"x" * random.randrange(8 << 20))
+        os.fsync(file.fileno())
+        time.sleep(0.15)
+for reader in readers:
+    reader.join()
+print(seen.count(True), "of", len(seen), "had zeros")
+assert seen.count("done") == 2 and True not in seen' $((${STRESS_SECONDS:-60} / 4))
 }

@@ -128,6 +128,34 @@ static void a_file_that_is_being_freed_is_stale_and_never_zeros(void **state)
     rig_free(&rig);
 }
 
+static void an_open_file_never_becomes_the_one_that_takes_its_number(void **state)
+{
+    struct rig rig = story_begin("rs:2,1");
+    struct rig other = rig_on(&rig, sim_after_kill(rig.sim));
+    struct fs_reader reader = {0};
+    stale_list stale = {0};
+    struct fs_entry held;
+
+    rig_write(&rig, "undone", 100, 1);
+    rig_sync(&rig);
+    rig_open(&other);
+    rig_write(&other, "secret", 100, 2);
+    rig_sync(&other);
+    struct test_follower before = follower_start(&rig, 0), after = follower_start(&other, 0);
+    assert_ok(fs_lookup(before.rig.fs, ROOT_INODE, "undone", &held));
+    uint64_t number = held.attributes.st_ino;
+    assert_int_equal(rig_find(&after.rig, ROOT_INODE, "secret"), number);
+    assert_ok(fs_open_file(before.rig.fs, number, &reader));
+    map_clear(&after.rig.fs->holds, free);
+    assert_ok(fs_reload(after.rig.fs, before.rig.fs, &stale));
+    assert_fails(fs_read(after.rig.fs, number, &reader, 0, 1, &(uint8_t){0}), ESTALE);
+    stale_list_free(&stale);
+    rig_free(&before.rig);
+    rig_free(&after.rig);
+    rig_free(&other);
+    rig_free(&rig);
+}
+
 struct watch {
     struct rig *writer;
     struct test_follower follower;
@@ -193,6 +221,7 @@ int main(void)
         cmocka_unit_test(nor_is_one_that_a_fenced_writer_put_on_every_backend),
         cmocka_unit_test(bytes_that_have_moved_are_found_again_even_behind_a_cache),
         cmocka_unit_test(a_file_that_is_being_freed_is_stale_and_never_zeros),
+        cmocka_unit_test(an_open_file_never_becomes_the_one_that_takes_its_number),
         cmocka_unit_test(a_rollback_appears_all_at_once),
         cmocka_unit_test(looking_at_an_idle_pool_reads_next_to_nothing),
     };
