@@ -69,12 +69,8 @@ static void look_for_members(struct service *service, struct follower *follower,
     struct meta *meta = service->pool->meta;
     bool any = false;
 
-    follower->expects_member = false;
-    FOR_EACH_MEMBER(member, meta) {
+    FOR_EACH_MEMBER(member, meta)
         any |= is_sought(meta, follower, member);
-        follower->expects_member |= member_is_active(member) && !member->attached_at &&
-                                    member->joined > follower->first_commit;
-    }
     if (any && (is_urgent || clock_now() > follower->sought_at + meta->tick))
         seek_newcomers(service, follower);
     if (is_urgent)

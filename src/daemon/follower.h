@@ -7,7 +7,6 @@
 struct follower {
     uint64_t first_commit; /* That the mount showed. */
     int64_t looked_at, sought_at, reopen_at;
-    bool expects_member;
     struct why trouble;
 };
 

@@ -232,7 +232,6 @@ static bool catch_up_for_reader(void *context, struct reread *reread)
         follower_round(supervisor->service, &supervisor->follower, true);
     struct pool *pool = supervisor->service->pool;
     mutex_lock(&pool->meta->lock);
-    reread->expects_member = supervisor->follower.expects_member;
     bool is_worth_it = follow_is_worth_rereading(pool, reread);
     mutex_unlock(&pool->meta->lock);
     mutex_unlock(&supervisor->lock);

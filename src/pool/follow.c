@@ -6,6 +6,7 @@
 #include "base/thread.h"
 #include "pool/cache.h"
 
+#define IMPATIENCE (600 * SECOND)
 #define SURE_TRIES 3 /* A member may have come, or gone, since each was begun. */
 
 int follow_reopen(struct pool *pool, struct pool **fresh, struct why *why)
@@ -32,12 +33,15 @@ static bool may_be_cached(const struct meta *meta)
     return false;
 }
 
-/* A shard goes only after the commit that frees it, but a cache may hide that for a while. */
+/*
+ * A shard goes only after the commit that frees it, but a cache may hide that for a while. It may
+ * also hide a member that has come, or that one has left. That looks like real loss, so there is no
+ * wait for it soon after one that was in vain.
+ */
 bool follow_is_worth_rereading(struct pool *pool, struct reread *reread)
 {
     struct meta *meta = pool->meta;
-    bool lacked_files =
-        reread->expects_member || reread->missing_files != pool->store->missing_files;
+    bool lacked_files = reread->missing_files != pool->store->missing_files;
     bool may_learn_more = reread->commit != meta->head.number || pool->follow.tail.is_lost ||
                           pool->follow.tail.newest > meta->head.number || may_be_cached(meta);
 
@@ -45,8 +49,11 @@ bool follow_is_worth_rereading(struct pool *pool, struct reread *reread)
         reread->deadline = clock_now() + settings_longest_wait(&meta->settings);
     reread->missing_files = pool->store->missing_files;
     reread->commit = meta->head.number;
+    if (clock_now() >= reread->deadline)
+        pool->follow.impatient_until = clock_now() + IMPATIENCE;
     return reread->tries <= SURE_TRIES ||
-           (lacked_files && may_learn_more && clock_now() < reread->deadline);
+           (may_learn_more && clock_now() < reread->deadline &&
+            (lacked_files || clock_now() >= pool->follow.impatient_until));
 }
 
 struct lag follow_lag(const struct pool *pool)

@@ -9,7 +9,6 @@ int follow_reopen(struct pool *pool, struct pool **fresh, struct why *why);
 /* A read that failed, perhaps only because the writer has moved the bytes. All zeros at first. */
 struct reread {
     unsigned tries;
-    bool expects_member; /* One has joined that this host has not found yet. */
     int64_t deadline;
     uint64_t missing_files, commit;
 };

@@ -75,6 +75,7 @@ struct cache_state {
 struct follow_state {
     struct tail tail;
     int64_t level_at;
+    int64_t impatient_until; /* See follow_is_worth_rereading. */
 };
 
 /* A pass of widen.c over the segments below `below`, which is 0 between passes. */

@@ -12,7 +12,8 @@ thaw() {
 holds_its_contents() {
     "$TESTS/pools/list" m >found
     diff -a contents found
-    [ ! -e kept ] || for name in first second; do "$TESTS/pools/list" m/.snapshots/$name; done | diff -a kept -
+    [ ! -e kept ] || for name in first second; do "$TESTS/pools/list" m/.snapshots/$name; done |
+        diff -a <(sed 's/^.\/device 21a4/.\/device 2000/' kept) - # Devices show no permissions there.
 }
 
 @test "there is a frozen pool for each of the 13 families" {

@@ -93,7 +93,7 @@ static void compare_view(struct stress *stress, unsigned user)
         settings_free(&backends);
         backends = LOCKED(&stress->rig, settings_copy(&stress->rig.settings));
         REQUIRE(follower_would_reread(&stress->follower, &backends, &reread),
-                "a follower cannot read a file");
+                "a follower cannot read a file in %u tries", reread.tries);
     }
     settings_free(&backends);
 }

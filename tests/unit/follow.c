@@ -112,6 +112,23 @@ static void bytes_that_have_moved_are_found_again_even_behind_a_cache(void **sta
     }
 }
 
+static void a_read_waits_for_members_that_a_cache_hides_but_not_again_and_again(void **state)
+{
+    struct rig rig = story_begin("rs:2,1");
+    struct test_follower follower = follower_start(&rig, MILLISECOND);
+    struct pool *pool = follower.rig.pool;
+    struct reread first = {0}, second = {0};
+
+    for (int i = 0; i < 10; i++)
+        assert_true(LOCKED(&follower.rig, follow_is_worth_rereading(pool, &first)));
+    first.deadline = clock_now();
+    assert_false(LOCKED(&follower.rig, follow_is_worth_rereading(pool, &first)));
+    while (LOCKED(&follower.rig, follow_is_worth_rereading(pool, &second)))
+        assert_in_range(second.tries, 1, 3);
+    rig_free(&follower.rig);
+    rig_free(&rig);
+}
+
 static void a_file_that_is_being_freed_is_stale_and_never_zeros(void **state)
 {
     struct rig rig = story_begin("rs:2,1");
@@ -222,6 +239,7 @@ int main(void)
         cmocka_unit_test(bytes_that_have_moved_are_found_again_even_behind_a_cache),
         cmocka_unit_test(a_file_that_is_being_freed_is_stale_and_never_zeros),
         cmocka_unit_test(an_open_file_never_becomes_the_one_that_takes_its_number),
+        cmocka_unit_test(a_read_waits_for_members_that_a_cache_hides_but_not_again_and_again),
         cmocka_unit_test(a_rollback_appears_all_at_once),
         cmocka_unit_test(looking_at_an_idle_pool_reads_next_to_nothing),
     };
