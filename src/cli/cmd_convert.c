@@ -60,8 +60,8 @@ static int run(const struct arguments *arguments)
 
 const struct command convert_command = {
     .name = "convert",
-    .usage = "POOL [--code SPEC] [--survive N] [--weights W,...|auto] [--compression HOW]",
-    .summary = "Code what is stored again, with another code, weights or compression.",
+    .usage = "POOL OPTION...",
+    .summary = "Store the data again, with another code, weights or compression.",
     .help =
         "The pool stays in use. If this is cut short, the next mount finishes it.\n\n"
         "  --code SPEC      the new code; 'auto' fills any disks, and keeps the tolerance\n"
