@@ -8,8 +8,15 @@
 
 #define WORTH_A_PASS 0.02    /* Of all that is stored. */
 #define WORTH_A_SEGMENT 0.02 /* Of its length. */
+#define WORTH_WHEN_SHORT                                                                           \
+    0.005 /* In place of either. Once disks are full, much can no longer move. */
 #define LOOK_AT_ONCE 64
 #define MOST_TRIED_PARTNERS 16
+
+static bool is_half_full(const struct store *store)
+{
+    return store->outlook.room < store->sealed_bytes;
+}
 
 static double capacity_after(struct store *store, const struct freed *freed)
 {
@@ -23,13 +30,14 @@ static bool is_worth_it(struct pool *pool, const struct segment *segments, size_
     struct store *store = pool->store;
     struct freed freed = {0};
     double least = capacity_after(store, &freed);
+    double worth_a_segment = is_half_full(store) ? WORTH_WHEN_SHORT : WORTH_A_SEGMENT;
     bool movable = true;
 
     for (const struct segment *segment = segments; segment < segments + count; segment++) {
         movable &= !(segment->flags & SEGMENT_HAS_LOSS) &&
                    relocate_margin_needed(pool, segment) <= store->outlook.margin;
         freed_add_segment(&freed, segment);
-        least += (1 + WORTH_A_SEGMENT) * segment_stored_size(segment) +
+        least += (1 + worth_a_segment) * segment_stored_size(segment) +
                  CHECKED_BLOCK * segment->code->shards;
     }
     bool worth = movable && capacity_after(store, &freed) > least;
@@ -69,19 +77,22 @@ static bool find_partner(struct pool *pool, struct segment pair[2])
     return false;
 }
 
-/* Some of the gain may be out of reach, so a pass is repeated only once the gain has changed. */
+/* Some of the gain may be out of reach, so a pass that moved nothing is repeated only once the gain
+ * has changed. */
 static bool pass_is_due(struct pool *pool, bool for_writer)
 {
     uint64_t gain = pool->store->outlook.widening_gain, last = pool->widen.gain_at_start;
-    double least = for_writer ? 0 : WORTH_A_PASS * (double)pool->store->sealed_bytes;
+    double worth = (is_half_full(pool->store) ? WORTH_WHEN_SHORT : WORTH_A_PASS) *
+                   (double)pool->store->sealed_bytes;
+    double least = for_writer ? 0 : worth;
 
     uint64_t change = MAX(gain, last) - MIN(gain, last);
 
-    if (for_writer && (double)gain > WORTH_A_PASS * (double)pool->store->sealed_bytes &&
+    if (for_writer && (double)gain > worth &&
         (change > MIB || pool->store->sealed_bytes != pool->widen.sealed_at_start))
         return true;
-    return (double)gain > least &&
-           (change > gain / 8 + 256 * KIB || (for_writer && !pool->widen.for_writer));
+    return (double)gain > least && (pool->widen.done_bytes || change > gain / 8 + 256 * KIB ||
+                                    (for_writer && !pool->widen.for_writer));
 }
 
 /* Returns how many segments it found, to be coded again as one. */
