@@ -5,6 +5,7 @@
 
 #include "meta/session.h"
 
+#define SAMPLE (2 * KIB)
 #define ROOM_TO_PAD (256 * KIB) /* That spares the coding a copy. */
 
 /* Returns its length, or 0 if it would save less than an eighth. */
@@ -16,17 +17,30 @@ static uint32_t compress_frame(ZSTD_CCtx *state, struct span frame, unsigned lev
     return ZSTD_isError(result) || result > frame.size * 7 / 8 ? 0 : (uint32_t)result;
 }
 
+/* What does not shrink tends to come in runs, so after one such frame a sample must show promise.
+ */
+static bool looks_hopeless(ZSTD_CCtx *state, struct span frame, uint8_t *out)
+{
+    if (frame.size < FRAME_SIZE)
+        return false;
+    size_t result = ZSTD_compressCCtx(state, out, ZSTD_COMPRESSBOUND(FRAME_SIZE),
+                                      frame.data + (FRAME_SIZE - SAMPLE) / 2, SAMPLE, 1);
+    return ZSTD_isError(result) || result >= SAMPLE;
+}
+
 /* Nothing is copied until some frame has shrunk. */
 static struct blob *compress(struct segment *segment, struct blob *data)
 {
     uint8_t *shrunk = xrealloc(NULL, ZSTD_COMPRESSBOUND(FRAME_SIZE), 1);
     ZSTD_CCtx *state = must_have(ZSTD_createCCtx());
     struct blob *packed = NULL;
-    uint32_t end = 0;
+    uint32_t end = 0, length = 1;
 
     for (uint32_t offset = 0; offset < segment->length; offset += FRAME_SIZE) {
         struct span frame = span_of(data->data + offset, MIN(FRAME_SIZE, segment->length - offset));
-        uint32_t length = compress_frame(state, frame, segment->compression, shrunk);
+        length = !length && looks_hopeless(state, frame, shrunk)
+                     ? 0
+                     : compress_frame(state, frame, segment->compression, shrunk);
         if (length && !packed) {
             packed = blob_new(segment->length);
             memcpy(packed->data, data->data, offset);
