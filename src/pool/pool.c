@@ -14,8 +14,11 @@
 #include "store/space.h"
 #include "store/write.h"
 
-#define TAKEOVER_ATTEMPTS 3
-#define FOLLOWING_ATTEMPTS 10
+/*
+ * A busy writer can spoil a reading with each checkpoint until it is fenced, then with the commits
+ * that it made meanwhile, and once more with the one that it had in flight.
+ */
+#define READING_ATTEMPTS 10
 #define COUNTING_PATIENCE (100 * MILLISECOND)
 #define INDEX_ATTEMPTS 5 /* It is in memory before the last. */
 
@@ -176,7 +179,7 @@ static int open_unlocked(const struct settings *settings, const struct pool_opti
     if ((options.only || options.past_gap) && options.index_mode == INDEX_KEPT)
         options.index_mode = INDEX_SCRATCH;
     thorough &= options.index_mode != INDEX_VIEW;
-    for (unsigned takeovers = 0, failures = 0;;) {
+    for (unsigned readings = 0, failures = 0;;) {
         struct pool *pool = pool_new(settings, &options, index);
         int error = load(pool, thorough, why);
         if (!error) {
@@ -192,12 +195,12 @@ static int open_unlocked(const struct settings *settings, const struct pool_opti
         destroy(pool);
         if (is_view)
             return damaged ? -EBADMSG : -ESTALE;
+        bool is_outrun = error == -EAGAIN || (follows && (error == -ENODATA || error == -ERESTART));
         if (error == -ERESTART && !thorough)
             thorough = true;
-        else if (follows && (error == -ENODATA || error == -EAGAIN || error == -ERESTART) &&
-                 ++takeovers < FOLLOWING_ATTEMPTS)
-            clock_sleep(takeovers * 10 * MILLISECOND); /* A checkpoint has come in between. */
-        else if (!index && (error != -EAGAIN || ++takeovers >= TAKEOVER_ATTEMPTS))
+        else if (is_outrun && ++readings < READING_ATTEMPTS)
+            clock_sleep(readings * 10 * MILLISECOND);
+        else if (!index)
             return error;
     }
 }

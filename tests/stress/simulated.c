@@ -331,6 +331,21 @@ static void drop_departed_backends(struct rig *rig)
     mutex_unlock(&rig->pool->meta->lock);
 }
 
+static void require_healthy(struct rig *rig)
+{
+    enum pool_state state = rig_health(rig).state;
+
+    mutex_lock(&rig->pool->meta->lock);
+    struct health health = health_assess(rig->pool);
+    FOR_EACH_ITEM(backend, health.backends)
+        if (state != POOL_HEALTHY)
+            fprintf(stderr, "%s is %s: %s\n", backend->name, backend_state_name(backend->state),
+                    backend->note ? backend->note : "");
+    free(health.backends.items);
+    mutex_unlock(&rig->pool->meta->lock);
+    REQUIRE(state == POOL_HEALTHY, "the pool is %s after a repair", pool_state_name(state));
+}
+
 static void heal(struct stress *stress)
 {
     struct rig *rig = &stress->rig;
@@ -341,8 +356,7 @@ static void heal(struct stress *stress)
     REQUIRE(!LOCKED(rig, scrub_now(rig->pool, &report)), "cannot scrub");
     report_free(&report);
     rig_repair(rig);
-    REQUIRE(rig_health(rig).state == POOL_HEALTHY, "the pool is %s after a repair",
-            pool_state_name(rig_health(rig).state));
+    require_healthy(rig);
     /* The scrub has compared the saved index with the journal. */
     REQUIRE(stress->index_was_hurt || !rig_index_faults(rig),
             "an index that nobody hurt was wrong");

@@ -186,24 +186,37 @@ static void commits_of_a_host_that_unmounts_while_another_reads_the_journal_are_
     story_end(&new);
 }
 
-static void checkpoint_once(void *context, const char *stage, uint64_t done, uint64_t total)
-{
-    struct rig **writer = context;
+struct busy_writer {
+    struct rig *rig;
+    unsigned checkpoints;
+    bool has_committed;
+};
 
-    if (*writer)
-        rig_checkpoint(*writer);
-    *writer = NULL;
+/* Each checkpoint replaces the files that are being read. The commit comes after a whole reading.
+ */
+static void get_in_the_way(void *context, const char *stage, uint64_t done, uint64_t total)
+{
+    struct busy_writer *writer = context;
+
+    if (writer->checkpoints) {
+        writer->checkpoints--;
+        rig_checkpoint(writer->rig);
+    } else if (done == total && !writer->has_committed) {
+        writer->has_committed = true;
+        story_write_synced(writer->rig, "last", 2);
+    }
 }
 
-static void a_takeover_outlasts_a_checkpoint_that_replaces_the_files_it_is_reading(void **state)
+static void a_takeover_outlasts_a_writer_that_spoils_one_reading_after_another(void **state)
 {
-    struct rig rig = story_begin("galloper:4,2,1"), other = rig_on_host(&rig, "beta"),
-               *writer = &rig;
+    struct rig rig = story_begin("galloper:4,2,1"), other = rig_on_host(&rig, "beta");
+    struct busy_writer writer = {&rig, .checkpoints = 4};
 
     other.options.permissions.takeover = true;
-    other.options.progress = (struct progress){.show = checkpoint_once, .context = &writer};
+    other.options.progress = (struct progress){.show = get_in_the_way, .context = &writer};
     rig_open(&other);
-    assert_null(writer);
+    assert_true(writer.has_committed);
+    assert_true(rig_holds(&other, "last", 1000, 2));
     rig_free(&rig);
     story_end(&other);
 }
@@ -216,7 +229,7 @@ int main(void)
         cmocka_unit_test(another_host_needs_no_takeover_after_a_clean_unmount),
         cmocka_unit_test(halves_that_were_both_forced_stop_and_erase_neither),
         cmocka_unit_test(a_diverged_backend_that_returns_to_a_mounted_pool_stops_it),
-        cmocka_unit_test(a_takeover_outlasts_a_checkpoint_that_replaces_the_files_it_is_reading),
+        cmocka_unit_test(a_takeover_outlasts_a_writer_that_spoils_one_reading_after_another),
         cmocka_unit_test(one_forced_half_is_simply_caught_up_with),
         cmocka_unit_test(commits_of_a_host_that_unmounts_while_another_reads_the_journal_are_kept),
     };
