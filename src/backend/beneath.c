@@ -3,8 +3,11 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
+#include <linux/openat2.h>
+#include <stdint.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 static int descend(struct beneath *place, size_t length, int flags)
@@ -41,4 +44,22 @@ int beneath_leave(struct beneath *place, int result)
         (void)close(place->directory); /* Nothing was done through it. */
     place->directory = AT_FDCWD;
     return result;
+}
+
+/* Most paths have no link at all, and then one call will do. Any refusal gets a second opinion. */
+int beneath_open(const char *path, int flags)
+{
+    struct open_how how = {.flags = (uint64_t)flags,
+                           .mode = flags & O_CREAT ? 0600 : 0,
+                           .resolve = RESOLVE_NO_SYMLINKS};
+    int result = (int)syscall(SYS_openat2, AT_FDCWD, path, &how, sizeof(how));
+    struct beneath place;
+
+    if (result >= 0)
+        return result;
+    result = beneath_find(path, &place);
+    if (result)
+        return beneath_leave(&place, result);
+    result = openat(place.directory, place.name, flags | O_NOFOLLOW, 0600);
+    return beneath_leave(&place, result < 0 ? -errno : result);
 }

@@ -13,3 +13,6 @@ struct beneath {
 int beneath_find(const char *path, struct beneath *place);
 /* Of a place that was found, or was not. Returns `result`. */
 int beneath_leave(struct beneath *place, int result);
+
+/* Returns a descriptor. Nor may the file itself be a link. One that is created is private. */
+int beneath_open(const char *path, int flags);

@@ -85,24 +85,14 @@ static int open_own(const char *path)
     return error ? error : file;
 }
 
-static int open_to_write(const char *path, int flags)
-{
-    struct beneath place;
-    int result = beneath_find(path, &place);
-
-    if (!result)
-        result = checked(
-            openat(place.directory, place.name, flags | O_WRONLY | O_CLOEXEC | O_NOFOLLOW, 0600));
-    return beneath_leave(&place, result);
-}
-
 static int system_open(struct disk *disk, const char *path, enum disk_mode mode)
 {
 
     if (mode == DISK_OWN)
         return open_own(path);
     if (mode == DISK_WRITE || mode == DISK_CREATE)
-        return open_to_write(path, mode == DISK_CREATE ? O_CREAT | O_TRUNC : 0);
+        return beneath_open(path,
+                            O_WRONLY | O_CLOEXEC | (mode == DISK_CREATE ? O_CREAT | O_TRUNC : 0));
     int file = open_quietly(path, O_RDONLY);
     if (file < 0)
         return file;

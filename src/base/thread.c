@@ -1,6 +1,7 @@
 #include "base/thread.h"
 
 #include <errno.h>
+#include <sched.h>
 #include <signal.h>
 #include <string.h>
 
@@ -187,4 +188,12 @@ void thread_interrupt(pthread_t thread)
     int error = pthread_kill(thread, INTERRUPT);
 
     insist(error == ESRCH ? 0 : error);
+}
+
+unsigned thread_count_cores(void)
+{
+    cpu_set_t cores;
+
+    /* The call fails where there are more than the set can name. */
+    return sched_getaffinity(0, sizeof(cores), &cores) ? CPU_SETSIZE : (unsigned)CPU_COUNT(&cores);
 }

@@ -26,6 +26,9 @@ void cond_signal(pthread_cond_t *cond);
 void cond_broadcast(pthread_cond_t *cond);
 void cond_destroy(pthread_cond_t *cond);
 
+/* How many this process may run on. */
+unsigned thread_count_cores(void);
+
 /* The new thread has signals blocked, so that they reach the main one. */
 pthread_t thread_start(const char *name, void *(*run)(void *), void *argument);
 void thread_join(pthread_t thread);

@@ -93,6 +93,7 @@ int main(int count, char **words)
 {
     /* Large buffers then go back to the system when they are freed. These are only hints. */
     (void)mallopt(M_MMAP_THRESHOLD, 512 * KIB);
+    (void)mallopt(M_TRIM_THRESHOLD, 2 * MIB); /* Or each request faults its buffers in afresh. */
     (void)mallopt(M_ARENA_MAX, 4);
     int status = dispatch(count, words);
 

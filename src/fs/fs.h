@@ -115,7 +115,7 @@ int fs_removexattr(struct fs *fs, uint64_t inode, const char *name);
 /* What one open file has been reading, for read-ahead. Starts as all zeros. */
 struct fs_reader {
     uint64_t generation; /* Of the inode, or 0 for any. */
-    uint64_t next, run, ahead_until, jumps;
+    uint64_t next, run, ahead_until, unpacked_until, jumps;
     bool streaming;
     bool was_slow; /* Its last read took as long as a seek. */
 };

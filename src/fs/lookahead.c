@@ -122,6 +122,32 @@ static void plan_stream(struct fs *fs, const struct inode *inode, struct fs_read
     reader->ahead_until = to;
 }
 
+static bool is_packed(const struct gathering *now)
+{
+    FOR_EACH_ITEM(hold, now->holds)
+        if ((*hold)->segment.compression || (*hold)->segment.is_encrypted)
+            return true;
+    return false;
+}
+
+/* Only of what the disks were already asked for. Many readers keep the cores busy by themselves. */
+static void plan_unpacking(struct fs *fs, uint64_t inode, struct fs_reader *reader)
+{
+    uint64_t at = MAX(reader->unpacked_until, roundup(reader->next + 1, UNPACK_PORTION));
+    uint64_t to = MIN(reader->next + UNPACK_DEPTH / fs->lookahead.streams, reader->ahead_until);
+    struct extent extent;
+
+    while (at + UNPACK_PORTION <= to &&
+           extent_find_within(fs, inode, at, roundup(at + 1, UNPACK_PORTION), &extent)) {
+        at = extent.start + extent.length;
+        if (extent.length >= FRAME_SIZE)
+            unpackers_ask(fs->store, extent.segment, extent.offset, extent.length);
+        else
+            at = roundup(at, UNPACK_PORTION);
+    }
+    reader->unpacked_until = at;
+}
+
 /* Returns whether the slice goes on from the last that was read, of whichever file. */
 static bool follow_neighbours(struct fs *fs, uint64_t inode, const struct slice *slice)
 {
@@ -170,6 +196,8 @@ void lookahead_plan(struct fs *fs, const struct inode *inode, struct fs_reader *
                     struct range range, const struct gathering *now, struct gathering *ahead)
 {
     follow_reader(fs, reader, range, now);
+    if (reader->streaming && is_packed(now))
+        plan_unpacking(fs, inode->number, reader);
     if (reader->streaming)
         plan_stream(fs, inode, reader, ahead);
     else
@@ -186,7 +214,9 @@ bool lookahead_is_random(const struct fs_reader *reader, const struct inode *ino
 
 void lookahead_end(struct fs *fs, struct fs_reader *reader)
 {
-    if (reader->streaming && fs->lookahead.streams == 1)
+    if (reader->streaming && fs->lookahead.streams == 1) {
         readahead_clear(fs->store->readahead);
+        unpackers_clear(fs->store->unpackers);
+    }
     stop_streaming(fs, reader);
 }

@@ -32,6 +32,20 @@ static void gather(struct fs *fs, uint64_t inode, uint64_t from, uint64_t to, ui
     memset(out + (at - from), 0, to - at);
 }
 
+/* Leaves in the slices only what was not unpacked ahead. `out` stands for `from`. Waits. */
+static void take_unpacked(struct gathering *gathering, uint64_t from, uint8_t *out)
+{
+    FOR_EACH_ITEM(slice, gathering->slices) {
+        struct extent *extent = &slice->extent;
+        uint32_t taken = slice->hold ? unpackers_take(slice->hold, extent->offset, extent->length,
+                                                      out + (extent->start - from))
+                                     : 0;
+        extent->start += taken;
+        extent->offset += taken;
+        extent->length -= taken;
+    }
+}
+
 /* `out` stands for the start of the slice. */
 static bool read_slice(const struct slice *slice, uint8_t *out, range_list *lost)
 {
@@ -67,6 +81,8 @@ static ssize_t read_once(struct fs *fs, uint64_t number, struct fs_reader *reade
     size = MIN(size, inode.size - offset);
     inode_note_access(fs, &inode);
     gather(fs, number, offset, offset + size, out, &now);
+    if (reader && reader->streaming)
+        take_unpacked(&now, offset, out);
     if (snapshot_of(number) && !snapshot_by_id(fs, snapshot_of(number))) {
         gathering_release(&now);
         return -ESTALE;

@@ -4,7 +4,6 @@
 #include <fcntl.h>
 #include <linux/fuse.h>
 #include <poll.h>
-#include <sched.h>
 #include <signal.h>
 #include <string.h>
 #include <sys/eventfd.h>
@@ -237,13 +236,11 @@ static void stop_servers(struct loop *loop)
 static int run(struct loop *loop)
 {
     sigset_t all, before;
-    cpu_set_t cores;
     int error = sigfillset(&all) ? -errno : -pthread_sigmask(SIG_SETMASK, &all, &before);
 
     if (error)
         return error;
-    /* The call fails where there are more cores than the set can name. */
-    loop->has_spare_core = sched_getaffinity(0, sizeof(cores), &cores) || CPU_COUNT(&cores) > 1;
+    loop->has_spare_core = thread_count_cores() > 1;
     watch(loop, &before);
     if (loop->has_ender)
         thread_join(loop->ender);

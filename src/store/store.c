@@ -4,6 +4,7 @@
 
 #include "base/thread.h"
 #include "store/read/readahead.h"
+#include "store/read/unpackers.h"
 #include "store/write/commit.h"
 #include "store/write/loose.h"
 #include "store/write/reclaim.h"
@@ -31,6 +32,7 @@ int store_open(struct meta *meta, struct store **opened, struct why *why)
     struct store *store = *opened = xcalloc(1, sizeof(*store));
     store->meta = meta;
     store->readahead = readahead_new();
+    store->unpackers = unpackers_new();
     TAILQ_INIT(&store->unsealed);
     TAILQ_INIT(&store->pins);
     cond_init(&store->progress);
@@ -54,6 +56,7 @@ void store_start(struct store *store)
 
 void store_stop(struct store *store)
 {
+    unpackers_stop(store);
     if (!store->running)
         return;
     store->stopping = true;
@@ -74,6 +77,7 @@ void store_free(struct store *store)
         return;
     unsealed_free_all(store);
     readahead_free(store->readahead);
+    unpackers_free(store->unpackers);
     FOR_EACH_ITEM(code, store->codes)
         code_free(*code);
     free(store->codes.items);

@@ -19,6 +19,6 @@ int store_open(struct meta *meta, struct store **store, struct why *why);
 int store_load_codes(struct store *store, struct why *why);
 /* Starts sealing, timed commits and reclaiming. The pool must be writable. */
 void store_start(struct store *store);
-/* Ends those threads. What is not committed by then is lost. Waits. */
+/* Ends those threads, and the readers'. What is not committed by then is lost. Waits. */
 void store_stop(struct store *store);
 void store_free(struct store *store);

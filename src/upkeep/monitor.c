@@ -77,8 +77,10 @@ void *monitor_run(void *argument)
                 inventory_take_due(pool);
         }
         announce_changes(pool, &pool->announced);
-        if (!pool_is_busy(pool, IDLE_TICKS * meta->tick))
+        if (!pool_is_busy(pool, IDLE_TICKS * meta->tick)) {
             readahead_clear(pool->store->readahead);
+            unpackers_clear(pool->store->unpackers);
+        }
         if (!pool_is_busy(pool, 2 * meta->tick) && !pool->repair.active && !pool->compacting)
             blob_release_spares();
     } while (pool_nap(pool, next_probe));

@@ -2,7 +2,6 @@
 
 #include <errno.h>
 #include <inttypes.h>
-#include <zstd.h>
 
 #include "base/clock.h"
 #include "meta/presence.h"
@@ -101,7 +100,6 @@ void hold_release(struct hold *hold)
     free(hold->pieces.items);
     free(hold->wanted.items);
     cipher_free(hold->cipher);
-    ZSTD_freeDCtx(hold->decompressor);
     free(hold->frame);
     free(hold);
 }

@@ -39,8 +39,7 @@ struct hold {
     struct shard_verification *verifications[CODE_MAX_SHARDS]; /* Under way. */
 
     struct cipher *cipher; /* These are made when they are first needed. */
-    struct ZSTD_DCtx_s *decompressor;
-    uint8_t *frame; /* The last that was decompressed for a part of it, and where it ends. */
+    uint8_t *frame;        /* The last that was decompressed for a part of it, and where it ends. */
     uint32_t frame_end;
     uint32_t
         reread; /* Of the stored bytes being read, those that the next read will ask for too. */

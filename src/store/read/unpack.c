@@ -6,6 +6,8 @@
 
 #include "store/read/decrypt.h"
 
+#define SPARE_STATES 4
+
 static bool is_compressed(struct frame frame)
 {
     return frame.packed_length < frame.length;
@@ -23,17 +25,30 @@ void unpack_want(struct hold *hold, uint32_t offset, uint32_t length)
     decrypt_want(hold, from, to - from);
 }
 
-/* `out` has room for the frame's stated length, and zstd is given no more. */
+/* zstd is given no more room than the stated length. */
+static bool expands_exactly(struct span packed, uint8_t *out, size_t length)
+{
+    /* Making one asks the processor what it can do, which is slow in a virtual machine. */
+    static ZSTD_DCtx *_Atomic spares[SPARE_STATES];
+    ZSTD_DCtx *state = NULL;
+
+    for (size_t i = 0; !state && i < SPARE_STATES; i++)
+        state = atomic_exchange(&spares[i], NULL);
+    state = state ? state : must_have(ZSTD_createDCtx());
+    size_t result = ZSTD_decompressDCtx(state, out, length, packed.data, packed.size);
+    for (size_t i = 0; state && i < SPARE_STATES; i++)
+        state = atomic_exchange(&spares[i], state);
+    ZSTD_freeDCtx(state);
+    return result == length;
+}
+
 static bool decompress(struct hold *hold, struct frame frame, uint8_t *out)
 {
     uint8_t *packed = xrealloc(NULL, frame.packed_length, 1);
 
-    if (!hold->decompressor)
-        hold->decompressor = must_have(ZSTD_createDCtx());
     bool is_whole =
         decrypt_read(hold, frame.packed_offset, frame.packed_length, packed, NULL) == 0 &&
-        ZSTD_decompressDCtx(hold->decompressor, out, frame.length, packed, frame.packed_length) ==
-            frame.length;
+        expands_exactly(span_of(packed, frame.packed_length), out, frame.length);
     free(packed);
     return is_whole;
 }

@@ -55,6 +55,7 @@ struct store {
     } outlook;
 
     struct readahead *readahead;
+    struct unpackers *unpackers;
     uint64_t missing_files; /* A follower's running count of shards that were not found. */
     int64_t last_used_at;   /* By a program, as against upkeep. */
     int64_t last_asked_at;  /* The same, but also by requests that need no disk. */

@@ -1,0 +1,185 @@
+#include "store/read/unpackers.h"
+
+#include <string.h>
+
+#include "base/thread.h"
+#include "store/read/unpack.h"
+
+#define MOST_THREADS 4
+
+struct portion {
+    enum {
+        PORTION_VACANT,
+        PORTION_ASKED,
+        PORTION_BEGUN,
+        PORTION_READY
+    } state;
+    uint64_t segment;
+    uint32_t offset, length, taken;
+    struct id sealing; /* These two once it is ready. */
+    struct blob *bytes;
+};
+
+struct unpackers {
+    struct portion ring[2 * UNPACK_DEPTH / UNPACK_PORTION];
+    size_t oldest;
+    pthread_cond_t asked, ended;
+    ARRAY(pthread_t) threads;
+    size_t most_threads;
+    bool stopping;
+};
+
+struct unpackers *unpackers_new(void)
+{
+    struct unpackers *unpackers = xcalloc(1, sizeof(*unpackers));
+
+    /* With more, they would push aside the reader and the thread that serves it. */
+    unpackers->most_threads = MIN(thread_count_cores() / 2, MOST_THREADS);
+    cond_init(&unpackers->asked);
+    cond_init(&unpackers->ended);
+    return unpackers;
+}
+
+void unpackers_stop(struct store *store)
+{
+    struct unpackers *unpackers = store->unpackers;
+
+    unpackers->stopping = true;
+    cond_broadcast(&unpackers->asked);
+    while (unpackers->threads.count) {
+        pthread_t thread = unpackers->threads.items[--unpackers->threads.count];
+        mutex_unlock(&store->meta->lock);
+        thread_join(thread);
+        mutex_lock(&store->meta->lock);
+    }
+}
+
+void unpackers_free(struct unpackers *unpackers)
+{
+    unpackers_clear(unpackers);
+    cond_destroy(&unpackers->asked);
+    cond_destroy(&unpackers->ended);
+    free(unpackers->threads.items);
+    free(unpackers);
+}
+
+static void vacate(struct portion *portion)
+{
+    blob_drop(portion->bytes);
+    *portion = (struct portion){0};
+}
+
+void unpackers_clear(struct unpackers *unpackers)
+{
+    for (size_t i = 0; i < COUNT_OF(unpackers->ring); i++)
+        if (unpackers->ring[i].state != PORTION_BEGUN)
+            vacate(&unpackers->ring[i]);
+}
+
+/* Waits. */
+static bool unpack_portion(struct store *store, struct portion *portion)
+{
+    struct hold *hold = hold_take(store, portion->segment, HOLD_TO_READ);
+
+    if (!hold)
+        return false;
+    bool is_whole = portion->offset + portion->length <= hold->segment.length;
+    portion->state = PORTION_BEGUN;
+    portion->sealing = hold->segment.sealing.id;
+    mutex_unlock(&store->meta->lock);
+    if (is_whole) {
+        portion->bytes = blob_new(portion->length);
+        unpack_want(hold, portion->offset, portion->length);
+        hold_fetch(hold);
+        is_whole = !unpack_read(hold, portion->offset, portion->length, portion->bytes->data, NULL);
+    }
+    mutex_lock(&store->meta->lock);
+    hold_release(hold);
+    return is_whole;
+}
+
+static struct portion *first_asked(struct unpackers *unpackers)
+{
+    for (size_t i = 0; i < COUNT_OF(unpackers->ring); i++) {
+        struct portion *portion =
+            &unpackers->ring[(unpackers->oldest + i) % COUNT_OF(unpackers->ring)];
+        if (portion->state == PORTION_ASKED)
+            return portion;
+    }
+    return NULL;
+}
+
+static void *unpacker_run(void *argument)
+{
+    struct store *store = argument;
+    struct unpackers *unpackers = store->unpackers;
+
+    mutex_lock(&store->meta->lock);
+    while (!unpackers->stopping) {
+        struct portion *portion = first_asked(unpackers);
+        if (!portion) {
+            cond_wait(&unpackers->asked, &store->meta->lock);
+            continue;
+        }
+        if (unpack_portion(store, portion))
+            portion->state = PORTION_READY;
+        else
+            vacate(portion);
+        cond_broadcast(&unpackers->ended);
+    }
+    mutex_unlock(&store->meta->lock);
+    return NULL;
+}
+
+void unpackers_ask(struct store *store, uint64_t segment, uint32_t offset, uint32_t length)
+{
+    struct unpackers *unpackers = store->unpackers;
+    struct portion *portion = &unpackers->ring[unpackers->oldest];
+
+    if (unpackers->stopping || !unpackers->most_threads || portion->state == PORTION_BEGUN)
+        return;
+    vacate(portion);
+    *portion = (struct portion){PORTION_ASKED, segment, offset, .length = length};
+    unpackers->oldest = (unpackers->oldest + 1) % COUNT_OF(unpackers->ring);
+    if (unpackers->threads.count < unpackers->most_threads)
+        ARRAY_PUSH(unpackers->threads, thread_start("unpacker", unpacker_run, store));
+    cond_signal(&unpackers->asked);
+}
+
+static struct portion *portion_with(struct unpackers *unpackers, uint64_t segment, uint32_t offset)
+{
+    for (size_t i = 0; i < COUNT_OF(unpackers->ring); i++) {
+        struct portion *portion = &unpackers->ring[i];
+        if (portion->segment == segment && offset - portion->offset < portion->length)
+            return portion;
+    }
+    return NULL;
+}
+
+uint32_t unpackers_take(const struct hold *hold, uint32_t offset, uint32_t length, uint8_t *out)
+{
+    struct unpackers *unpackers = hold->store->unpackers;
+    struct portion *portion;
+    uint32_t done = 0;
+
+    while (done < length && (portion = portion_with(unpackers, hold->segment.id, offset + done))) {
+        if (portion->state == PORTION_BEGUN) {
+            cond_wait(&unpackers->ended, &hold->store->meta->lock);
+            continue;
+        }
+        /* The reader has caught up with the threads, or the segment was coded again. */
+        if (portion->state == PORTION_ASKED ||
+            !id_equal(&portion->sealing, &hold->segment.sealing.id)) {
+            vacate(portion);
+            break;
+        }
+        uint32_t within = offset + done - portion->offset;
+        uint32_t part = MIN(length - done, portion->length - within);
+        memcpy(out + done, portion->bytes->data + within, part);
+        done += part;
+        portion->taken += part;
+        if (portion->taken >= portion->length)
+            vacate(portion);
+    }
+    return done;
+}

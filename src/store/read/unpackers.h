@@ -1,0 +1,23 @@
+/*
+ * Threads that decrypt and decompress a little ahead of a sequential reader. The kernel has only
+ * two reads in flight, which would leave that work to one core. What fails here is simply dropped,
+ * for the read itself to meet. All of these need the pool's lock.
+ */
+#pragma once
+
+#include "store/read/hold.h"
+
+#define UNPACK_PORTION (512 * KIB)
+#define UNPACK_DEPTH (4 * MIB) /* For all readers together. */
+
+struct unpackers *unpackers_new(void);
+/* Ends the threads, for good. Waits. */
+void unpackers_stop(struct store *store);
+void unpackers_free(struct unpackers *unpackers);
+
+/* For at most UNPACK_PORTION of a sealed segment. It is only a hint. */
+void unpackers_ask(struct store *store, uint64_t segment, uint32_t offset, uint32_t length);
+/* Gives the front of a range, as far as it was asked for and begun. Returns how much. Waits. */
+uint32_t unpackers_take(const struct hold *hold, uint32_t offset, uint32_t length, uint8_t *out);
+/* Drops what nobody has taken. */
+void unpackers_clear(struct unpackers *unpackers);
