@@ -11,7 +11,7 @@
 #define MAGIC "GSHD"
 #define MAGIC_SIZE 4
 #define CRC_SIZE ((size_t)4)
-#define CHECK_AT_ONCE MIB
+#define CHECK_AT_ONCE (4 * MIB) /* A disk stands idle between two reads. */
 
 struct shard_ref shard_ref_of(const struct segment *segment, unsigned shard)
 {
