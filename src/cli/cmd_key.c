@@ -87,15 +87,7 @@ static int add(struct key_work *work)
 /* The number of the first slot after that one which it opens, or 0. */
 static unsigned slot_of(const struct key_work *work, const struct secret *phrase, unsigned after)
 {
-    for (const struct key_slot *slot = work->ring.slots; slot < work->ring.slots + work->ring.count;
-         slot++) {
-        struct secret *master =
-            slot->number > after ? key_slot_open(slot, &work->config.settings.pool, phrase) : NULL;
-        secret_drop(master);
-        if (master)
-            return slot->number;
-    }
-    return 0;
+    return keyring_number_of(&work->ring, &work->config.settings.pool, phrase, after);
 }
 
 static int choose_slot(struct key_work *work, unsigned *number)

@@ -163,3 +163,16 @@ const struct key_slot *keyring_find(const struct keyring *ring, const struct key
             return own;
     return NULL;
 }
+
+unsigned keyring_number_of(const struct keyring *ring, const struct id *pool,
+                           const struct secret *phrase, unsigned after)
+{
+    for (const struct key_slot *slot = ring->slots; slot < ring->slots + ring->count; slot++) {
+        struct secret *master = slot->number > after ? key_slot_open(slot, pool, phrase) : NULL;
+        bool opens = master;
+        secret_drop(master);
+        if (opens)
+            return slot->number;
+    }
+    return 0;
+}

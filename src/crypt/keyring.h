@@ -47,3 +47,7 @@ bool keyring_is_later(const struct keyring *a, const struct keyring *b);
 bool keyring_equal(const struct keyring *a, const struct keyring *b);
 /* The slot of the ring that is the same, or NULL. */
 const struct key_slot *keyring_find(const struct keyring *ring, const struct key_slot *slot);
+/* The first number after `after` whose slot the phrase opens, or 0. It is as slow as those opens.
+ */
+unsigned keyring_number_of(const struct keyring *ring, const struct id *pool,
+                           const struct secret *phrase, unsigned after);

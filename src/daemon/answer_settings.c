@@ -4,6 +4,7 @@
  */
 #include <errno.h>
 #include <string.h>
+#include <sys/stat.h>
 
 #include "base/clock.h"
 #include "base/text.h"
@@ -55,20 +56,22 @@ static int check_index_dir(struct meta *meta, const char *directory, struct why 
 static int check_key_file(struct meta *meta, const char *path, struct why *why)
 {
     struct keyring ring = meta->keys;
-    struct secret *phrase = NULL, *master = NULL;
+    struct secret *phrase = NULL;
+    struct stat status;
 
     if (!meta->key)
         return FAIL(why, -EINVAL,
                     "this pool is not encrypted, so it takes no key_file; that is chosen at "
                     "'galloper create'");
     mutex_unlock(&meta->lock);
-    int error = key_source_read_file(path, &phrase, why);
-    for (unsigned i = 0; !error && !master && i < ring.count; i++)
-        master = key_slot_open(&ring.slots[i], &meta->settings.pool, phrase);
-    if (!error && !master)
+    /* A pipe or a device could keep the daemon waiting for ever. */
+    int error =
+        stat(path, &status) == 0 && !S_ISREG(status.st_mode)
+            ? FAIL(why, -EINVAL, "%s is not a regular file; name one that holds a key", path)
+            : key_source_read_file(path, &phrase, why);
+    if (!error && !keyring_number_of(&ring, &meta->settings.pool, phrase, 0))
         error = FAIL(why, -EKEYREJECTED,
                      "%s is none of this pool's keys; first add it with 'galloper key add'", path);
-    secret_drop(master);
     secret_drop(phrase);
     mutex_lock(&meta->lock);
     return error;

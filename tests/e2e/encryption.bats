@@ -83,6 +83,8 @@ sys.exit(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))' "$@"
     refused 1 'the last key' galloper key remove m 1
     refused 1 "none of this pool's keys" galloper set m key_file=second.key
     refused 1 'cannot read the key file' galloper set m key_file=none.key
+    mkfifo pipe.key
+    refused 1 'not a regular file' galloper set m key_file=pipe.key
     galloper key add m --key-file second.key
     typing spoken spoken -- galloper key add m
     [ "$(galloper key list m --json | jq -c '[.keys[].kind]')" = '["file","file","passphrase"]' ]

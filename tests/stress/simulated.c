@@ -36,6 +36,7 @@ struct stress {
     const char *const *codes; /* That it converts between. */
     unsigned allowed;         /* Backends that may be hurt at once. */
     shard_set hurt;           /* Since the pool was last whole. */
+    shard_set rotted;         /* Among those. */
     atomic_bool stopping;
     atomic_uint_fast64_t operations;
     uint64_t faults, changes, takeovers, splits;
@@ -179,6 +180,7 @@ static void rot(struct stress *stress, unsigned device)
     disk_listing files = sim_find(stress->rig.sim, device,
                                   random_below(&stress->random, 3) ? "/shards/" : "/galloper-");
 
+    stress->rotted |= SHARD(device);
     for (unsigned i = 0; files.count && i < 3; i++) {
         const char *path = files.items[random_below(&stress->random, files.count)].name;
         uint64_t offset = random_below(&stress->random, sim_file_size(stress->rig.sim, path));
@@ -331,6 +333,27 @@ static void drop_departed_backends(struct rig *rig)
     mutex_unlock(&rig->pool->meta->lock);
 }
 
+/* If a newcomer's label rots before it has joined, nothing says whose it is. The owner must. */
+static void empty_foreign_backends(struct stress *stress)
+{
+    struct rig *rig = &stress->rig;
+    shard_set foreign = 0;
+
+    mutex_lock(&rig->pool->meta->lock);
+    struct health health = health_assess(rig->pool);
+    FOR_EACH_ITEM(backend, health.backends)
+        if (backend->state == BACKEND_FOREIGN && backend->member &&
+            strstr(backend->note, "damaged label"))
+            foreign |= SHARD(device_of(&backend->site->settings));
+    free(health.backends.items);
+    mutex_unlock(&rig->pool->meta->lock);
+    REQUIRE(!(foreign & ~stress->rotted), "a label that nobody hurt is damaged");
+    FOR_EACH_SHARD(device, foreign)
+        sim_wipe(rig->sim, device);
+    if (foreign)
+        rig_repair(rig);
+}
+
 static void require_healthy(struct rig *rig)
 {
     enum pool_state state = rig_health(rig).state;
@@ -353,6 +376,7 @@ static void heal(struct stress *stress)
 
     rig_set_absent(rig, 0);
     rig_repair(rig);
+    empty_foreign_backends(stress);
     REQUIRE(!LOCKED(rig, scrub_now(rig->pool, &report)), "cannot scrub");
     report_free(&report);
     rig_repair(rig);
@@ -364,7 +388,7 @@ static void heal(struct stress *stress)
     drop_departed_backends(rig);
     rig_close(rig);
     rig_require_clean(rig);
-    stress->hurt = 0;
+    stress->hurt = stress->rotted = 0;
 }
 
 static void stop_users(struct stress *stress, const pthread_t *threads)

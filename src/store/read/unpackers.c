@@ -34,7 +34,7 @@ struct unpackers *unpackers_new(void)
     struct unpackers *unpackers = xcalloc(1, sizeof(*unpackers));
 
     /* With more, they would push aside the reader and the thread that serves it. */
-    unpackers->most_threads = MIN(thread_count_cores() / 2, MOST_THREADS);
+    unpackers->most_threads = MIN(howmany(thread_count_cores(), 2), MOST_THREADS);
     cond_init(&unpackers->asked);
     cond_init(&unpackers->ended);
     return unpackers;
@@ -136,7 +136,7 @@ void unpackers_ask(struct store *store, uint64_t segment, uint32_t offset, uint3
     struct unpackers *unpackers = store->unpackers;
     struct portion *portion = &unpackers->ring[unpackers->oldest];
 
-    if (unpackers->stopping || !unpackers->most_threads || portion->state == PORTION_BEGUN)
+    if (unpackers->stopping || portion->state == PORTION_BEGUN)
         return;
     vacate(portion);
     *portion = (struct portion){PORTION_ASKED, segment, offset, .length = length};
