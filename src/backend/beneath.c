@@ -49,7 +49,7 @@ int beneath_leave(struct beneath *place, int result)
 /* Most paths have no link at all, and then one call will do. Any refusal gets a second opinion. */
 int beneath_open(const char *path, int flags)
 {
-    struct open_how how = {.flags = (uint64_t)flags,
+    struct open_how how = {.flags = (uint64_t)(flags | O_LARGEFILE),
                            .mode = flags & O_CREAT ? 0600 : 0,
                            .resolve = RESOLVE_NO_SYMLINKS};
     int result = (int)syscall(SYS_openat2, AT_FDCWD, path, &how, sizeof(how));

@@ -140,7 +140,7 @@ static void plan_unpacking(struct fs *fs, uint64_t inode, struct fs_reader *read
     while (at + UNPACK_PORTION <= to &&
            extent_find_within(fs, inode, at, roundup(at + 1, UNPACK_PORTION), &extent)) {
         at = extent.start + extent.length;
-        if (extent.length >= FRAME_SIZE)
+        if (extent.length >= UNPACK_PORTION / 2)
             unpackers_ask(fs->store, extent.segment, extent.offset, extent.length);
         else
             at = roundup(at, UNPACK_PORTION);

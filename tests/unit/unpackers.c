@@ -56,6 +56,12 @@ static void a_reader_gets_what_was_asked_for_and_no_more(void **state)
 
     assert_int_equal(ask_and_take(&rig, 1000, UNPACK_PORTION, found), UNPACK_PORTION - 1000);
     assert_memory_equal(found, expected + 1000, UNPACK_PORTION - 1000);
+    /* As after a remount, read-only. */
+    mutex_lock(&rig.pool->meta->lock);
+    unpackers_stop(rig.pool->store);
+    unpackers_clear(rig.pool->store->unpackers);
+    mutex_unlock(&rig.pool->meta->lock);
+    assert_int_equal(ask_and_take(&rig, 0, STEP, found), STEP);
     free(expected);
     free(found);
     rig_free(&rig);

@@ -52,6 +52,7 @@ void unpackers_stop(struct store *store)
         thread_join(thread);
         mutex_lock(&store->meta->lock);
     }
+    unpackers->stopping = false;
 }
 
 void unpackers_free(struct unpackers *unpackers)

@@ -11,11 +11,11 @@
 #define UNPACK_DEPTH (4 * MIB) /* For all readers together. */
 
 struct unpackers *unpackers_new(void);
-/* Ends the threads, for good. Waits. */
+/* Ends the threads, until they are next asked. Waits. */
 void unpackers_stop(struct store *store);
 void unpackers_free(struct unpackers *unpackers);
 
-/* For at most UNPACK_PORTION of a sealed segment. It is only a hint. */
+/* A hint, for between half and all of UNPACK_PORTION: shorter ones would push each other out. */
 void unpackers_ask(struct store *store, uint64_t segment, uint32_t offset, uint32_t length);
 /* Gives the front of a range, as far as it was asked for and begun. Returns how much. Waits. */
 uint32_t unpackers_take(const struct hold *hold, uint32_t offset, uint32_t length, uint8_t *out);
