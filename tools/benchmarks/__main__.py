@@ -16,7 +16,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=3, help="how often each job runs")
     parser.add_argument("--charts", type=Path, help="where to draw the charts, such as docs")
     parser.add_argument("--beside", type=Path, help="another galloper program, to take turns with this one")
-    parser.add_argument("--files", type=int, default=200_000, help="how many the large pool of `snapshots` has")
+    parser.add_argument("--files", type=int, default=1_000_000, help="how many the large pool of `snapshots` has")
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
     arguments = parser.parse_args()
     for section in arguments.sections:
