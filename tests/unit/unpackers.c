@@ -1,5 +1,4 @@
 /* Decrypting and decompressing ahead of a sequential reader. */
-#include "base/clock.h"
 #include "pool/reconfigure.h"
 #include "store/read.h"
 #include "store/records/segment_table.h"
@@ -27,23 +26,17 @@ static struct rig packed_file(unsigned compression, bool encrypted)
     return rig;
 }
 
-/* A portion that no thread has begun is given up, so it asks again. Returns how much it took. */
+/* Returns how much it took. */
 static uint32_t ask_and_take(struct rig *rig, uint32_t offset, uint32_t length, uint8_t *out)
 {
     struct store *store = rig->pool->store;
     struct segment segment;
-    uint32_t taken = 0;
 
     mutex_lock(&store->meta->lock);
     assert_true(segment_next(store, 0, &segment));
     struct hold *hold = hold_take(store, segment.id, HOLD_TO_READ);
-    for (int64_t deadline = clock_now() + 60 * SECOND; !taken && clock_now() < deadline;) {
-        unpackers_ask(store, segment.id, 0, UNPACK_PORTION);
-        mutex_unlock(&store->meta->lock);
-        clock_sleep(10 * MILLISECOND);
-        mutex_lock(&store->meta->lock);
-        taken = unpackers_take(hold, offset, length, out);
-    }
+    unpackers_ask(store, segment.id, 0, UNPACK_PORTION);
+    uint32_t taken = unpackers_take(hold, offset, length, out);
     hold_release(hold);
     mutex_unlock(&store->meta->lock);
     return taken;
@@ -56,7 +49,7 @@ static void a_reader_gets_what_was_asked_for_and_no_more(void **state)
 
     assert_int_equal(ask_and_take(&rig, 1000, UNPACK_PORTION, found), UNPACK_PORTION - 1000);
     assert_memory_equal(found, expected + 1000, UNPACK_PORTION - 1000);
-    /* As after a remount, read-only. */
+    /* As at a remount, read-only. */
     mutex_lock(&rig.pool->meta->lock);
     unpackers_stop(rig.pool->store);
     unpackers_clear(rig.pool->store->unpackers);

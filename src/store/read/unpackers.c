@@ -99,6 +99,16 @@ static bool unpack_portion(struct store *store, struct portion *portion)
     return is_whole;
 }
 
+/* Waits. */
+static void work_on(struct store *store, struct portion *portion)
+{
+    if (unpack_portion(store, portion))
+        portion->state = PORTION_READY;
+    else
+        vacate(portion);
+    cond_broadcast(&store->unpackers->ended);
+}
+
 static struct portion *first_asked(struct unpackers *unpackers)
 {
     for (size_t i = 0; i < COUNT_OF(unpackers->ring); i++) {
@@ -118,15 +128,10 @@ static void *unpacker_run(void *argument)
     mutex_lock(&store->meta->lock);
     while (!unpackers->stopping) {
         struct portion *portion = first_asked(unpackers);
-        if (!portion) {
-            cond_wait(&unpackers->asked, &store->meta->lock);
-            continue;
-        }
-        if (unpack_portion(store, portion))
-            portion->state = PORTION_READY;
+        if (portion)
+            work_on(store, portion);
         else
-            vacate(portion);
-        cond_broadcast(&unpackers->ended);
+            cond_wait(&unpackers->asked, &store->meta->lock);
     }
     mutex_unlock(&store->meta->lock);
     return NULL;
@@ -157,6 +162,18 @@ static struct portion *portion_with(struct unpackers *unpackers, uint64_t segmen
     return NULL;
 }
 
+/* A reader that has caught up takes on the next portion too, unless that lies elsewhere. Waits. */
+static void help_with(struct store *store, struct portion *portion)
+{
+    struct portion *next =
+        portion->state == PORTION_ASKED ? portion : first_asked(store->unpackers);
+
+    if (next && next->segment == portion->segment)
+        work_on(store, next);
+    else
+        cond_wait(&store->unpackers->ended, &store->meta->lock);
+}
+
 uint32_t unpackers_take(const struct hold *hold, uint32_t offset, uint32_t length, uint8_t *out)
 {
     struct unpackers *unpackers = hold->store->unpackers;
@@ -164,13 +181,12 @@ uint32_t unpackers_take(const struct hold *hold, uint32_t offset, uint32_t lengt
     uint32_t done = 0;
 
     while (done < length && (portion = portion_with(unpackers, hold->segment.id, offset + done))) {
-        if (portion->state == PORTION_BEGUN) {
-            cond_wait(&unpackers->ended, &hold->store->meta->lock);
+        if (portion->state != PORTION_READY) {
+            help_with(hold->store, portion);
             continue;
         }
-        /* The reader has caught up with the threads, or the segment was coded again. */
-        if (portion->state == PORTION_ASKED ||
-            !id_equal(&portion->sealing, &hold->segment.sealing.id)) {
+        /* The segment may have been coded again. */
+        if (!id_equal(&portion->sealing, &hold->segment.sealing.id)) {
             vacate(portion);
             break;
         }
