@@ -5,6 +5,7 @@
 #include "pool/create.h"
 #include "pool/keeper.h"
 #include "pool/keys.h"
+#include "pool/reconfigure.h"
 #include "snapshot/merge.h"
 #include "snapshot/rollback.h"
 #include "snapshot/snapshot.h"
@@ -13,6 +14,7 @@
 #include "upkeep/compact.h"
 #include "upkeep/monitor.h"
 #include "upkeep/repair.h"
+#include "upkeep/reshape.h"
 
 #define PATIENCE (120 * SECOND)
 
@@ -214,6 +216,18 @@ void rig_checkpoint(struct rig *rig)
     rig->pool->meta->checkpoint.wanted = true;
     keeper_checkpoint_if_due(rig->pool, true);
     REQUIRE(!rig->pool->meta->checkpoint.wanted, "cannot write a checkpoint");
+    mutex_unlock(&rig->pool->meta->lock);
+}
+
+void rig_set_compression(struct rig *rig, unsigned level, bool converts)
+{
+    mutex_lock(&rig->pool->meta->lock);
+    rig->settings.compression = level;
+    reconfigure(rig->pool, &rig->settings);
+    if (converts)
+        reshape_request_compression(rig->pool);
+    while (reshape_step(rig->pool))
+        continue;
     mutex_unlock(&rig->pool->meta->lock);
 }
 

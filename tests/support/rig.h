@@ -68,6 +68,8 @@ void rig_repair(struct rig *rig);
 void rig_checkpoint(struct rig *rig);
 /* Compacts and reclaims until there is no more to do. */
 void rig_compact(struct rig *rig);
+/* With `converts`, what is stored is coded again too. */
+void rig_set_compression(struct rig *rig, unsigned level, bool converts);
 /* After a fresh look. Its list of backends is freed. */
 struct health rig_health(struct rig *rig);
 uint64_t rig_index_faults(struct rig *rig);

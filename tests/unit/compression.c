@@ -1,12 +1,10 @@
 /* Segments that are compressed. */
 #include "fs/locate.h"
 
-#include "pool/reconfigure.h"
 #include "store/read.h"
 #include "store/space.h"
 #include "store/write.h"
 #include "support/rig.h"
-#include "upkeep/reshape.h"
 #include <linux/falloc.h>
 
 #define SIZE (3 * MIB + 777)
@@ -128,18 +126,6 @@ static void cut_power_and_look(struct sim *sim, const char *path, void *context)
     rig_free(&rig);
 }
 
-static void set_level(struct rig *rig, unsigned level, bool converts)
-{
-    mutex_lock(&rig->pool->meta->lock);
-    rig->settings.compression = level;
-    reconfigure(rig->pool, &rig->settings);
-    if (converts)
-        reshape_request_compression(rig->pool);
-    while (reshape_step(rig->pool))
-        continue;
-    mutex_unlock(&rig->pool->meta->lock);
-}
-
 static void the_feature_is_on_record_for_just_as_long_as_it_is_needed(void **state)
 {
     struct rig rig = rig_draft("rs:2,1", 0, 64 * MIB);
@@ -149,15 +135,15 @@ static void the_feature_is_on_record_for_just_as_long_as_it_is_needed(void **sta
     rig_write(&rig, "old", SIZE, TEXT);
     assert_int_equal(used(&rig), SIZE);
     sim_before_each_change(rig.sim, cut_power_and_look, &rig);
-    set_level(&rig, 1, false);
+    rig_set_compression(&rig, 1, false);
     rig_write(&rig, "new", SIZE, TEXT);
     assert_in_range(used(&rig), SIZE, SIZE * 3 / 2);
-    set_level(&rig, 3, true);
+    rig_set_compression(&rig, 3, true);
     assert_in_range(used(&rig), 1, SIZE);
-    set_level(&rig, 0, false);
+    rig_set_compression(&rig, 0, false);
     rig_reopen(&rig);
     assert_true(rig.pool->meta->recorded_compression);
-    set_level(&rig, 0, true);
+    rig_set_compression(&rig, 0, true);
     assert_int_equal(used(&rig), 2 * SIZE);
     rig_reopen(&rig);
     sim_before_each_change(rig.sim, NULL, NULL);

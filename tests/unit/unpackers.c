@@ -1,10 +1,8 @@
 /* Decrypting and decompressing ahead of a sequential reader. */
-#include "pool/reconfigure.h"
 #include "store/read.h"
 #include "store/records/segment_table.h"
 #include "store/space.h"
 #include "support/stories.h"
-#include "upkeep/reshape.h"
 
 #define SIZE (40 * MIB)
 #define STEP (256 * KIB)
@@ -74,17 +72,6 @@ static void a_stream_reads_the_disks_about_once(void **state)
     }
 }
 
-static void code_again(struct rig *rig)
-{
-    mutex_lock(&rig->pool->meta->lock);
-    rig->settings.compression = !rig->settings.compression;
-    reconfigure(rig->pool, &rig->settings);
-    reshape_request_compression(rig->pool);
-    while (reshape_step(rig->pool))
-        continue;
-    mutex_unlock(&rig->pool->meta->lock);
-}
-
 static void a_stream_sees_what_changes_just_ahead_of_it(void **state)
 {
     struct rig rig = packed_file(1, true);
@@ -100,7 +87,7 @@ static void a_stream_sees_what_changes_just_ahead_of_it(void **state)
             assert_int_equal(fs_write(rig.fs, file, offset, span_of(mirror + offset, size)), size);
         }
         if (at == 8 * MIB || at == 16 * MIB)
-            code_again(&rig);
+            rig_set_compression(&rig, !rig.settings.compression, true);
         if (at == 12 * MIB || at == 20 * MIB)
             rig_compact(&rig);
         if (at == 24 * MIB)
