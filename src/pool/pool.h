@@ -67,6 +67,7 @@ struct pool {
     struct reshape_state reshape;
     struct balance_state balance;
     struct widening widen;
+    struct widening_yield widen_yield;
     struct defragmenting defragment;
     struct cache_state cache;
     struct follow_state follow;

@@ -86,3 +86,10 @@ struct widening {
     bool for_writer;
     int64_t started_at;
 };
+
+/* What the rewrites of widen.c have really gained, since anything else last changed the room. */
+struct widening_yield {
+    uint64_t used, gain, generation; /* As the last rewrite left them. */
+    uint64_t least_gain;             /* The least that was still to be had. */
+    unsigned futile;                 /* Rewrites since that fell. */
+};

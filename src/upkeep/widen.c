@@ -12,6 +12,8 @@
     0.005 /* In place of either. Once disks are full, much can no longer move. */
 #define LOOK_AT_ONCE 64
 #define MOST_TRIED_PARTNERS 16
+#define MOST_FUTILE 64 /* With fewer, gains that take several moves are lost. */
+#define LEAST_YIELD (64 * KIB)
 
 static bool is_half_full(const struct store *store)
 {
@@ -77,6 +79,46 @@ static bool find_partner(struct pool *pool, struct segment pair[2])
     return false;
 }
 
+static uint64_t distance(uint64_t a, uint64_t b)
+{
+    return MAX(a, b) - MIN(a, b);
+}
+
+static bool gain_has_moved(uint64_t gain, uint64_t last)
+{
+    return distance(gain, last) > gain / 8 + 256 * KIB;
+}
+
+static bool is_as_last_rewrite_left_it(const struct pool *pool)
+{
+    const struct widening_yield *yield = &pool->widen_yield;
+
+    return distance(yield->used, space_used(pool->store)) <= MIB &&
+           yield->generation == pool->meta->roster.generation &&
+           !gain_has_moved(pool->store->outlook.widening_gain, yield->gain);
+}
+
+/*
+ * The estimate takes room for fluid, but a segment cannot be split between tiers. So on full disks
+ * a rewrite can promise a gain time after time, and only its results show when to stop.
+ */
+static bool is_futile(const struct pool *pool)
+{
+    return pool->widen_yield.futile >= MOST_FUTILE && is_as_last_rewrite_left_it(pool);
+}
+
+static void note_yield(struct pool *pool)
+{
+    struct widening_yield *yield = &pool->widen_yield;
+
+    space_look(pool->store);
+    yield->used = space_used(pool->store);
+    yield->gain = pool->store->outlook.widening_gain;
+    yield->generation = pool->meta->roster.generation;
+    yield->futile = yield->gain + LEAST_YIELD < yield->least_gain ? 0 : yield->futile + 1;
+    yield->least_gain = yield->futile ? yield->least_gain : yield->gain;
+}
+
 /* Some of the gain may be out of reach, so a pass that moved nothing is repeated only once the gain
  * has changed. */
 static bool pass_is_due(struct pool *pool, bool for_writer)
@@ -86,12 +128,12 @@ static bool pass_is_due(struct pool *pool, bool for_writer)
                    (double)pool->store->sealed_bytes;
     double least = for_writer ? 0 : worth;
 
-    uint64_t change = MAX(gain, last) - MIN(gain, last);
-
+    if (is_futile(pool))
+        return false;
     if (for_writer && (double)gain > worth &&
-        (change > MIB || pool->store->sealed_bytes != pool->widen.sealed_at_start))
+        (distance(gain, last) > MIB || pool->store->sealed_bytes != pool->widen.sealed_at_start))
         return true;
-    return (double)gain > least && (pool->widen.done_bytes || change > gain / 8 + 256 * KIB ||
+    return (double)gain > least && (pool->widen.done_bytes || gain_has_moved(gain, last) ||
                                     (for_writer && !pool->widen.for_writer));
 }
 
@@ -100,6 +142,8 @@ static size_t find_next(struct pool *pool, bool for_writer, struct segment segme
 {
     for (unsigned looked = 1; !pool->stopping; looked++) {
         space_look(pool->store);
+        if (is_futile(pool))
+            pool->widen.below = 0;
         if (!pool->widen.below && !pass_is_due(pool, for_writer))
             break;
         if (!pool->widen.below)
@@ -126,6 +170,20 @@ static size_t find_next(struct pool *pool, bool for_writer, struct segment segme
     return 0;
 }
 
+/* Returns the bytes moved. */
+static int rewrite(struct pool *pool, const struct segment *segments, size_t count)
+{
+    if (!is_as_last_rewrite_left_it(pool))
+        pool->widen_yield =
+            (struct widening_yield){.least_gain = pool->store->outlook.widening_gain};
+    int moved = evacuate(pool, (uint64_t[]){segments[0].id, segments[count - 1].id}, count);
+    if (moved < 0 || (moved && evacuate_wholly(pool, segments[0].id)))
+        return 0;
+    if (moved)
+        note_yield(pool);
+    return moved;
+}
+
 bool widen_step(struct pool *pool, bool for_writer)
 {
     int64_t started_at = clock_now();
@@ -140,10 +198,7 @@ bool widen_step(struct pool *pool, bool for_writer)
         return false;
     pool_begin(pool, &pool->compacting);
     size_t count = find_next(pool, for_writer, segments);
-    int moved =
-        count ? evacuate(pool, (uint64_t[]){segments[0].id, segments[count - 1].id}, count) : 0;
-    if (moved < 0 || (moved && evacuate_wholly(pool, segments[0].id)))
-        moved = 0;
+    int moved = count ? rewrite(pool, segments, count) : 0;
     pool->compactions += moved > 0;
     pool->widen.done_bytes += (uint64_t)moved;
     pool_end(pool, &pool->compacting);

@@ -4,7 +4,9 @@
 #include "pool/precheck.h"
 #include "store/space/tiers.h"
 #include "support/rig.h"
+#include "upkeep/compact.h"
 #include "upkeep/narrow.h"
+#include "upkeep/widen.h"
 #include "upkeep/workers.h"
 
 #define MOST_FILES 4096
@@ -199,6 +201,44 @@ static void small_synced_files_fill_disks_with_few_inodes(void **state)
     empty_and_finish(filling);
 }
 
+static uint64_t reliefs;
+
+static bool relieve_within_reason(void *pool, bool for_journal)
+{
+    assert_true(++reliefs < 400);
+    return compact_under_pressure(pool, for_journal);
+}
+
+/* On full disks, a rewrite may keep promising room that it never gives. */
+static void widening_comes_to_rest_on_disks_that_grew_and_filled(void **state)
+{
+    struct random random = {test_seed()};
+
+    for (unsigned round = 0; round < 12; round++) {
+        struct rig rig = rig_draft("auto:1", 4, 40 * MIB);
+        uint64_t written = 0;
+        int error = 0;
+
+        rig.options.relieve = relieve_within_reason;
+        sim_set_size(rig.sim, 2, 16 * MIB);
+        sim_set_size(rig.sim, 3, 16 * MIB);
+        rig_format(&rig);
+        rig_open(&rig);
+        rig_write(&rig, "early", 30 * MIB + random_below(&random, 20 * MIB), 1);
+        rig_seal(&rig);
+        for (unsigned i = 0; i < 4; i++)
+            sim_set_size(rig.sim, i, (40 + random_below(&random, 8)) * MIB);
+        for (reliefs = 0; !error; written++)
+            error = rig_try_write(&rig, name_of((unsigned)written).text, MIB, written);
+        assert_fails(error, ENOSPC);
+        unsigned steps = 0;
+        while (LOCKED(&rig, widen_step(rig.pool, steps % 2)))
+            assert_true(++steps < 400);
+        fflush(stdout);
+        rig_free(&rig);
+    }
+}
+
 static void a_member_leaves_an_automatic_pool_though_every_segment_is_on_all(void **state)
 {
     struct filling *filling = start_filling("auto:1", 4, (uint64_t[]){48, 48, 48, 48}, NULL);
@@ -263,10 +303,25 @@ static void tiers_hold_all_but_the_largest(void **state)
     }
 }
 
+static void a_segment_is_not_dealt_to_a_tier_that_is_too_thin_for_it(void **state)
+{
+    struct tiers tiers = {
+        .lanes = {12 * MIB, 12 * MIB, 10 * MIB, 10 * MIB}, .count = 4, .survive = 1};
+    unsigned narrow = 0;
+
+    for (uint64_t turn = 0; turn < 60; turn++) {
+        narrow += tiers_deal(&tiers, turn, MIB) == 2;
+        assert_int_equal(tiers_deal(&tiers, turn, 6 * MIB), 4);
+    }
+    assert_in_range(narrow, 9, 11);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(tiers_hold_all_but_the_largest),
+        cmocka_unit_test(a_segment_is_not_dealt_to_a_tier_that_is_too_thin_for_it),
+        cmocka_unit_test(widening_comes_to_rest_on_disks_that_grew_and_filled),
         cmocka_unit_test(small_synced_files_fill_disks_with_few_inodes),
         cmocka_unit_test(a_member_leaves_an_automatic_pool_though_every_segment_is_on_all),
         cmocka_unit_test(the_loss_of_a_domain_is_survived_on_mixed_sizes),

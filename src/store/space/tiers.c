@@ -110,6 +110,30 @@ static double overdraft(const struct tiers *tiers, unsigned width, double length
     return fmax(0, length / data_shards(tiers, width) - tiers->lanes[width - 1]);
 }
 
+static double capacity_left(struct tiers tiers, unsigned width, double length)
+{
+    for (unsigned lane = 0; lane < width; lane++)
+        tiers.lanes[lane] -= length / data_shards(&tiers, width);
+    qsort(tiers.lanes, tiers.count, sizeof(*tiers.lanes), roomiest_first);
+    return tiers_capacity(&tiers);
+}
+
+/* A shard that is thicker than its tier also eats the room of wider ones, which is worth more. */
+static unsigned least_wasteful(const struct tiers *tiers, unsigned dealt, double length)
+{
+    double most = capacity_left(*tiers, dealt, length) + (1 - NEARLY) * length;
+
+    for (unsigned width = tiers->count; width > tiers->survive; width--) {
+        double left =
+            overdraft(tiers, width, length) > 0 ? 0 : capacity_left(*tiers, width, length);
+        if (left > most) {
+            most = left;
+            dealt = width;
+        }
+    }
+    return dealt;
+}
+
 unsigned tiers_deal(const struct tiers *tiers, uint64_t turn, double length)
 {
     shard_set widths = tiers_widths(tiers);
@@ -119,7 +143,7 @@ unsigned tiers_deal(const struct tiers *tiers, uint64_t turn, double length)
     FOR_EACH_SHARD(width, widths)
         dealt = tiers->lanes[width - 1] >= height ? width : dealt;
     if (overdraft(tiers, dealt, length) == 0)
-        return dealt;
+        return least_wasteful(tiers, dealt, length);
     /* Failing that, the widest that fits, or that takes the least from the reserves. */
     for (unsigned width = tiers->count; width > tiers->survive; width--)
         if (overdraft(tiers, width, length) < overdraft(tiers, best, length))
