@@ -9,13 +9,18 @@
 #define PAGE (4 * KIB)
 #define HUGE_PAGE (2 * MIB)
 #define LARGE (128 * KIB)
-/* Spares are freed rather than let used and spare blobs together pass this. */
-#define KEEP_BELOW (192 * MIB)
+#define MOST_SLACK (2 * MIB) /* In a spare that is larger than was asked for. */
+#define ALWAYS_AFFORDABLE (192 * MIB)
+
+TAILQ_HEAD(blob_list, blob);
 
 static pthread_mutex_t spares_lock = PTHREAD_MUTEX_INITIALIZER;
-static struct blob *spares; /* spares_lock */
-static size_t spare_bytes;  /* spares_lock */
 static atomic_size_t used_bytes;
+/* The rest need the lock. */
+static struct blob_list spares = TAILQ_HEAD_INITIALIZER(spares); /* Newest first. */
+static size_t spare_bytes;
+/* For used and spare blobs together. It rises to the most in use, so spares raise no peak. */
+static size_t keep_below = ALWAYS_AFFORDABLE;
 
 /* Few sizes, so that a spare is likely to fit: at most an eighth is wasted. */
 static size_t room_for(size_t size)
@@ -33,30 +38,43 @@ static void destroy(struct blob *blob)
     free(blob);
 }
 
+/* The oldest go first, since they have the sizes that are no longer asked for. */
 static void trim_spares(size_t limit)
 {
-    while (spares && used_bytes + spare_bytes > limit) {
-        struct blob *blob = spares;
-        spares = blob->next_spare;
+    for (struct blob *blob = TAILQ_LAST(&spares, blob_list), *newer;
+         blob && used_bytes + spare_bytes > limit; blob = newer) {
+        newer = TAILQ_PREV(blob, blob_list, link);
+        TAILQ_REMOVE(&spares, blob, link);
         spare_bytes -= blob->room;
         destroy(blob);
     }
 }
 
+static struct blob *best_fit(size_t room)
+{
+    struct blob *blob, *best = NULL;
+
+    TAILQ_FOREACH(blob, &spares, link) {
+        if (blob->room == room)
+            return blob;
+        if (blob->room > room && blob->room <= room + MIN(room / 2, MOST_SLACK) &&
+            (!best || blob->room < best->room))
+            best = blob;
+    }
+    return best;
+}
+
 static struct blob *take_spare(size_t room)
 {
-    struct blob **link = &spares;
-
     mutex_lock(&spares_lock);
-    used_bytes += room;
-    while (*link && (*link)->room != room)
-        link = &(*link)->next_spare;
-    struct blob *blob = *link;
+    struct blob *blob = best_fit(room);
     if (blob) {
-        *link = blob->next_spare;
-        spare_bytes -= room;
+        TAILQ_REMOVE(&spares, blob, link);
+        spare_bytes -= blob->room;
     }
-    trim_spares(KEEP_BELOW);
+    used_bytes += blob ? blob->room : room;
+    keep_below = MAX(keep_below, used_bytes);
+    trim_spares(keep_below);
     mutex_unlock(&spares_lock);
     return blob;
 }
@@ -106,9 +124,7 @@ void blob_drop(struct blob *blob)
     mutex_lock(&spares_lock);
     used_bytes -= blob->room;
     spare_bytes += blob->room;
-    blob->next_spare = spares;
-    spares = blob;
-    trim_spares(KEEP_BELOW);
+    TAILQ_INSERT_HEAD(&spares, blob, link);
     mutex_unlock(&spares_lock);
 }
 
@@ -126,5 +142,6 @@ void blob_release_spares(void)
 {
     mutex_lock(&spares_lock);
     trim_spares(0);
+    keep_below = ALWAYS_AFFORDABLE;
     mutex_unlock(&spares_lock);
 }

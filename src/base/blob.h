@@ -5,6 +5,7 @@
 #pragma once
 
 #include <stdatomic.h>
+#include <sys/queue.h>
 
 #include "base/bytes.h"
 
@@ -13,7 +14,7 @@ struct blob {
     size_t size;
     size_t room;
     atomic_uint references;
-    struct blob *next_spare;
+    TAILQ_ENTRY(blob) link; /* Among the spares. */
 };
 
 struct blob *blob_new(size_t size);

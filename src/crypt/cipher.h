@@ -28,8 +28,8 @@ struct cipher *cipher_new(const struct secret *key, enum purpose purpose, const 
 void cipher_free(struct cipher *cipher); /* Takes NULL. */
 
 /*
- * `out` gets the bytes and then their tag. `context` is not stored, but must be the same to
- * decrypt. Each nonce may be used once.
+ * `out` gets the bytes and then their tag, and may be where they are. `context` is not stored, but
+ * must be the same to decrypt. Each nonce may be used once.
  */
 void cipher_encrypt(struct cipher *cipher, uint64_t nonce, struct span context, struct span plain,
                     uint8_t *out);

@@ -23,3 +23,23 @@ load helpers
     ((peak < 256 * 1024))
     ((added <= 4294967296 * 177 / 100))
 }
+
+@test "compression and encryption, alone and together, also stay under 256 MiB of heap" {
+    PATH=$GALLOPER_PLAIN_BUILD:$PATH
+    openssl rand -hex 32 >key
+    chmod 600 key
+    # It shrinks by a quarter, which leaves the buffers nearly as large as they can be.
+    openssl rand -base64 50000000 >text
+    for options in "--set compression=zstd" "--encrypt --key-file key"{," --set compression=zstd"}; do
+        dirs 7
+        # shellcheck disable=SC2086
+        create $options
+        up_watched
+        cat text{,,,,,,,,,} | dd of=m/big bs=1M iflag=fullblock conv=fsync status=none
+        peak=$(awk '$1 == "VmHWM:" { peak = $2 } $1 == "RssFile:" { print peak - $2 }' "/proc/${daemon:?}/status")
+        down
+        echo "# $options: $((peak / 1024)) MiB" >&3
+        ((peak < 256 * 1024))
+        rm -r d? p.conf
+    done
+}

@@ -227,6 +227,23 @@ int decode_read(struct hold *hold, uint32_t offset, uint32_t length, uint8_t *ou
     return whole ? 0 : -EIO;
 }
 
+const uint8_t *decode_borrow(struct hold *hold, uint32_t offset, uint32_t length, uint8_t *spare,
+                             range_list *lost)
+{
+    struct plain_run run = segment_locate(&hold->segment, offset, length);
+    struct view view = {0};
+
+    if (run.length == length && !hold_would_lag(hold, run.shard, run.offset, length))
+        view = hold_view(hold, run.shard, run.offset, length);
+    uint32_t done = view.data ? view.length : 0;
+    if (done == length)
+        return view.data;
+    if (done)
+        memcpy(spare, view.data, done);
+    (void)decode_read(hold, offset + done, length - done, spare + done, lost);
+    return spare;
+}
+
 shard_set decode_shards(struct hold *hold, shard_set shards, uint8_t *const *out)
 {
     const struct segment *segment = &hold->segment;

@@ -27,6 +27,10 @@ void decode_want(struct hold *hold, uint32_t offset, uint32_t length);
 int decode_read(struct hold *hold, uint32_t offset, uint32_t length, uint8_t *out,
                 range_list *lost);
 
+/* The same, but spares the copy if it can. Returns the bytes: in the hold, or else in `spare`. */
+const uint8_t *decode_borrow(struct hold *hold, uint32_t offset, uint32_t length, uint8_t *spare,
+                             range_list *lost);
+
 /*
  * Gives the cells of each of these shards in out[shard], and returns those that came out whole.
  * Absent ones are decoded together.

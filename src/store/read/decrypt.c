@@ -118,12 +118,13 @@ static bool read_units(struct hold *hold, uint32_t from, uint32_t to, uint8_t *o
 {
     uint32_t first = from / PACKED_UNIT, count = howmany(to, PACKED_UNIT) - first;
     struct range range = stored_range(hold, first, count);
-    uint8_t *stored = xrealloc(NULL, range.length, 1), part[PACKED_UNIT];
+    uint8_t *spare = xrealloc(NULL, range.length, 1), part[PACKED_UNIT];
     range_list gaps = {0};
     bool whole = true;
 
     hold->reread = to % PACKED_UNIT ? STORED_UNIT : 0;
-    (void)decode_read(hold, (uint32_t)range.offset, (uint32_t)range.length, stored, &gaps);
+    const uint8_t *stored =
+        decode_borrow(hold, (uint32_t)range.offset, (uint32_t)range.length, spare, &gaps);
     for (uint32_t unit = first; unit < first + count; unit++) {
         uint32_t start = MAX(from, unit * PACKED_UNIT),
                  length = MIN(to, (unit + 1) * PACKED_UNIT) - start;
@@ -139,7 +140,7 @@ static bool read_units(struct hold *hold, uint32_t from, uint32_t to, uint8_t *o
         whole &= is_good;
     }
     free(gaps.items);
-    free(stored);
+    free(spare);
     return whole;
 }
 

@@ -45,6 +45,16 @@ static void work_on(struct store *store, struct unsealed *unsealed)
     store->busy_sealers--;
 }
 
+/* Buffers are yet to come for the segments that writers may open, and for those being packed. */
+static bool has_memory_for_another(const struct store *store)
+{
+    uint64_t to_come = left_after(MOST_UNSEALED, store->unsealed_count) +
+                       left_after(store->busy_sealers, store->sealing);
+
+    return store->busy_sealers < SEALERS - 1 ||
+           blob_bytes_in_use() + to_come * store->outlook.capacity <= MEMORY_FOR_LAST_SEALER;
+}
+
 void *sealer_run(void *argument)
 {
     struct store *store = argument;
@@ -55,8 +65,7 @@ void *sealer_run(void *argument)
         TAILQ_FOREACH(unsealed, &store->unsealed, link)
             if (unsealed->state == UNSEALED_CLOSED && (!next || goes_before(unsealed, next)))
                 next = unsealed;
-        if (!next ||
-            (store->busy_sealers == SEALERS - 1 && blob_bytes_in_use() > MEMORY_FOR_LAST_SEALER))
+        if (!next || !has_memory_for_another(store))
             cond_wait(&store->seal_work, &store->meta->lock);
         else if (next->retry_at > clock_now())
             cond_wait_until(&store->seal_work, &store->meta->lock, next->retry_at);
