@@ -7,7 +7,6 @@
 
 #define SLOTS 1024
 #define SLOT_BYTES 506 /* The record of a segment with twelve shards fits. */
-#define MOST_WAITING 32
 
 struct slot {
     uint16_t key_size, value_size; /* No key is empty, so a slot of zeros is. */
@@ -17,17 +16,20 @@ struct slot {
 
 struct recent {
     struct slot slots[SLOTS];
-    struct slot *waiting[MOST_WAITING]; /* Oldest first, so that keys put in order stay so. */
+    struct slot
+        *waiting[RECENT_MOST_WAITING]; /* Oldest first, so that keys put in order stay so. */
     size_t waiting_count, waiting_bytes;
     write_back_fn *write_back;
+    add_new_fn *add_new;
     void *context;
 };
 
-struct recent *recent_new(write_back_fn *write_back, void *context)
+struct recent *recent_new(write_back_fn *write_back, add_new_fn *add_new, void *context)
 {
     struct recent *recent = xcalloc(1, sizeof(*recent));
 
     recent->write_back = write_back;
+    recent->add_new = add_new;
     recent->context = context;
     return recent;
 }
@@ -88,6 +90,27 @@ static void write_back(struct recent *recent, struct slot *slot)
     recent->write_back(recent->context, key_in(slot), slot->exists ? &value : NULL);
 }
 
+/* So many wait only in bulk work, such as filling the index, where most are new. */
+static void empty_full_queue(struct recent *recent)
+{
+    struct span keys[RECENT_MOST_WAITING], values[RECENT_MOST_WAITING];
+    bool all_are_puts = true;
+
+    for (size_t i = 0; i < RECENT_MOST_WAITING; i++) {
+        keys[i] = key_in(recent->waiting[i]);
+        values[i] = value_in(recent->waiting[i]);
+        all_are_puts &= recent->waiting[i]->exists;
+    }
+    size_t added = all_are_puts ? recent->add_new(recent->context, keys, values) : 0;
+    for (size_t i = 0; i < RECENT_MOST_WAITING; i++) {
+        struct slot *slot = recent->waiting[i];
+        slot->waits = false;
+        if (i >= added)
+            recent->write_back(recent->context, keys[i], slot->exists ? &values[i] : NULL);
+    }
+    recent->waiting_count = recent->waiting_bytes = 0;
+}
+
 enum recollection recent_get(struct recent *recent, struct span key, struct span *value)
 {
     const struct slot *slot = slot_for(recent, key);
@@ -124,8 +147,8 @@ void recent_change(struct recent *recent, struct span key, const struct span *va
     if (slot->waits) {
         recent->waiting_bytes -= slot->key_size + slot->value_size;
     } else {
-        if (recent->waiting_count == MOST_WAITING)
-            recent_write_back_one(recent);
+        if (recent->waiting_count == RECENT_MOST_WAITING)
+            empty_full_queue(recent);
         recent->waiting[recent->waiting_count++] = slot;
     }
     fill(slot, key, value);

@@ -27,11 +27,15 @@ enum query {
     GET = SEEKS,
     PUT,
     DELETE,
+    ADD_NEW,
     GET_LARGE,
     PUT_LARGE,
     DELETE_LARGE,
     QUERIES
 };
+
+#define FOUR_TIMES(row) row "," row "," row "," row
+_Static_assert(RECENT_MOST_WAITING == 4 * 4 * 2, "ADD_NEW has a row for each");
 
 /* Each is about the table whose name stands between its two parts. */
 static const char *const queries[QUERIES][2] = {
@@ -42,6 +46,7 @@ static const char *const queries[QUERIES][2] = {
     [PUT] = {"INSERT OR FAIL INTO",
              "VALUES (?1, ?2) ON CONFLICT (k) DO UPDATE SET v = replacing(v, ?2)"},
     [DELETE] = {"DELETE FROM", "WHERE k = ?1 AND replacing(v, 1)"},
+    [ADD_NEW] = {"INSERT OR FAIL INTO", "VALUES " FOUR_TIMES(FOUR_TIMES("(?, ?), (?, ?)"))},
     [GET_LARGE] = {"SELECT v FROM", "WHERE k = ?1"},
     [PUT_LARGE] = {"INSERT OR REPLACE INTO", "VALUES (?1, ?2)"},
     [DELETE_LARGE] = {"DELETE FROM", "WHERE k = ?1"},
@@ -93,13 +98,14 @@ static void on_replacing(sqlite3_context *context, int count, sqlite3_value **va
 }
 
 static write_back_fn update;
+static add_new_fn add_new;
 
 struct tree *tree_open(struct pages *pages, uint64_t journalled_bytes)
 {
     struct tree *tree = xcalloc(1, sizeof(*tree));
 
     tree->journalled_bytes = journalled_bytes;
-    tree->recent = recent_new(update, tree);
+    tree->recent = recent_new(update, add_new, tree);
     vfs_register(&tree->vfs, pages);
     if (succeeded(tree,
                   sqlite3_open_v2("index", &tree->database,
@@ -260,6 +266,31 @@ static void update(void *context, struct span key, const struct span *value)
         tree->journalled_bytes +=
             (value ? RECORD_OVERHEAD + key.size + value->size : 0) -
             (tree->replaced.existed ? RECORD_OVERHEAD + key.size + tree->replaced.size : 0);
+}
+
+/* One statement keeps its place in the tree from row to row. It stops at a key that is there. */
+static size_t add_new(void *context, const struct span *keys, const struct span *values)
+{
+    struct tree *tree = context;
+
+    for (size_t i = 1; i < RECENT_MOST_WAITING; i++)
+        if (table_of(tree, keys[i]) != table_of(tree, keys[0]))
+            return 0;
+    end_walk(table_of(tree, keys[0]));
+    sqlite3_stmt *statement = begin(tree, ADD_NEW, keys[0]);
+    for (int i = 0; statement && i < RECENT_MOST_WAITING; i++)
+        if (succeeded(tree, bind(statement, 2 * i + 1, keys[i])))
+            succeeded(tree, bind(statement, 2 * i + 2, values[i]));
+    if (tree->error)
+        return 0;
+    int result = sqlite3_step(statement);
+    finish(statement);
+    size_t added = succeeded(tree, result == SQLITE_CONSTRAINT ? SQLITE_DONE : result)
+                       ? (size_t)sqlite3_changes(tree->database)
+                       : 0;
+    for (size_t i = 0; key_is_journalled(keys[0]) && i < added; i++)
+        tree->journalled_bytes += RECORD_OVERHEAD + keys[i].size + values[i].size;
+    return added;
 }
 
 void tree_put(struct tree *tree, struct span key, struct span value)

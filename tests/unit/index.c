@@ -560,9 +560,46 @@ static void a_mount_reads_only_the_journals_ends_or_without_an_index_one_checkpo
     rig_free(rig);
 }
 
+/* One index takes each change at once, and the other lets them pile up. */
+static void changes_in_bulk_come_out_as_they_do_one_by_one(void **state)
+{
+    struct index_place place = {.mode = INDEX_IN_MEMORY};
+    struct index *single = index_open(&place), *bulk = index_open(&place);
+    struct random random = {test_seed()};
+    uint8_t *bytes = seeded_bytes(1, 4 * KIB);
+
+    for (uint64_t i = 0; i < 20000; i++) {
+        bool is_new = random_below(&random, 40), deletes = !is_new && random_below(&random, 3) == 0;
+        struct key key = key_numbered(i % 5000 < 4000 ? KEY_INODE : KEY_NAMELESS,
+                                      is_new ? i : random_below(&random, i + 1));
+        struct span value =
+            span_of(bytes + i % KIB, random_below(&random, random_below(&random, 50) ? 99 : 2000));
+        for (struct index *index = single; index; index = index == single ? bulk : NULL)
+            if (deletes)
+                index_delete(index, key_span(&key));
+            else
+                index_put(index, key_span(&key), value);
+        assert_false(index_tidy(single));
+    }
+    for (enum key_kind kind = KEY_INODE; kind; kind = kind == KEY_INODE ? KEY_NAMELESS : 0) {
+        struct scan wanted = scan_under(key_of(kind)), found = wanted;
+        while (scan_next(single, &wanted)) {
+            assert_true(scan_next(bulk, &found));
+            assert_true(span_equal(key_span(&wanted.key), key_span(&found.key)));
+            assert_true(span_equal(wanted.value, found.value));
+        }
+        assert_true(wanted.started && !scan_next(bulk, &found));
+    }
+    assert_int_equal(index_bytes(bulk), index_bytes(single));
+    index_close(single);
+    index_close(bulk);
+    free(bytes);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(changes_in_bulk_come_out_as_they_do_one_by_one),
         cmocka_unit_test(any_page_may_be_flipped_zeroed_stale_or_unreadable),
         cmocka_unit_test(any_call_may_fail_and_any_write_may_be_lost),
         cmocka_unit_test(a_power_cut_at_any_call_of_a_save_leaves_a_good_index),
