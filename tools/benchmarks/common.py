@@ -9,11 +9,12 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 MIB = 1 << 20
 Word = str | int | Path
 Note = Callable[[str, float], None]
+Item = TypeVar("Item")
 
 
 @dataclass
@@ -22,6 +23,10 @@ class Options:
     charts: Path | None
     beside: Path | None
     files: int
+
+    def turns(self, systems: Sequence[Item]) -> list[Sequence[Item]]:
+        """The order for each round. It alternates, since a job inherits the caches that the last one left."""
+        return [systems[::-1] if number % 2 else systems for number in range(self.rounds)]
 
 
 def output(*words: Word, allowed: Sequence[int] = (0,)) -> str:

@@ -82,8 +82,8 @@ def measure(options: Options) -> None:
     with mounted([partial(Variant, COMPRESSED, "--set", "compression=zstd"), partial(Variant, PLAIN)]) as systems:
         for system in systems:
             samples.add(STORED, system.name, stored_size(system))
-        for _ in range(options.rounds):
-            for system in systems:
+        for turn in options.turns(systems):
+            for system in turn:
                 pool_jobs(system, size, samples.noter(system.name))
             zstd_jobs(size, samples.noter(ZSTD))
     print_beside("Compression", samples, [COMPRESSED, PLAIN, ZSTD], BASELINES)

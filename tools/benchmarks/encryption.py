@@ -31,9 +31,9 @@ def measure(options: Options) -> None:
     key.write_text(os.urandom(32).hex())
     with mounted([partial(Variant, "encrypted", "--encrypt", "--key-file", str(key)), partial(Variant, PLAIN),
                   partial(Gocryptfs, key)]) as systems:
-        for _ in range(options.rounds):
+        for turn in options.turns(systems):
             for job in large_file, small_files:
-                for system in systems:
+                for system in turn:
                     job(system, samples.noter(system.name))
                     system.empty()
     print_beside("Encryption", samples, [system.name for system in systems], dict.fromkeys(samples.rows(), PLAIN))

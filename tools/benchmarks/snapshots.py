@@ -74,6 +74,9 @@ def live_jobs(system: Filled, note: Note) -> None:
     note("stats a second", 1e6 / microseconds(os.stat, chosen))
     note("unlinks a second", 1e6 / microseconds(os.unlink, chosen))
     note("creates a second", 1e6 / microseconds(create, chosen))
+
+
+def cold_mount(system: Filled, note: Note) -> None:
     system.unmount()
     evict(Path("/var/cache"), *system.backing)
     note("mount (ms)", 1000 * seconds(system.mount))
@@ -100,9 +103,10 @@ def measure_live_tree(options: Options) -> None:
         for system in many, none:
             replace_files(system.choose(5))
         many.snapshot("create", str(number))
-    for _ in range(options.rounds):
-        for system in many, none:
-            live_jobs(system, samples.noter(system.name))
+    for job in live_jobs, cold_mount:
+        for turn in options.turns([many, none]):
+            for system in turn:
+                job(system, samples.noter(system.name))
     for system in many, none:
         system.close()
     print_beside(f"The live tree, of {LIVE_FILES:,} files", samples, [many.name, none.name],
