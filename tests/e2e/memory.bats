@@ -3,8 +3,9 @@
 
 load helpers
 
+GALLOPER_BUILD=$GALLOPER_PLAIN_BUILD
+
 @test "4 GiB goes in and out in under 256 MiB of heap, and adds at most 1.77 times its size" {
-    PATH=$GALLOPER_PLAIN_BUILD:$PATH
     stream() {
         openssl enc -aes-128-ctr -K 00 -iv 00 </dev/zero 2>/dev/null | head -c 4G
     }
@@ -25,7 +26,6 @@ load helpers
 }
 
 @test "compression and encryption, alone and together, also stay under 256 MiB of heap" {
-    PATH=$GALLOPER_PLAIN_BUILD:$PATH
     openssl rand -hex 32 >key
     chmod 600 key
     # It shrinks by a quarter, which leaves the buffers nearly as large as they can be.
