@@ -3,7 +3,7 @@
 
 load helpers
 
-GALLOPER_BUILD=$GALLOPER_PLAIN_BUILD
+export GALLOPER_BUILD=$GALLOPER_PLAIN_BUILD
 
 @test "4 GiB goes in and out in under 256 MiB of heap, and adds at most 1.77 times its size" {
     stream() {
