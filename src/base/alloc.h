@@ -62,5 +62,10 @@ static inline uint64_t left_after(uint64_t a, uint64_t b)
     return a > b ? a - b : 0;
 }
 
+static inline uint64_t distance(uint64_t a, uint64_t b)
+{
+    return a > b ? a - b : b - a;
+}
+
 /* -1, 0 or 1, for qsort. */
 #define ORDER_OF(a, b) (((a) > (b)) - ((a) < (b)))

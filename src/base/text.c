@@ -64,9 +64,9 @@ static size_t edit_distance(const char *a, const char *b)
             row[j] = MIN(changed, shifted);
         }
     }
-    size_t distance = row[width];
+    size_t edits = row[width];
     free(row);
-    return distance;
+    return edits;
 }
 
 const char *text_closest(const char *word, const char *const *candidates, size_t count)
@@ -75,9 +75,9 @@ const char *text_closest(const char *word, const char *const *candidates, size_t
     size_t limit = strlen(word) < 4 ? 2 : 3;
 
     for (size_t i = 0; i < count; i++) {
-        size_t distance = edit_distance(word, candidates[i]);
-        if (distance < limit) {
-            limit = distance;
+        size_t edits = edit_distance(word, candidates[i]);
+        if (edits < limit) {
+            limit = edits;
             best = candidates[i];
         }
     }

@@ -266,7 +266,9 @@ static void about_past(struct advice *advice)
         ADVISE(advice, "restore from a backup the %" PRIu64 " file%s that lost bytes", lost,
                plural(lost));
     if (rotten.count)
-        ADVISE(advice, "%s had checksum errors; to find and heal any more, run: galloper scrub %s",
+        ADVISE(advice,
+               "%s had checksum errors; unless a scrub has run since, find and heal any more: "
+               "galloper scrub %s",
                rotten.names, advice->pool);
     if (failing.count)
         ADVISE(advice, "%s had I/O errors; see the kernel's log", failing.names);

@@ -16,11 +16,6 @@
 #define NEIGHBOURS_DEPTH (16 * MIB)
 #define RANDOM_AFTER 4 /* Jumps. */
 
-static uint64_t distance(uint64_t a, uint64_t b)
-{
-    return MAX(a, b) - MIN(a, b);
-}
-
 /* Bytes that were foreseen pay for themselves as well. */
 static void earn(struct fs *fs, uint64_t bytes, bool foreseen)
 {

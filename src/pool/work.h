@@ -90,6 +90,7 @@ struct widening {
 /* What the rewrites of widen.c have really gained, since anything else last changed the room. */
 struct widening_yield {
     uint64_t used, gain, generation; /* As the last rewrite left them. */
+    bool was_pinned;                 /* A reader kept its old segment, so `gain` tells nothing. */
     uint64_t least_gain;             /* The least that was still to be had. */
     unsigned futile;                 /* Rewrites since that fell. */
 };

@@ -67,7 +67,6 @@ static void read_move(struct hold *hold, struct move move, uint8_t *data, move_l
         move.length = (uint32_t)gap->offset - move.offset;
         if (move.length)
             ARRAY_PUSH(*done, move);
-        memset(data + move.new_offset + move.length, 0, gap->length);
         move.new_offset += move.length + (uint32_t)gap->length;
         move.offset += move.length + (uint32_t)gap->length;
     }
@@ -109,6 +108,20 @@ static move_list read_moves(struct relocation *relocation, uint8_t *data)
     }
     ARRAY_SORT(done, by_new_place);
     return done;
+}
+
+/* A gap for bytes that could not be read would be waste, and invite another rewrite without end. */
+static uint32_t close_gaps(move_list *done, uint8_t *data)
+{
+    uint32_t length = 0;
+
+    FOR_EACH_ITEM(move, *done) {
+        if (move->new_offset != length)
+            memmove(data + length, data + move->new_offset, move->length);
+        move->new_offset = length;
+        length += move->length;
+    }
+    return length;
 }
 
 int relocate_margin_needed(struct pool *pool, const struct segment *segment)
@@ -171,6 +184,7 @@ int relocate(struct pool *pool, struct relocation *relocation, uint32_t capacity
     struct blob *data = blob_new(length + MIN(length / 16, SEGMENT_LIMIT - length));
     mutex_unlock(&pool->meta->lock);
     move_list done = read_moves(relocation, data->data);
+    length = close_gaps(&done, data->data);
     mutex_lock(&pool->meta->lock);
     int result = done.count ? seal_and_repoint(pool, relocation, &done, data, length, margin) : 0;
     pool->relocated_bytes += (uint64_t)MAX(result, 0);

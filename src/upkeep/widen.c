@@ -79,11 +79,6 @@ static bool find_partner(struct pool *pool, struct segment pair[2])
     return false;
 }
 
-static uint64_t distance(uint64_t a, uint64_t b)
-{
-    return MAX(a, b) - MIN(a, b);
-}
-
 static bool gain_has_moved(uint64_t gain, uint64_t last)
 {
     return distance(gain, last) > gain / 8 + 256 * KIB;
@@ -95,7 +90,7 @@ static bool is_as_last_rewrite_left_it(const struct pool *pool)
 
     return distance(yield->used, space_used(pool->store)) <= MIB &&
            yield->generation == pool->meta->roster.generation &&
-           !gain_has_moved(pool->store->outlook.widening_gain, yield->gain);
+           (yield->was_pinned || !gain_has_moved(pool->store->outlook.widening_gain, yield->gain));
 }
 
 /*
@@ -107,7 +102,14 @@ static bool is_futile(const struct pool *pool)
     return pool->widen_yield.futile >= MOST_FUTILE && is_as_last_rewrite_left_it(pool);
 }
 
-static void note_yield(struct pool *pool)
+static bool is_left_for_a_reader(struct store *store, uint64_t id)
+{
+    struct segment segment;
+
+    return segment_get(store, id, &segment) && !segment_live_bytes(store, &segment);
+}
+
+static void note_yield(struct pool *pool, bool was_pinned)
 {
     struct widening_yield *yield = &pool->widen_yield;
 
@@ -115,7 +117,9 @@ static void note_yield(struct pool *pool)
     yield->used = space_used(pool->store);
     yield->gain = pool->store->outlook.widening_gain;
     yield->generation = pool->meta->roster.generation;
-    yield->futile = yield->gain + LEAST_YIELD < yield->least_gain ? 0 : yield->futile + 1;
+    yield->was_pinned = was_pinned;
+    yield->futile =
+        !was_pinned && yield->gain + LEAST_YIELD < yield->least_gain ? 0 : yield->futile + 1;
     yield->least_gain = yield->futile ? yield->least_gain : yield->gain;
 }
 
@@ -180,7 +184,8 @@ static int rewrite(struct pool *pool, const struct segment *segments, size_t cou
     if (moved < 0 || (moved && evacuate_wholly(pool, segments[0].id)))
         return 0;
     if (moved)
-        note_yield(pool);
+        note_yield(pool, is_left_for_a_reader(pool->store, segments[0].id) ||
+                             is_left_for_a_reader(pool->store, segments[count - 1].id));
     return moved;
 }
 

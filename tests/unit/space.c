@@ -1,6 +1,8 @@
 /* Space: what df promises, a full pool, compaction, and placement on disks of any size. */
+#include "store/write/reclaim.h"
 #include "store/write/unsealed.h"
 #include "support/rig.h"
+#include "upkeep/compact.h"
 
 #define PIECE (256 * KIB)
 
@@ -243,6 +245,38 @@ static void copies_share_their_bytes_also_after_compaction(void **state)
     rig_free(&rig);
 }
 
+static void compaction_comes_to_rest_around_bytes_that_cannot_be_read(void **state)
+{
+    struct rig rig = rig_draft("rs:2,1", 3, 256 * MIB);
+
+    rig_format(&rig);
+    rig_open(&rig);
+    for (unsigned i = 0; i < 28; i++)
+        rig_write(&rig, name_of(i), PIECE / 2, i);
+    rig_seal(&rig);
+    for (unsigned device = 0; device < 3; device++) {
+        disk_listing found = sim_find(rig.sim, device, "/shards/");
+        for (uint64_t at = 0; at < PIECE / 4; at += CHECKED_BLOCK)
+            sim_flip(rig.sim, found.items[0].name, at);
+        disk_listing_free(&found);
+    }
+    bool readable[28];
+    for (unsigned i = 0; i < 28; i++)
+        readable[i] = rig_holds(&rig, name_of(i), PIECE / 2, i);
+    assert_true(!readable[0] && readable[1]);
+    assert_ok(fs_unlink(rig.fs, ROOT_INODE, name_of(27)));
+    rig_sync(&rig);
+    assert_ok(LOCKED(&rig, reclaim_now(rig.pool->store)));
+
+    unsigned rewrites = 0;
+    while (LOCKED(&rig, compact_under_pressure(rig.pool, false)))
+        assert_true(++rewrites < 10);
+    assert_true(rewrites > 0);
+    for (unsigned i = 0; i < 27; i++)
+        assert_int_equal(rig_holds(&rig, name_of(i), PIECE / 2, i), readable[i]);
+    rig_free(&rig);
+}
+
 static void tiny_segments_are_merged(void **state)
 {
     struct rig rig = rig_standard();
@@ -306,6 +340,7 @@ int main(void)
         cmocka_unit_test(shards_that_do_not_fit_leave_enough_of_the_reserve_to_mount_and_delete),
         cmocka_unit_test(after_random_overwrites_usage_settles_near_the_live_data),
         cmocka_unit_test(copies_share_their_bytes_also_after_compaction),
+        cmocka_unit_test(compaction_comes_to_rest_around_bytes_that_cannot_be_read),
         cmocka_unit_test(tiny_segments_are_merged),
         cmocka_unit_test(a_domain_can_fail_as_a_whole),
         cmocka_unit_test(backends_fill_evenly_and_a_lost_one_is_rebuilt_on_the_others),
