@@ -212,7 +212,7 @@ static void copy_name(struct extraction *extraction, uint64_t parent, int direct
     }
     if (error)
         fail(extraction, path, error);
-    extraction->files += !error;
+    extraction->files += !error && !S_ISDIR(entry.attributes.st_mode);
     progress_show(extraction->report.progress, "extracting",
                   extraction->bytes + extraction->lost_bytes, extraction->expected_bytes);
     free(path);

@@ -34,14 +34,16 @@ static void print_summary(const struct arguments *arguments, const struct check_
             check->at_boot && result->fixed + result->left < found
                 ? "; the rest is for the mount to see to"
                 : "");
+    if (check->keep && report->counts[PROBLEM_DIVERGED] && !result->refused && check->mend)
+        say("Kept the history '%s'.", arguments->keep);
     /* These two name their own remedies, and nothing is mended before them. */
     if (result->left && report->counts[PROBLEM_DIVERGED] + report->counts[PROBLEM_JOURNAL_GAP] &&
         !check->keep && !check->accept_loss)
         return;
     if (result->left && !check->mend)
         say("To mend what can be mended, run fsck again with -y.");
-    else if (result->left && report->lost_files.count && !check->accept_loss)
-        say("Bring back any missing backends. To give up the lost ranges instead, add "
+    if (result->left && report->lost_files.count && !check->accept_loss)
+        say("Bring back any missing backends. To give up the lost ranges instead, use -y with "
             "--accept-loss.");
     else if (result->left &&
              report->counts[PROBLEM_BACKEND_MISSING] + report->counts[PROBLEM_BACKEND_FOREIGN])

@@ -169,7 +169,9 @@ static void about_read_only(struct advice *advice, const char *reason)
 
     ADVISE(advice, "it is read-only until this is seen to: ");
     add_reason(advice, reason);
-    name_absent(advice);
+    /* Backends refuse a writer that was fenced off, though they are there. */
+    if (!strstr(reason, "taken this pool over"))
+        name_absent(advice);
     if (option)
         text_append(&advice->text,
                     "; for this mount, that is: galloper mount %s %s -o remount,rw,%s",

@@ -112,6 +112,7 @@ filled_pool() {
     cmp right saved/right
     [ "$(fingerprint d?)" = "$before" ]
     run -1 galloper fsck -y --keep "$WORK/d1" p.conf
+    [[ $output == *"Kept the history '$WORK/d1'"* ]]
     fsck_is_clean
     up
     [ "$(ls m)" = left ]
@@ -269,7 +270,7 @@ filled_pool() {
     elsewhere 'galloper mount p.conf m2 -o takeover; echo theirs >m2/file; galloper unmount m2'
     run ! dd if=big of=m/ours conv=fsync bs=1M
     run -3 galloper status m
-    [[ $output == *"taken this pool over"* ]]
+    [[ $output == *"taken this pool over"* && $output != *" away"* ]]
     run galloper unmount --force m
     up
     [ "$(echo m/*)" = "m/big m/file" ]
