@@ -42,7 +42,10 @@ same_tree() {
     up
     yes "a plain line" | head -c 100M >m/text
     down
-    holds '[.backends[] | .original_bytes / .weight / 5242880 | . > 0.99 and . < 1.01] | all'
+    # A writer that stalls ends a segment early, and each one more may pad its twenty cells by a block.
+    # shellcheck disable=SC2016
+    holds '([.segments - 5, 0] | max * 20 * 4096) as $padding |
+        [.backends[] | (.original_bytes - .weight * 5242880 | fabs) < .weight * 52429 + $padding] | all'
     # Parity of such text is seldom the text itself.
     [ "$(shard_files d1 | xargs cat | grep -ac '^a plain line$')" -gt $((25 * 1048576 * 99 / 100 / 13)) ]
 }

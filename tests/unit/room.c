@@ -316,11 +316,25 @@ static void a_segment_is_not_dealt_to_a_tier_that_is_too_thin_for_it(void **stat
     assert_in_range(narrow, 9, 11);
 }
 
+/* Six shards would hold as much as seven, but cost twice as much to repair. */
+static void nearly_equal_disks_always_get_the_widest_code(void **state)
+{
+    struct tiers tiers = {.count = 7, .survive = 2};
+
+    for (unsigned roomier = 0; roomier < 7; roomier++) {
+        for (unsigned lane = 0; lane < 7; lane++)
+            tiers.lanes[lane] = (lane < roomier ? 1010 : 1000) * MIB;
+        for (uint64_t turn = 0; turn < 60; turn++)
+            assert_int_equal(tiers_deal(&tiers, turn, 32 * MIB), 7);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(tiers_hold_all_but_the_largest),
         cmocka_unit_test(a_segment_is_not_dealt_to_a_tier_that_is_too_thin_for_it),
+        cmocka_unit_test(nearly_equal_disks_always_get_the_widest_code),
         cmocka_unit_test(widening_comes_to_rest_on_disks_that_grew_and_filled),
         cmocka_unit_test(small_synced_files_fill_disks_with_few_inodes),
         cmocka_unit_test(a_member_leaves_an_automatic_pool_though_every_segment_is_on_all),

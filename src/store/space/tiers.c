@@ -123,7 +123,7 @@ static unsigned least_wasteful(const struct tiers *tiers, unsigned dealt, double
 {
     double most = capacity_left(*tiers, dealt, length) + (1 - NEARLY) * length;
 
-    for (unsigned width = tiers->count; width > tiers->survive; width--) {
+    for (unsigned width = tiers->count; width > dealt; width--) {
         double left =
             overdraft(tiers, width, length) > 0 ? 0 : capacity_left(*tiers, width, length);
         if (left > most) {

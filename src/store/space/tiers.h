@@ -32,7 +32,7 @@ double tiers_longest_segment(const struct tiers *tiers);
 /* The widths that segments are dealt to, as bits. With no room, that of all the lanes. */
 shard_set tiers_widths(const struct tiers *tiers);
 unsigned tiers_widest(const struct tiers *tiers);
-/* The width for the segment numbered `turn`, unless another would leave more room. */
+/* The width for the segment numbered `turn`, unless a wider one would leave more room. */
 unsigned tiers_deal(const struct tiers *tiers, uint64_t turn, double length);
 
 /* Sets `chosen` on the candidates for such a segment, and updates the credits. */
