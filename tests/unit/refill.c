@@ -62,6 +62,8 @@ static void overwrite(struct rig *rig, long step)
     write_shuffled(rig, 2, 12);
     steps_left = step;
     rig_write(rig, "file", SIZE, 1);
+    while (LOCKED(rig, index_tidy(rig->pool->meta->index)))
+        continue;
 }
 
 static bool references_match_extents(struct rig *rig, uint64_t inode)
