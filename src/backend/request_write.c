@@ -9,6 +9,7 @@
 
 /* A new directory and a new file may each need an inode, and then the bytes their room. */
 #define MOST_YIELDS 4
+#define MOST_DOUBTS 3
 #define MOST_IN_COMPANY 12
 
 struct write_request {
@@ -65,14 +66,16 @@ static int run_write(struct job *job)
         reserve_yield_if_short(job, size);
     int error;
     /* Writing the same bytes again also makes up for a sync that failed (invariant 14). */
-    for (unsigned yields = 0;; yields++) {
+    for (unsigned yields = 0, doubts = 0;;) {
         error = order->create ? create_file(job, order)
                               : file_store(job, order->path, DISK_WRITE, order->offset,
                                            order->parts, WRITE_PARTS);
         error = reserve_blame(job, error, size);
+        if (reserve_may_be_to_blame(job, error, size) && doubts++ < MOST_DOUBTS)
+            continue;
         if (!error_is_full(error) || yields == MOST_YIELDS ||
             !reserve_yield(
-                job, (struct shortfall){size, order->create, order->reserve_floor, yields > 0}))
+                job, (struct shortfall){size, order->create, order->reserve_floor, yields++ > 0}))
             break;
     }
     if (!error && order->publish_as)
@@ -152,9 +155,10 @@ static int conclude(struct write_request *request, int error)
 {
     if (error)
         replace_string(job_memo(&request->job), NULL);
-    error = reserve_blame(&request->job, error, size_of(&request->order));
-    return error == -ENOENT || error_is_full(error) ? run_write(&request->job)
-                                                    : label_blame(&request->job, error);
+    return error == -ENOENT || error_is_full(error) ||
+                   reserve_may_be_to_blame(&request->job, error, size_of(&request->order))
+               ? run_write(&request->job)
+               : label_blame(&request->job, error);
 }
 
 /* Each step is done for all before the next, since a sync costs a hard disk several seeks. */

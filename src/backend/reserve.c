@@ -7,6 +7,7 @@
 
 /* Beyond the bytes themselves, for the filesystem's own bookkeeping. */
 #define MARGIN (128 * KIB)
+#define MOST_FREED_MEANWHILE (256 * MIB)
 
 struct resize_job {
     struct job job;
@@ -54,11 +55,25 @@ static bool lacks_files(const struct disk_space *space)
     return space->total_files && !space->available_files;
 }
 
+static bool is_vague(int error)
+{
+    return error == -EPERM || error == -EIO;
+}
+
+bool reserve_may_be_to_blame(struct job *job, int error, uint64_t bytes)
+{
+    struct disk_space space;
+
+    return is_vague(error) && directory_space(job, &space) == 0 &&
+           (lacks_bytes(&space, bytes + MIN(space.total / 8, MOST_FREED_MEANWHILE)) ||
+            (space.total_files && space.available_files <= RESERVE_MOST_FILES));
+}
+
 int reserve_blame(struct job *job, int error, uint64_t bytes)
 {
     struct disk_space space;
 
-    return (error == -EPERM || error == -EIO) && directory_space(job, &space) == 0 &&
+    return is_vague(error) && directory_space(job, &space) == 0 &&
                    (lacks_bytes(&space, bytes) || lacks_files(&space))
                ? -ENOSPC
                : error;

@@ -27,6 +27,11 @@ struct reserve reserve_measure(struct job *job, const char *directory);
  * filesystem put that, as sshfs says EPERM or EIO. Otherwise `error`.
  */
 int reserve_blame(struct job *job, int error, uint64_t bytes);
+/*
+ * Whether such an error may still have meant that: the disk is so nearly full that other jobs could
+ * have freed the room since. Only writing again tells.
+ */
+bool reserve_may_be_to_blame(struct job *job, int error, uint64_t bytes);
 
 struct shortfall {
     uint64_t bytes;

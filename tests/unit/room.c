@@ -4,6 +4,7 @@
 #include "pool/precheck.h"
 #include "store/space/tiers.h"
 #include "support/rig.h"
+#include "support/sim_state.h"
 #include "upkeep/compact.h"
 #include "upkeep/narrow.h"
 #include "upkeep/widen.h"
@@ -201,6 +202,36 @@ static void small_synced_files_fill_disks_with_few_inodes(void **state)
     empty_and_finish(filling);
 }
 
+static void refuse_the_first_call_on_a_shard(struct sim *sim, const char *path, void *context)
+{
+    unsigned *calls = context;
+
+    if (sim_device_number(path) == 0)
+        sim->faults[0].write_error = strstr(path, "/shards/") && !(*calls)++ ? EPERM : 0;
+}
+
+/* sshfs says EPERM for a full disk, and a delete may have made room before we can look. */
+static void a_disk_that_was_full_a_moment_ago_is_not_faulted(void **state)
+{
+    struct rig rig = rig_draft("rs:2,1", 3, 64 * MIB);
+    unsigned calls = 0;
+
+    rig_format(&rig);
+    rig_open(&rig);
+    rig_write(&rig, "early", 48 * MIB, 1);
+    rig_seal(&rig);
+    sim_set_size(rig.sim, 0, sim_counts(rig.sim, 0).used_bytes + 3 * MIB);
+    rig_write(&rig, "late", 256 * KIB, 2);
+    sim_before_each_change(rig.sim, refuse_the_first_call_on_a_shard, &calls);
+    rig_seal(&rig);
+    sim_before_each_change(rig.sim, NULL, NULL);
+    assert_true(calls > 0);
+    assert_int_equal(sim_count_files(rig.sim, 0, "/shards/"),
+                     sim_count_files(rig.sim, 1, "/shards/"));
+    assert_int_equal(rig_health(&rig).state, POOL_HEALTHY);
+    rig_free(&rig);
+}
+
 static uint64_t reliefs;
 
 static bool relieve_within_reason(void *pool, bool for_journal)
@@ -335,6 +366,7 @@ int main(void)
         cmocka_unit_test(tiers_hold_all_but_the_largest),
         cmocka_unit_test(a_segment_is_not_dealt_to_a_tier_that_is_too_thin_for_it),
         cmocka_unit_test(nearly_equal_disks_always_get_the_widest_code),
+        cmocka_unit_test(a_disk_that_was_full_a_moment_ago_is_not_faulted),
         cmocka_unit_test(widening_comes_to_rest_on_disks_that_grew_and_filled),
         cmocka_unit_test(small_synced_files_fill_disks_with_few_inodes),
         cmocka_unit_test(a_member_leaves_an_automatic_pool_though_every_segment_is_on_all),
