@@ -16,33 +16,38 @@ struct write_request {
     struct job job;
     struct write_order order; /* With strings of its own. */
     int file;                 /* While it is written in company. */
+    /* A sync may have dropped any name in a directory, and a second would not say so. */
+    bool lost_names;
 };
 
 /* The root is never made here: without it, this is the bare mount point of a missing disk. */
-static int make_parents(struct job *job, const char *path, bool only_nested)
+static int make_parents(struct write_request *request, bool only_nested)
 {
-    char *parent = xstrdup(path), *slash = strchr(parent, '/');
+    char *parent = xstrdup(request->order.path), *slash = strchr(parent, '/');
     int error = 0;
 
     if (slash && only_nested)
         slash = strchr(slash + 1, '/');
     for (; !error && slash; slash = strchr(slash + 1, '/')) {
         *slash = '\0';
-        error = directory_make(job, parent);
+        error = directory_make(&request->job, parent);
         *slash = '/';
     }
     free(parent);
+    request->lost_names |= error == -EIO;
     return error;
 }
 
-static int create_file(struct job *job, const struct write_order *order)
+static int create_file(struct write_request *request)
 {
+    const struct write_order *order = &request->order;
+    struct job *job = &request->job;
     /* Another job may have made a nested directory a moment ago, and not synced its name yet. */
-    int error = make_parents(job, order->path, true);
+    int error = make_parents(request, true);
 
     if (!error)
         error = file_store(job, order->path, DISK_CREATE, 0, order->parts, WRITE_PARTS);
-    if (error == -ENOENT && make_parents(job, order->path, false) == 0)
+    if (error == -ENOENT && make_parents(request, false) == 0)
         error = file_store(job, order->path, DISK_CREATE, 0, order->parts, WRITE_PARTS);
     if (error)
         (void)file_remove(job, order->path); /* If it stays, it is swept up as a stray. */
@@ -58,28 +63,46 @@ static size_t size_of(const struct write_order *order)
     return size;
 }
 
+static enum blame blame_for(struct write_request *request, int error)
+{
+    return request->lost_names ? BLAME_OTHER
+                               : reserve_blame(&request->job, error, size_of(&request->order));
+}
+
+static int as_full(int error)
+{
+    return error_is_full(error) ? error : -ENOSPC;
+}
+
 static int run_write(struct job *job)
 {
-    const struct write_order *order = &((struct write_request *)job)->order;
+    struct write_request *request = (struct write_request *)job;
+    const struct write_order *order = &request->order;
     size_t size = size_of(order);
+    int error;
+
     if (order->look_for_room)
         reserve_yield_if_short(job, size);
-    int error;
     /* Writing the same bytes again also makes up for a sync that failed (invariant 14). */
     for (unsigned yields = 0, doubts = 0;;) {
-        error = order->create ? create_file(job, order)
+        error = order->create ? create_file(request)
                               : file_store(job, order->path, DISK_WRITE, order->offset,
                                            order->parts, WRITE_PARTS);
-        error = reserve_blame(job, error, size);
-        if (reserve_may_be_to_blame(job, error, size) && doubts++ < MOST_DOUBTS)
+        enum blame blame = blame_for(request, error);
+        if (blame == BLAME_PERHAPS_ROOM && doubts++ < MOST_DOUBTS)
             continue;
-        if (!error_is_full(error) || yields == MOST_YIELDS ||
+        if (blame != BLAME_ROOM)
+            break;
+        error = as_full(error);
+        if (yields == MOST_YIELDS ||
             !reserve_yield(
                 job, (struct shortfall){size, order->create, order->reserve_floor, yields++ > 0}))
             break;
     }
-    if (!error && order->publish_as)
-        error = reserve_blame(job, file_rename(job, order->path, order->publish_as), 0);
+    if (!error && order->publish_as) {
+        error = file_rename(job, order->path, order->publish_as);
+        error = reserve_blame(job, error, 0) == BLAME_ROOM ? as_full(error) : error;
+    }
     if (!error && (order->create || order->publish_as))
         error = directory_sync_name(job, order->path);
     return label_blame(job, error ? error : file_check_witness(job, order->witness));
@@ -124,7 +147,7 @@ static int sync_new_name(struct write_request *request, bool synced)
     struct job *job = &request->job;
     char **memo = job_memo(job), *directory = directory_of(request);
     bool known = *memo && strcmp(*memo, directory) == 0;
-    int error = known ? 0 : make_parents(job, request->order.path, true);
+    int error = known ? 0 : make_parents(request, true);
 
     if (!error && !(known && synced))
         error = directory_sync_name(job, request->order.path);
@@ -144,6 +167,7 @@ static void sync_new_names(struct write_request *const *requests, size_t count)
         if (job->outcome)
             continue;
         error = job->outcome = error ? error : sync_new_name(requests[i], synced);
+        requests[i]->lost_names = error == -EIO;
         synced = true;
         if (error)
             (void)file_remove(job, requests[i]->order.path); /* If it stays, it is a stray. */
@@ -155,8 +179,7 @@ static int conclude(struct write_request *request, int error)
 {
     if (error)
         replace_string(job_memo(&request->job), NULL);
-    return error == -ENOENT || error_is_full(error) ||
-                   reserve_may_be_to_blame(&request->job, error, size_of(&request->order))
+    return error == -ENOENT || blame_for(request, error) != BLAME_OTHER
                ? run_write(&request->job)
                : label_blame(&request->job, error);
 }

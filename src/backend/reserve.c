@@ -55,28 +55,20 @@ static bool lacks_files(const struct disk_space *space)
     return space->total_files && !space->available_files;
 }
 
-static bool is_vague(int error)
-{
-    return error == -EPERM || error == -EIO;
-}
-
-bool reserve_may_be_to_blame(struct job *job, int error, uint64_t bytes)
+enum blame reserve_blame(struct job *job, int error, uint64_t bytes)
 {
     struct disk_space space;
 
-    return is_vague(error) && directory_space(job, &space) == 0 &&
-           (lacks_bytes(&space, bytes + MIN(space.total / 8, MOST_FREED_MEANWHILE)) ||
-            (space.total_files && space.available_files <= RESERVE_MOST_FILES));
-}
-
-int reserve_blame(struct job *job, int error, uint64_t bytes)
-{
-    struct disk_space space;
-
-    return is_vague(error) && directory_space(job, &space) == 0 &&
-                   (lacks_bytes(&space, bytes) || lacks_files(&space))
-               ? -ENOSPC
-               : error;
+    if (error_is_full(error))
+        return BLAME_ROOM;
+    if ((error != -EPERM && error != -EIO) || directory_space(job, &space))
+        return BLAME_OTHER;
+    if (lacks_bytes(&space, bytes) || lacks_files(&space))
+        return BLAME_ROOM;
+    return lacks_bytes(&space, bytes + MIN(space.total / 8, MOST_FREED_MEANWHILE)) ||
+                   (space.total_files && space.available_files <= RESERVE_MOST_FILES)
+               ? BLAME_PERHAPS_ROOM
+               : BLAME_OTHER;
 }
 
 static int grow(struct job *job, int file, uint64_t from, uint64_t to)

@@ -22,16 +22,15 @@ bool error_is_full(int error);
 /* The rest of these are for a running job. `directory` is "", or a member's with a slash. */
 struct reserve reserve_measure(struct job *job, const char *directory);
 
-/*
- * After a write of `bytes` met `error`: -ENOSPC if the disk has no room for them, however its
- * filesystem put that, as sshfs says EPERM or EIO. Otherwise `error`.
- */
-int reserve_blame(struct job *job, int error, uint64_t bytes);
-/*
- * Whether such an error may still have meant that: the disk is so nearly full that other jobs could
- * have freed the room since. Only writing again tells.
- */
-bool reserve_may_be_to_blame(struct job *job, int error, uint64_t bytes);
+enum blame {
+    BLAME_OTHER,
+    BLAME_ROOM,
+    /* It is so nearly full that other jobs may have freed the room since. Only a retry tells. */
+    BLAME_PERHAPS_ROOM,
+};
+
+/* Why a write of `bytes` met `error`. sshfs says EPERM or EIO for a full disk. */
+enum blame reserve_blame(struct job *job, int error, uint64_t bytes);
 
 struct shortfall {
     uint64_t bytes;

@@ -232,6 +232,42 @@ static void a_disk_that_was_full_a_moment_ago_is_not_faulted(void **state)
     rig_free(&rig);
 }
 
+static int (*real_sync_directory)(struct disk *, const char *);
+static atomic_bool has_failed_a_sync;
+
+static int fail_one_sync_of_shards(struct disk *disk, const char *path)
+{
+    if (sim_device_number(path) == 0 && strstr(path, "/shards") &&
+        !atomic_exchange(&has_failed_a_sync, true))
+        return -EIO;
+    return real_sync_directory(disk, path);
+}
+
+/* A second sync would succeed, though the first may have dropped the names. */
+static void a_failed_sync_of_names_is_not_taken_for_a_full_disk(void **state)
+{
+    struct rig rig = rig_draft("rs:2,1", 3, 64 * MIB);
+
+    rig_format(&rig);
+    real_sync_directory = sim_disk(rig.sim)->sync_directory;
+    has_failed_a_sync = true;
+    sim_disk(rig.sim)->sync_directory = fail_one_sync_of_shards;
+    rig_open(&rig);
+    rig_write(&rig, "early", 48 * MIB, 1);
+    rig_seal(&rig);
+    sim_set_size(rig.sim, 0, sim_counts(rig.sim, 0).used_bytes + 3 * MIB);
+    size_t before = sim_count_files(rig.sim, 0, "/shards/");
+    rig_write(&rig, "late", 256 * KIB, 2);
+    has_failed_a_sync = false;
+    rig_seal(&rig);
+    assert_true(has_failed_a_sync);
+    assert_int_equal(sim_count_files(rig.sim, 0, "/shards/"), before);
+    rig_cut_power(&rig, NULL);
+    rig_open(&rig);
+    assert_true(rig_holds(&rig, "late", 256 * KIB, 2));
+    rig_free(&rig);
+}
+
 static uint64_t reliefs;
 
 static bool relieve_within_reason(void *pool, bool for_journal)
@@ -367,6 +403,7 @@ int main(void)
         cmocka_unit_test(a_segment_is_not_dealt_to_a_tier_that_is_too_thin_for_it),
         cmocka_unit_test(nearly_equal_disks_always_get_the_widest_code),
         cmocka_unit_test(a_disk_that_was_full_a_moment_ago_is_not_faulted),
+        cmocka_unit_test(a_failed_sync_of_names_is_not_taken_for_a_full_disk),
         cmocka_unit_test(widening_comes_to_rest_on_disks_that_grew_and_filled),
         cmocka_unit_test(small_synced_files_fill_disks_with_few_inodes),
         cmocka_unit_test(a_member_leaves_an_automatic_pool_though_every_segment_is_on_all),
