@@ -3,6 +3,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/mman.h>
 
 #include "base/log.h"
 
@@ -62,4 +63,12 @@ void replace_string(char **field, const char *text)
 
     free(*field);
     *field = copy;
+}
+
+void advise_huge_pages(void *memory, size_t size)
+{
+    size_t before = -(uintptr_t)memory % HUGE_PAGE;
+
+    if (size >= 2 * HUGE_PAGE)
+        (void)madvise((char *)memory + before, size - before, MADV_HUGEPAGE); /* Only a hint. */
 }

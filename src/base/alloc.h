@@ -69,3 +69,8 @@ static inline uint64_t distance(uint64_t a, uint64_t b)
 
 /* -1, 0 or 1, for qsort. */
 #define ORDER_OF(a, b) (((a) > (b)) - ((a) < (b)))
+
+#define HUGE_PAGE ((size_t)2 << 20)
+
+/* Memory of two or more is then quicker to touch first, and to jump about in. */
+void advise_huge_pages(void *memory, size_t size);

@@ -1,13 +1,11 @@
 #include "base/blob.h"
 
 #include <string.h>
-#include <sys/mman.h>
 
 #include "base/alloc.h"
 #include "base/thread.h"
 
 #define PAGE (4 * KIB)
-#define HUGE_PAGE (2 * MIB)
 #define LARGE (128 * KIB)
 #define MOST_SLACK (2 * MIB) /* In a spare that is larger than was asked for. */
 #define ALWAYS_AFFORDABLE (192 * MIB)
@@ -90,8 +88,7 @@ struct blob *blob_new(size_t size)
         blob = xcalloc(1, sizeof(*blob));
         blob->data = must_have(posix_memalign(&data, huge ? HUGE_PAGE : PAGE, room) ? NULL : data);
         blob->room = room;
-        if (huge)
-            (void)madvise(blob->data, room, MADV_HUGEPAGE); /* Only a hint. */
+        advise_huge_pages(blob->data, room);
     }
     blob->size = size;
     blob->references = 1;

@@ -107,6 +107,18 @@ int name_resolve(struct fs *fs, uint64_t directory, const char *text, struct nam
     return name->exists && inode_get(fs, name->entry.inode, &name->inode) ? -EIO : error;
 }
 
+int name_find(struct fs *fs, uint64_t directory, const char *text, struct entry *entry,
+              struct inode *inode)
+{
+    struct inode parent;
+    int error = entry_check_name(text);
+
+    if (!error && entry_get(fs, directory, text, entry))
+        return inode_get(fs, entry->inode, inode) ? -EIO : 0;
+    int unfit = directory_get(fs, directory, &parent);
+    return unfit ? unfit : error ? error : -ENOENT;
+}
+
 bool name_is_read_only(const struct name *name)
 {
     return snapshot_of(name->directory.number) || (name->exists && snapshot_of(name->inode.number));

@@ -35,6 +35,9 @@ struct name {
 };
 
 int name_resolve(struct fs *fs, uint64_t directory, const char *text, struct name *name);
+/* For a name that must exist. Its directory is looked at only to say why it does not. */
+int name_find(struct fs *fs, uint64_t directory, const char *text, struct entry *entry,
+              struct inode *inode);
 /* Whether it is a snapshot's, or their directory's. */
 bool name_is_read_only(const struct name *name);
 /* Whether a name that exists may be removed, or replaced, as a directory or as anything else. */

@@ -19,11 +19,6 @@
 /* Programs size their reads and writes by this, and each call to FUSE is dear. */
 #define PREFERRED_IO (128 * KIB)
 
-struct holds {
-    uint64_t count;
-    struct name_hint hint;
-};
-
 void put_time(struct buffer *value, struct timespec time)
 {
     put_int(value, (uint64_t)time.tv_sec, 8);
@@ -192,31 +187,19 @@ struct fs_entry inode_describe(const struct inode *inode)
                        .st_ctim = inode->ctime}};
 }
 
-void inode_hold(struct fs *fs, uint64_t number, struct name_hint hint)
-{
-    struct holds *holds = map_get(&fs->holds, KEY_OF(number));
-
-    if (!holds) {
-        holds = xcalloc(1, sizeof(*holds));
-        map_put(&fs->holds, KEY_OF(number), holds);
-    }
-    holds->count++;
-    holds->hint = hint.cookie ? hint : holds->hint;
-}
-
 struct name_hint inode_name_hint(struct fs *fs, uint64_t number)
 {
-    const struct holds *holds = map_get(&fs->holds, KEY_OF(number));
+    const struct held *held = holds_find(&fs->holds, number);
 
-    return holds ? holds->hint : (struct name_hint){0};
+    return held ? held->hint : (struct name_hint){0};
 }
 
 void inode_set_name_hint(struct fs *fs, uint64_t number, struct name_hint hint)
 {
-    struct holds *holds = map_get(&fs->holds, KEY_OF(number));
+    struct held *held = holds_find(&fs->holds, number);
 
-    if (holds)
-        holds->hint = hint;
+    if (held)
+        held->hint = hint;
 }
 
 /* Deleting records takes room as well. Where there is none, the file's shards give it first. */
@@ -306,7 +289,7 @@ void inode_drop_link(struct fs *fs, struct inode *inode)
     if (inode->links > 0)
         return;
     meta_put(fs->meta, key_numbered(KEY_NAMELESS, inode->number), span_of("", 0));
-    if (!map_get(&fs->holds, KEY_OF(inode->number))) {
+    if (!holds_find(&fs->holds, inode->number)) {
         inode_reap_if_unlinked(fs, inode->number);
         return;
     }
@@ -319,15 +302,10 @@ void fs_forget(struct fs *fs, uint64_t number, uint64_t count)
     struct inode inode;
 
     fs_lock(fs);
-    struct holds *holds = map_get(&fs->holds, KEY_OF(number));
-    if (holds && holds->count > count) {
-        holds->count -= count;
-    } else if (holds) {
-        free(map_remove(&fs->holds, KEY_OF(number)));
-        if (fs->held_unlinked && inode_get(fs, number, &inode) == 0 && inode.links == 0) {
-            fs->held_unlinked--;
-            inode_reap_if_unlinked(fs, number);
-        }
+    if (holds_drop(&fs->holds, number, count) && fs->held_unlinked &&
+        inode_get(fs, number, &inode) == 0 && inode.links == 0) {
+        fs->held_unlinked--;
+        inode_reap_if_unlinked(fs, number);
     }
     fs_unlock(fs, 0);
 }

@@ -16,11 +16,6 @@ struct inode {
     dev_t device;
 };
 
-/* Where a name of an inode was last seen, which spares a search for its path. Zeros if nowhere. */
-struct name_hint {
-    uint64_t directory, cookie;
-};
-
 void put_time(struct buffer *value, struct timespec time);
 struct timespec take_time(struct reader *reader);
 
@@ -42,7 +37,6 @@ void inode_stamp_modified(struct inode *inode); /* mtime too */
 void inode_note_access(struct fs *fs, struct inode *inode);
 
 struct fs_entry inode_describe(const struct inode *inode);
-void inode_hold(struct fs *fs, uint64_t number, struct name_hint hint);
 /* Only an inode that is held has one. */
 struct name_hint inode_name_hint(struct fs *fs, uint64_t number);
 void inode_set_name_hint(struct fs *fs, uint64_t number, struct name_hint hint);

@@ -135,7 +135,8 @@ static void list_entries(struct fs *fs, const struct inode *directory, uint64_t 
         if (!listing->add(listing, walk.name, &entry, walk.entry.cookie))
             break;
         if (whole)
-            inode_hold(fs, inode.number, (struct name_hint){directory->number, walk.entry.cookie});
+            holds_add(&fs->holds, inode.number,
+                      (struct name_hint){directory->number, walk.entry.cookie});
     }
 }
 

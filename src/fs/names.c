@@ -10,7 +10,7 @@ static int hand_out(struct fs *fs, const struct inode *inode, struct name_hint h
                     struct fs_entry *entry)
 {
     *entry = inode_describe(inode);
-    inode_hold(fs, inode->number, hint);
+    holds_add(&fs->holds, inode->number, hint);
     return 0;
 }
 
@@ -27,12 +27,10 @@ static int lookup(struct fs *fs, uint64_t directory, const char *text, struct fs
                      : directory_get(fs, directory, &name.inode);
         if (!error && !self)
             error = inode_get(fs, name.inode.parent, &name.inode);
-        if (!error && !name.inode.links && !map_get(&fs->holds, KEY_OF(name.inode.number)))
+        if (!error && !name.inode.links && !holds_find(&fs->holds, name.inode.number))
             error = -ESTALE;
     } else {
-        error = name_resolve(fs, directory, text, &name);
-        if (!error && !name.exists)
-            error = -ENOENT;
+        error = name_find(fs, directory, text, &name.entry, &name.inode);
         if (!error)
             hint = (struct name_hint){directory, name.entry.cookie};
     }

@@ -33,14 +33,11 @@ static void note_names_not_in(struct fs *from, struct fs *other, uint64_t direct
 }
 
 /* Every change to an inode's bytes, names or attributes changes its record. */
-static void compare(struct span key, void *holds, void *context)
+static void compare(uint64_t number, void *context)
 {
     struct comparison *comparison = context;
     struct inode before, after;
     struct span record;
-    uint64_t number;
-
-    memcpy(&number, key.data, sizeof(number));
     if (index_error(comparison->old->meta->index))
         ARRAY_PUSH(*comparison->stale, (struct stale){number, NULL});
     if (snapshot_of(number)) {
@@ -68,18 +65,17 @@ static void compare(struct span key, void *holds, void *context)
 int fs_reload(struct fs *fresh, struct fs *old, stale_list *stale)
 {
     struct comparison comparison = {.fresh = fresh, .old = old, .stale = stale};
-    uint64_t root = ROOT_INODE;
 
     fs_lock(old);
     fs_lock(fresh);
-    if (!map_get(&old->holds, KEY_OF(root)))
-        compare(KEY_OF(root), NULL, &comparison);
-    map_each(&old->holds, compare, &comparison);
+    if (!holds_find(&old->holds, ROOT_INODE))
+        compare(ROOT_INODE, &comparison);
+    holds_each(&old->holds, compare, &comparison);
     comparison.clashes &=
         !fresh->meta->follows; /* Its readers go by generations: see fs_open_file. */
     if (!comparison.clashes) {
         fresh->holds = old->holds;
-        old->holds = (struct map){0};
+        old->holds = (struct holds){0};
         fresh->held_unlinked = comparison.unlinked;
         fresh->lookahead.streams = old->lookahead.streams;
         fresh->atime_rule = old->atime_rule;

@@ -52,12 +52,10 @@ void fs_format(struct meta *meta, uid_t owner, gid_t group)
     inode_save(&fs, &root);
 }
 
-static void note_held(struct span key, void *value, void *context)
+static void note_held(uint64_t number, void *context)
 {
     struct fs *fs = context;
-    uint64_t number;
 
-    memcpy(&number, key.data, sizeof(number));
     ARRAY_PUSH(fs->unlinked, number);
 }
 
@@ -66,12 +64,12 @@ void fs_reap_unlinked(struct fs *fs, bool held_too)
     if (fs->meta->writable)
         clearings_finish(fs);
     if (held_too && fs->held_unlinked)
-        map_each(&fs->holds, note_held, fs);
+        holds_each(&fs->holds, note_held, fs);
     /* One that still finds no room goes on the new list. */
     __typeof__(fs->unlinked) due = fs->unlinked;
     fs->unlinked = (__typeof__(due)){0};
     FOR_EACH_ITEM(number, due)
-        if (held_too || !map_get(&fs->holds, KEY_OF(*number)))
+        if (held_too || !holds_find(&fs->holds, *number))
             inode_reap_if_unlinked(fs, *number);
     free(due.items);
 }
@@ -80,7 +78,7 @@ void fs_free(struct fs *fs)
 {
     if (!fs)
         return;
-    map_clear(&fs->holds, free);
+    holds_clear(&fs->holds);
     map_clear(&fs->clearings, free);
     snapshots_free(fs);
     free(fs->unlinked.items);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "fs/fs.h"
+#include "fs/holds.h"
 #include "store/store.h"
 
 enum atime_rule {
@@ -50,7 +51,7 @@ struct fs {
 
     struct snapshots snapshots;
 
-    struct map holds;         /* By inode: see inode.c. */
+    struct holds holds;
     ARRAY(uint64_t) unlinked; /* Without a name: found so at the mount, or waiting for room. */
     struct map clearings;     /* By inode. */
     unsigned held_unlinked, reaping;

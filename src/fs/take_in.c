@@ -84,7 +84,7 @@ static void note_stale(struct span bytes, const struct span *old, void *context)
     uint64_t number = key_number(&key, 0);
     char name[FS_NAME_LIMIT + 1];
 
-    if (number != ROOT_INODE && !map_get(&telling->fs->holds, KEY_OF(number)))
+    if (number != ROOT_INODE && !holds_find(&telling->fs->holds, number))
         return;
     if (key.bytes[0] == KEY_ENTRY && key_name(&key, name, sizeof(name)))
         ARRAY_PUSH(*telling->stale, (struct stale){number, xstrdup(name)});

@@ -11,12 +11,12 @@ struct recent;
 /* Makes a change in the tree. A NULL value deletes. */
 typedef void write_back_fn(void *context, struct span key, const struct span *value);
 
-/* Any call below but recent_get may call these two. */
 #define RECENT_MOST_WAITING 32
 
 /* Gets that many small records. Adds any number from the front, if they are new, and returns it. */
 typedef size_t add_new_fn(void *context, const struct span *keys, const struct span *values);
 
+/* Any call below but recent_get may call these two. */
 struct recent *recent_new(write_back_fn *write_back, add_new_fn *add_new, void *context);
 /* Changes that wait are dropped. */
 void recent_free(struct recent *recent);

@@ -14,11 +14,10 @@
 #define INLINE_LIMIT 960
 #define RECORD_OVERHEAD 7
 
-/* The cache bounds what a flush writes, and so how long it holds up requests. */
 static const char setup[] =
     "PRAGMA page_size = 4096; PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = OFF;"
     "PRAGMA synchronous = OFF; PRAGMA secure_delete = OFF; PRAGMA temp_store = MEMORY;"
-    "PRAGMA cache_size = 4096; BEGIN;"
+    "BEGIN;"
     "CREATE TABLE IF NOT EXISTS derived (k BLOB PRIMARY KEY, v) WITHOUT ROWID;"
     "CREATE TABLE IF NOT EXISTS journalled (k BLOB PRIMARY KEY, v) WITHOUT ROWID;"
     "CREATE TABLE IF NOT EXISTS large (k BLOB UNIQUE, v BLOB);";
@@ -97,6 +96,20 @@ static void on_replacing(sqlite3_context *context, int count, sqlite3_value **va
     sqlite3_result_value(context, values[1]);
 }
 
+static bool execute(struct tree *tree, const char *text)
+{
+    return !tree->error && succeeded(tree, sqlite3_exec(tree->database, text, NULL, NULL, NULL));
+}
+
+static bool size_cache(struct tree *tree, size_t pages)
+{
+    char *text = xasprintf("PRAGMA cache_size = %zu", MIN(pages, CACHED_PAGES));
+    bool done = execute(tree, text);
+
+    free(text);
+    return done;
+}
+
 static write_back_fn update;
 static add_new_fn add_new;
 
@@ -107,13 +120,18 @@ struct tree *tree_open(struct pages *pages, uint64_t journalled_bytes)
     tree->journalled_bytes = journalled_bytes;
     tree->recent = recent_new(update, add_new, tree);
     vfs_register(&tree->vfs, pages);
-    if (succeeded(tree,
-                  sqlite3_open_v2("index", &tree->database,
-                                  SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX,
-                                  tree->vfs.name)) &&
-        succeeded(tree, sqlite3_create_function(tree->database, "replacing", 2, SQLITE_UTF8, tree,
-                                                on_replacing, NULL, NULL)))
-        succeeded(tree, sqlite3_exec(tree->database, setup, NULL, NULL, NULL));
+    if (!succeeded(tree,
+                   sqlite3_open_v2("index", &tree->database,
+                                   SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX,
+                                   tree->vfs.name)) ||
+        !succeeded(tree, sqlite3_create_function(tree->database, "replacing", 2, SQLITE_UTF8, tree,
+                                                 on_replacing, NULL, NULL)))
+        return tree;
+    /* Memory for the pages that there are is taken now. One by one, it would slow each lookup. */
+    if (pages_count(pages) && size_cache(tree, pages_count(pages)))
+        succeeded(tree, sqlite3_db_release_memory(tree->database));
+    execute(tree, setup);
+    size_cache(tree, CACHED_PAGES);
     return tree;
 }
 
@@ -339,6 +357,5 @@ void tree_flush(struct tree *tree)
     recent_write_back(tree->recent, span_of("", 0));
     for (size_t i = 0; i < COUNT_OF(tree->tables); i++)
         end_walk(&tree->tables[i]);
-    if (!tree->error)
-        succeeded(tree, sqlite3_exec(tree->database, "COMMIT; BEGIN", NULL, NULL, NULL));
+    execute(tree, "COMMIT; BEGIN");
 }

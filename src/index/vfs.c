@@ -124,10 +124,30 @@ static int on_full_name(sqlite3_vfs *vfs, const char *name, int room, char *out)
     return SQLITE_OK;
 }
 
-/* Counting its memory takes a lock that all pools would share. It is too late only in a test. */
+static sqlite3_mem_methods usual_memory;
+
+/* Only a cache of pages is so large, and lookups jump all over it. */
+static void *allocate(int size)
+{
+    uint8_t *memory = usual_memory.xMalloc(size);
+
+    if (memory)
+        advise_huge_pages(memory, (size_t)size);
+    return memory;
+}
+
+/* These only gain speed. It is too late for them only in a test. */
 static void configure(void)
 {
+    /* Counting its memory takes a lock that all pools would share. */
     (void)sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0);
+    /* An empty cache then takes all its memory at once: see tree_open. */
+    (void)sqlite3_config(SQLITE_CONFIG_PAGECACHE, NULL, 0, CACHED_PAGES);
+    if (sqlite3_config(SQLITE_CONFIG_GETMALLOC, &usual_memory) != SQLITE_OK)
+        return;
+    sqlite3_mem_methods ours = usual_memory;
+    ours.xMalloc = allocate;
+    (void)sqlite3_config(SQLITE_CONFIG_MALLOC, &ours);
 }
 
 void vfs_register(struct vfs *vfs, struct pages *pages)

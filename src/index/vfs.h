@@ -5,6 +5,9 @@
 
 #include "index/pages.h"
 
+/* The cache bounds what a flush writes, and so how long it holds up requests. */
+#define CACHED_PAGES 4096
+
 struct vfs {
     sqlite3_vfs base;
     struct pages *pages;

@@ -163,7 +163,7 @@ static void an_open_file_never_becomes_the_one_that_takes_its_number(void **stat
     uint64_t number = held.attributes.st_ino;
     assert_int_equal(rig_find(&after.rig, ROOT_INODE, "secret"), number);
     assert_ok(fs_open_file(before.rig.fs, number, &reader));
-    map_clear(&after.rig.fs->holds, free);
+    holds_clear(&after.rig.fs->holds);
     assert_ok(fs_reload(after.rig.fs, before.rig.fs, &stale));
     assert_fails(fs_read(after.rig.fs, number, &reader, 0, 1, &(uint8_t){0}), ESTALE);
     stale_list_free(&stale);
