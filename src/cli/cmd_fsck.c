@@ -34,7 +34,7 @@ static void print_summary(const struct arguments *arguments, const struct check_
             check->at_boot && result->fixed + result->left < found
                 ? "; the rest is for the mount to see to"
                 : "");
-    if (check->keep && report->counts[PROBLEM_DIVERGED] && !result->refused && check->mend)
+    if (check->keep && report->counts[PROBLEM_DIVERGED] && !result->refused)
         say("Kept the history '%s'.", arguments->keep);
     /* These two name their own remedies, and nothing is mended before them. */
     if (result->left && report->counts[PROBLEM_DIVERGED] + report->counts[PROBLEM_JOURNAL_GAP] &&

@@ -121,16 +121,11 @@ static double capacity_left(struct tiers tiers, unsigned width, double length)
 /* A shard that is thicker than its tier also eats the room of wider ones, which is worth more. */
 static unsigned least_wasteful(const struct tiers *tiers, unsigned dealt, double length)
 {
-    double most = capacity_left(*tiers, dealt, length) + (1 - NEARLY) * length;
+    double to_beat = capacity_left(*tiers, dealt, length) + (1 - NEARLY) * length;
 
-    for (unsigned width = tiers->count; width > dealt; width--) {
-        double left =
-            overdraft(tiers, width, length) > 0 ? 0 : capacity_left(*tiers, width, length);
-        if (left > most) {
-            most = left;
-            dealt = width;
-        }
-    }
+    for (unsigned width = tiers->count; width > dealt; width--)
+        if (overdraft(tiers, width, length) <= 0 && capacity_left(*tiers, width, length) > to_beat)
+            return width;
     return dealt;
 }
 
