@@ -19,11 +19,10 @@ static void gather(struct fs *fs, uint64_t inode, uint64_t from, uint64_t to, ui
     uint64_t at = from;
 
     for (; extent_find_within(fs, inode, at, to, &extent); at = extent.start + extent.length) {
-        const struct unsealed *unsealed = unsealed_find(fs->store, extent.segment);
+        struct unsealed *unsealed = unsealed_find(fs->store, extent.segment);
         memset(out + (at - from), 0, extent.start - at);
         if (unsealed && extent.offset + extent.length <= unsealed->length)
-            memcpy(out + (extent.start - from), unsealed->bytes->data + extent.offset,
-                   extent.length);
+            unsealed_read(unsealed, extent.offset, extent.length, out + (extent.start - from));
         else
             gathering_add(fs, gathering, extent, HOLD_TO_READ);
         if (snapshot_of(inode) && extent.start + extent.length < to)

@@ -1,7 +1,7 @@
 /*
  * The write path: bytes are admitted (admit.h), gathered in memory (unsealed.h), put in order
- * (arrange.h, moves.h), compressed and encrypted (pack.h), coded into shards (sealer.h, seal.h) and
- * committed (commit.h, loose.h). The shards of dead segments are deleted (reclaim.h).
+ * (arrange.h, moves.h), compressed and encrypted (pack.h, encrypt.h), coded into shards (sealer.h,
+ * seal.h) and committed (commit.h, loose.h). The shards of dead segments are deleted (reclaim.h).
  */
 #pragma once
 

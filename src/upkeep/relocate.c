@@ -153,7 +153,7 @@ static int seal_and_repoint(struct pool *pool, const struct relocation *relocati
     int moved = 0;
 
     pin_add(pool->store, &pin, segment.id);
-    int error = seal(pool->store, &segment, data, margin, freed->count ? freed : NULL);
+    int error = seal(pool->store, &segment, data, NULL, margin, freed->count ? freed : NULL);
     if (!error) {
         segment_save(pool->store, &segment, false);
         moves_repoint(pool->store, moves, segment.id);
@@ -181,7 +181,8 @@ int relocate(struct pool *pool, struct relocation *relocation, uint32_t capacity
         return -ENOSPC;
     drop_overlaps(&relocation->moves);
     uint32_t length = moves_lay_out(&relocation->moves, capacity, 0);
-    struct blob *data = blob_new(length + MIN(length / 16, SEGMENT_LIMIT - length));
+    struct blob *data = blob_new(MAX(pack_room_for(length, pool->meta->key),
+                                     length + MIN(length / 16, SEGMENT_LIMIT - length)));
     mutex_unlock(&pool->meta->lock);
     move_list done = read_moves(relocation, data->data);
     length = close_gaps(&done, data->data);

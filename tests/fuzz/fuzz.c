@@ -202,8 +202,9 @@ static void fuzz_transform(struct span input)
     mutex_lock(&rig.pool->meta->lock);
     segment =
         (struct segment){.id = segment_new_id(rig.pool->store), .length = (uint32_t)input.size};
-    struct blob *stored = blob_copy(input);
-    REQUIRE(!seal(rig.pool->store, &segment, stored, 0, NULL), "cannot seal");
+    struct blob *stored = blob_new(pack_room_for(input.size, rig.pool->meta->key));
+    memcpy(stored->data, input.data, input.size);
+    REQUIRE(!seal(rig.pool->store, &segment, stored, NULL, 0, NULL), "cannot seal");
     blob_drop(stored);
     segment.compression = 1;
     segment.frame_ends[0] = segment.length;

@@ -6,6 +6,7 @@
 #include "pool/keeper.h"
 #include "pool/keys.h"
 #include "store/records.h"
+#include "store/write.h"
 #include "support/forgery.h"
 #include "support/tree.h"
 #include "upkeep/compact.h"
@@ -24,6 +25,7 @@ static struct {
     pthread_mutex_t lock;
     struct map keys; /* By OpenSSL's state. */
     struct map pairs;
+    void (*before_encrypting)(void);
 } spy = {.lock = PTHREAD_MUTEX_INITIALIZER};
 
 int spy_on_init(EVP_CIPHER_CTX *state, const EVP_CIPHER *cipher, const uint8_t *key,
@@ -40,7 +42,10 @@ int spy_on_init(EVP_CIPHER_CTX *state, const EVP_CIPHER *cipher, const uint8_t *
         REQUIRE(!map_put(&spy.pairs, span_of(pair, sizeof(pair)), &spy),
                 "a key and nonce were used twice");
     }
+    void (*hook)(void) = nonce && encrypts ? spy.before_encrypting : NULL;
     mutex_unlock(&spy.lock);
+    if (hook)
+        hook();
     return real_init(state, cipher, key, nonce, encrypts, parameters);
 }
 
@@ -119,6 +124,86 @@ static void nothing_is_ever_written_in_the_clear_as_it_is_without_a_key(void **s
         assert_int_equal(markers_written == 0, has_key);
         rig_free(&rig);
     }
+}
+
+static void set_hook(void (*hook)(void))
+{
+    mutex_lock(&spy.lock);
+    spy.before_encrypting = hook;
+    mutex_unlock(&spy.lock);
+}
+
+static struct {
+    struct encryption encryption;
+    struct blob *bytes;
+    uint8_t *plain;
+    unsigned looks;
+} midway;
+
+static void read_ragged_ranges(void)
+{
+    uint8_t got[3 * STORED_UNIT];
+
+    for (uint32_t at = 0, part; at < SIZE; at += part) {
+        part = MIN(SIZE - at, 1 + (at + 977 * midway.looks) % sizeof(got));
+        encryption_read(&midway.encryption, midway.bytes, at, part, got);
+        assert_memory_equal(got, midway.plain + at, part);
+    }
+    midway.looks++;
+}
+
+static void bytes_read_the_same_at_each_step_of_being_encrypted_in_place(void **state)
+{
+    struct secret *key = secret_new(MASTER_KEY_SIZE);
+    struct segment segment = {.length = SIZE, .sealing.id = id_random()};
+
+    midway.plain = seeded_bytes(1, SIZE);
+    midway.bytes = blob_new(pack_room_for(SIZE, key));
+    memcpy(midway.bytes->data, midway.plain, SIZE);
+    encryption_init(&midway.encryption);
+    read_ragged_ranges();
+    set_hook(read_ragged_ranges);
+    struct blob *stored = pack(&segment, midway.bytes, key, &midway.encryption);
+    set_hook(NULL);
+    read_ragged_ranges();
+    assert_int_equal(midway.looks, howmany(SIZE, PACKED_UNIT) + 2);
+    assert_ptr_equal(stored, midway.bytes);
+    assert_null(memmem(stored->data, stored->size, midway.plain, 16));
+    encryption_destroy(&midway.encryption);
+    blob_drop(stored);
+    blob_drop(midway.bytes);
+    free(midway.plain);
+    secret_drop(key);
+}
+
+static void *seal_in_vain(void *rig)
+{
+    rig_set_faults(rig, SHARD(0) | SHARD(1),
+                   (struct sim_faults){.write_error = ENOSPC,
+                                       .only_paths_with = "/shards/",
+                                       .delay = 20 * MILLISECOND});
+    REQUIRE(fs_sync(((struct rig *)rig)->fs) < 0, "a seal succeeded on one disk of three");
+    return NULL;
+}
+
+static void a_segment_is_read_while_its_seal_fails_and_is_sealed_later(void **state)
+{
+    struct rig rig = encrypted("rs:2,1");
+    const size_t size = 5 * SIZE;
+
+    rig_write(&rig, "file", size, 1);
+    pthread_t sealing = thread_start("test", seal_in_vain, &rig);
+    do
+        assert_true(rig_holds(&rig, "file", size, 1));
+    while (pthread_tryjoin_np(sealing, NULL) == EBUSY);
+    assert_true(rig_holds(&rig, "file", size, 1));
+    rig_set_faults(&rig, SHARD(0) | SHARD(1), (struct sim_faults){0});
+    rig_health(&rig);
+    rig_seal(&rig);
+    rig_cut_power(&rig, NULL);
+    rig_open(&rig);
+    assert_true(rig_holds(&rig, "file", size, 1));
+    rig_free(&rig);
 }
 
 /* The spy stops the process. */
@@ -436,6 +521,8 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(nothing_is_ever_written_in_the_clear_as_it_is_without_a_key),
+        cmocka_unit_test(bytes_read_the_same_at_each_step_of_being_encrypted_in_place),
+        cmocka_unit_test(a_segment_is_read_while_its_seal_fails_and_is_sealed_later),
         cmocka_unit_test(no_key_and_nonce_come_twice_through_crashes_a_rollback_and_a_clone),
         cmocka_unit_test(forged_shards_give_the_right_bytes_or_eio_and_are_healed),
         cmocka_unit_test(forged_records_are_damage_and_are_never_believed),

@@ -49,6 +49,7 @@ struct store {
         uint64_t journal_room[JOURNAL_USES]; /* On a quorum. */
         bool lacks_files;                    /* Inodes would run out before bytes do. */
         uint32_t capacity;                   /* Of a new segment. */
+        uint64_t parity;                     /* Bytes, for a segment of that size. */
         uint64_t shard_limit;                /* The largest that the code makes. */
         uint64_t unsealed_limit;             /* Writers wait from here on. */
         int margin; /* That it would have; -1 if too few members are current. */

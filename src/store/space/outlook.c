@@ -132,6 +132,7 @@ static void look_at_data(struct store *store, const struct code *code, double da
     uint32_t bytes = (uint32_t)sizes.capacity, stripe = code->columns * CHECKED_BLOCK;
     store->outlook.capacity =
         (uint32_t)without_tags(store, stripe <= bytes / 2 ? bytes - bytes % stripe : bytes);
+    store->outlook.parity = (uint64_t)(bytes * (code->shards / data_shards - 1));
     store->outlook.room = (uint64_t)fits;
     if (settings->automatic) {
         /* The last segments cannot be split between tiers. */

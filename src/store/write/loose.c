@@ -74,8 +74,11 @@ static void prepare(struct store *store, struct unsealed *unsealed, bool seal_al
     }
     while (!unsealed->awaited && unsealed->journalled < unsealed->length) {
         uint32_t part = MIN(unsealed->length - unsealed->journalled, LOOSE_RECORD);
+        uint8_t *bytes = xrealloc(NULL, part, 1);
+        unsealed_read(unsealed, unsealed->journalled, part, bytes);
         meta_put(store->meta, key_pair(KEY_LOOSE, unsealed->pin.segment, unsealed->journalled),
-                 span_of(unsealed->bytes->data + unsealed->journalled, part));
+                 span_of(bytes, part));
+        free(bytes);
         unsealed->journalled += part;
     }
 }

@@ -1,5 +1,6 @@
 #include "store/write/pack.h"
 
+#include <assert.h>
 #include <string.h>
 #include <zstd.h>
 
@@ -8,12 +9,32 @@
 #define SAMPLE (2 * KIB)
 #define ROOM_TO_PAD (256 * KIB) /* That spares the coding a copy. */
 
+/*
+ * Level 1 is for speed, but zstd slows it down for inputs as small as a frame. So it gets the
+ * shortest match that it has for large ones, and a table that stays in the processor's first cache.
+ */
+static ZSTD_CCtx *state_at(ZSTD_CCtx *state, unsigned level)
+{
+    const struct {
+        ZSTD_cParameter name;
+        int value; /* 0 is the level's own. */
+    } settings[] = {{ZSTD_c_compressionLevel, (int)level},
+                    {ZSTD_c_minMatch, level == 1 ? 7 : 0},
+                    {ZSTD_c_hashLog, level == 1 ? 12 : 0}};
+
+    for (size_t i = 0; i < COUNT_OF(settings); i++) {
+        size_t result = ZSTD_CCtx_setParameter(state, settings[i].name, settings[i].value);
+        assert(!ZSTD_isError(result));
+    }
+    return state;
+}
+
 /* Returns its length, or 0 unless that is at most `most`. */
 static uint32_t compress_frame(ZSTD_CCtx *state, struct span frame, unsigned level, size_t most,
                                uint8_t *out)
 {
-    size_t result = ZSTD_compressCCtx(state, out, ZSTD_COMPRESSBOUND(FRAME_SIZE), frame.data,
-                                      frame.size, (int)level);
+    size_t result = ZSTD_compress2(state_at(state, level), out, ZSTD_COMPRESSBOUND(FRAME_SIZE),
+                                   frame.data, frame.size);
 
     return ZSTD_isError(result) || result > most ? 0 : (uint32_t)result;
 }
@@ -28,7 +49,7 @@ static bool looks_hopeless(ZSTD_CCtx *state, struct span frame, uint8_t *out)
 }
 
 /* Nothing is copied until some frame has shrunk. */
-static struct blob *compress(struct segment *segment, struct blob *data)
+static struct blob *compress(struct segment *segment, struct blob *data, size_t room)
 {
     uint8_t *shrunk = xrealloc(NULL, ZSTD_COMPRESSBOUND(FRAME_SIZE), 1);
     ZSTD_CCtx *state = must_have(ZSTD_createCCtx());
@@ -42,7 +63,7 @@ static struct blob *compress(struct segment *segment, struct blob *data)
                 ? 0
                 : compress_frame(state, frame, segment->compression, frame.size * 7 / 8, shrunk);
         if (length && !packed) {
-            packed = blob_new(segment->length);
+            packed = blob_new(room);
             memcpy(packed->data, data->data, offset);
         }
         frame = length ? span_of(shrunk, length) : frame;
@@ -56,54 +77,28 @@ static struct blob *compress(struct segment *segment, struct blob *data)
     return packed ? packed : blob_hold(data);
 }
 
-static struct span unit_of(const struct blob *packed, uint32_t size, size_t unit)
+size_t pack_room_for(size_t length, const struct secret *key)
 {
-    return span_of(packed->data + unit * PACKED_UNIT, MIN(PACKED_UNIT, size - unit * PACKED_UNIT));
+    size_t stored = length + howmany(length, PACKED_UNIT) * TAG_SIZE;
+
+    return key ? stored + MIN(ROOM_TO_PAD, left_after(SEGMENT_LIMIT, stored)) : length;
 }
 
-/* Moves each unit to where it will be stored, which leaves a gap for its tag. */
-static void spread_out(struct blob *packed, uint32_t size)
+struct blob *pack(struct segment *segment, struct blob *data, const struct secret *key,
+                  struct encryption *of_data)
 {
-    for (size_t unit = howmany(size, PACKED_UNIT); unit-- > 0;) {
-        struct span bytes = unit_of(packed, size, unit);
-        memmove(packed->data + unit * STORED_UNIT, bytes.data, bytes.size);
-    }
-}
-
-/* Bytes that are `ours` are encrypted in place, since one more buffer would pass the heap's limit.
- */
-static struct blob *encrypt(const struct segment *segment, struct blob *packed, bool ours,
-                            const struct secret *key)
-{
-    uint32_t size = segment_packed_size(segment), stored_size = segment_stored_size(segment);
-    bool in_place = ours && packed->size >= stored_size;
-    struct blob *stored =
-        in_place ? blob_hold(packed)
-                 : blob_new(stored_size + MIN(ROOM_TO_PAD, left_after(SEGMENT_LIMIT, stored_size)));
-    struct cipher *cipher = cipher_new(key, FOR_SEGMENT, &segment->sealing.id);
-
-    if (in_place)
-        spread_out(packed, size);
-    for (size_t unit = 0; unit * PACKED_UNIT < size; unit++) {
-        uint8_t *out = stored->data + unit * STORED_UNIT;
-        struct span plain = unit_of(packed, size, unit);
-        cipher_encrypt(cipher, unit, span_of("", 0), in_place ? span_of(out, plain.size) : plain,
-                       out);
-    }
-    cipher_free(cipher);
-    return stored;
-}
-
-struct blob *pack(struct segment *segment, struct blob *data, const struct secret *key)
-{
-    struct blob *packed = segment->compression ? compress(segment, data) : blob_hold(data);
+    struct blob *packed = segment->compression
+                              ? compress(segment, data, pack_room_for(segment->length, key))
+                              : blob_hold(data);
+    struct encryption unshared;
 
     segment->is_encrypted = key;
     if (!key)
         return packed;
-    struct blob *stored = encrypt(segment, packed, packed != data, key);
-    blob_drop(packed);
-    return stored;
+    encryption_init(&unshared);
+    encryption_run(of_data && packed == data ? of_data : &unshared, packed, segment, key);
+    encryption_destroy(&unshared);
+    return packed;
 }
 
 void pack_record_feature(struct store *store)

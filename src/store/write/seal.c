@@ -139,8 +139,8 @@ static int place_and_write(struct store *store, struct segment *segment, struct 
     return full ? -ENOSPC : -EIO;
 }
 
-int seal(struct store *store, struct segment *segment, struct blob *data, int margin,
-         const struct freed *freed)
+int seal(struct store *store, struct segment *segment, struct blob *data,
+         struct encryption *of_data, int margin, const struct freed *freed)
 {
     struct meta *meta = store->meta;
 
@@ -151,7 +151,7 @@ int seal(struct store *store, struct segment *segment, struct blob *data, int ma
         return place_and_write(store, segment, data, margin, freed);
     store->packing += compresses;
     mutex_unlock(&meta->lock);
-    struct blob *stored = pack(segment, data, meta->key);
+    struct blob *stored = pack(segment, data, meta->key, of_data);
     mutex_lock(&meta->lock);
     int error = place_and_write(store, segment, stored, margin, freed);
     store->packing -= compresses;

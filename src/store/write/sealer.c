@@ -17,12 +17,13 @@ static void attempt(struct store *store, struct unsealed *unsealed)
 
     unsealed->state = UNSEALED_SEALING;
     unsealed->error = 0;
-    int error = seal(store, &segment, unsealed->bytes, 0, NULL);
+    int error = seal(store, &segment, unsealed->bytes, &unsealed->encryption, 0, NULL);
     if (!error) {
         segment_save(store, &segment, unsealed->awaited);
         unsealed_retire(store, unsealed, unsealed->awaited);
         return;
     }
+    unsealed_restore(store, unsealed);
     unsealed->state = UNSEALED_CLOSED;
     /* If backends failed under it, others may take their place at once. */
     if (generation != store->meta->roster.generation)
@@ -45,14 +46,15 @@ static void work_on(struct store *store, struct unsealed *unsealed)
     store->busy_sealers--;
 }
 
-/* Buffers are yet to come for the segments that writers may open, and for those being packed. */
+/* Buffers are yet to come: for segments that writers may open, for compressing, and for parity. */
 static bool has_memory_for_another(const struct store *store)
 {
-    uint64_t to_come = left_after(MOST_UNSEALED, store->unsealed_count) +
-                       left_after(store->busy_sealers, store->sealing);
+    uint64_t to_come = left_after(MOST_UNSEALED, store->unsealed_count) * store->outlook.capacity +
+                       left_after(store->busy_sealers, store->sealing) *
+                           MAX(store->outlook.parity, store->packing ? store->outlook.capacity : 0);
 
     return store->busy_sealers < SEALERS - 1 ||
-           blob_bytes_in_use() + to_come * store->outlook.capacity <= MEMORY_FOR_LAST_SEALER;
+           blob_bytes_in_use() + to_come <= MEMORY_FOR_LAST_SEALER;
 }
 
 void *sealer_run(void *argument)

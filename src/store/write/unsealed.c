@@ -8,6 +8,7 @@
 #include "store/records/segment_table.h"
 #include "store/records/shard.h"
 #include "store/space/outlook.h"
+#include "store/write/pack.h"
 
 /* With more, putting them in order would hold up a commit. The compactor gets to those. */
 #define LEAST_JUMPS 8
@@ -17,7 +18,8 @@ struct unsealed *unsealed_add(struct store *store, uint64_t id, size_t capacity)
 {
     struct unsealed *unsealed = xcalloc(1, sizeof(*unsealed));
 
-    unsealed->bytes = blob_new(capacity);
+    unsealed->bytes = blob_new(pack_room_for(capacity, store->meta->key));
+    encryption_init(&unsealed->encryption);
     unsealed->capacity = (uint32_t)capacity;
     pin_add(store, &unsealed->pin, id);
     TAILQ_INSERT_TAIL(&store->unsealed, unsealed, link);
@@ -40,6 +42,7 @@ static void destroy(struct store *store, struct unsealed *unsealed)
     store->unsealed_count--;
     store->unsealed_bytes -= unsealed->length;
     blob_drop(unsealed->bytes);
+    encryption_destroy(&unsealed->encryption);
     free(unsealed);
     cond_broadcast(&store->progress);
 }
@@ -55,6 +58,27 @@ void unsealed_retire(struct store *store, struct unsealed *unsealed, bool early)
             meta_delete(store->meta, scan.key);
     }
     destroy(store, unsealed);
+}
+
+void unsealed_read(struct unsealed *unsealed, uint32_t offset, uint32_t length, uint8_t *out)
+{
+    encryption_read(&unsealed->encryption, unsealed->bytes, offset, length, out);
+}
+
+/* Not in place: a write that was given up on may yet take those bytes to a backend. */
+void unsealed_restore(struct store *store, struct unsealed *unsealed)
+{
+    if (!unsealed->encryption.key)
+        return;
+    mutex_unlock(&store->meta->lock);
+    struct blob *plain = blob_new(unsealed->bytes->size);
+    for (uint32_t at = 0; at < unsealed->length; at += APPEND_LIMIT)
+        unsealed_read(unsealed, at, MIN(APPEND_LIMIT, unsealed->length - at), plain->data + at);
+    mutex_lock(&store->meta->lock);
+    blob_drop(unsealed->bytes);
+    unsealed->bytes = plain;
+    encryption_destroy(&unsealed->encryption);
+    encryption_init(&unsealed->encryption);
 }
 
 void unsealed_close(struct store *store, struct unsealed *unsealed)

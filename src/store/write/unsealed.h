@@ -6,12 +6,14 @@
 #pragma once
 
 #include "store/records/references.h"
+#include "store/write/encrypt.h"
 
 #define APPEND_LIMIT MIB
 
 struct unsealed {
-    struct pin pin; /* Has its id. */
-    struct blob *bytes;
+    struct pin pin;     /* Has its id. */
+    struct blob *bytes; /* While it is being sealed, only for unsealed_read. */
+    struct encryption encryption;
     uint32_t length, capacity;
     uint32_t journalled; /* So many of its bytes are in loose records. */
     uint64_t owner;      /* The inode that streams into it, or 0. */
@@ -54,11 +56,14 @@ struct placed unsealed_append(struct store *store, struct append *append);
 void unsealed_disown(struct store *store, uint64_t inode);
 
 struct unsealed *unsealed_find(const struct store *store, uint64_t segment);
+void unsealed_read(struct unsealed *unsealed, uint32_t offset, uint32_t length, uint8_t *out);
 
 /* An empty one, in no slot. */
 struct unsealed *unsealed_add(struct store *store, uint64_t id, size_t capacity);
 /* Hands it to the sealers. */
 void unsealed_close(struct store *store, struct unsealed *unsealed);
+/* After a seal that failed: makes its bytes plain again. Waits. */
+void unsealed_restore(struct store *store, struct unsealed *unsealed);
 /* Ends one that was sealed, or that nobody refers to. `early` is as in segment_save. */
 void unsealed_retire(struct store *store, struct unsealed *unsealed, bool early);
 void unsealed_free_all(struct store *store);
