@@ -214,7 +214,11 @@ int directory_make(struct job *job, const char *path)
     /* sshfs says EPERM where another job or host has just made it. */
     if (error && error != -EEXIST && file_size(job, path, &(uint64_t){0}))
         return error;
-    return directory_sync_name(job, path);
+    int unsynced = directory_sync_name(job, path);
+    /* Its name may have been dropped, and only making it again mends that (invariant 14). */
+    if (unsynced && !error && *path)
+        (void)file_remove(job, path); /* It stays if it is in use already. */
+    return unsynced;
 }
 
 int directory_sync_name(struct job *job, const char *path)

@@ -31,10 +31,11 @@ static int make_parents(struct write_request *request, bool only_nested)
     for (; !error && slash; slash = strchr(slash + 1, '/')) {
         *slash = '\0';
         error = directory_make(&request->job, parent);
+        /* If it is there, the error was its sync's, and it could not be taken back. */
+        request->lost_names |= error == -EIO && !file_size(&request->job, parent, &(uint64_t){0});
         *slash = '/';
     }
     free(parent);
-    request->lost_names |= error == -EIO;
     return error;
 }
 

@@ -35,7 +35,7 @@ struct name {
 };
 
 int name_resolve(struct fs *fs, uint64_t directory, const char *text, struct name *name);
-/* For a name that must exist. Its directory is looked at only to say why it does not. */
+/* For a name that must exist. Its directory's inode is read only to say why it does not. */
 int name_find(struct fs *fs, uint64_t directory, const char *text, struct entry *entry,
               struct inode *inode);
 /* Whether it is a snapshot's, or their directory's. */

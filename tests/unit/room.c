@@ -243,15 +243,20 @@ static int fail_one_sync_of_shards(struct disk *disk, const char *path)
     return real_sync_directory(disk, path);
 }
 
+static void watch_syncs(struct rig *rig)
+{
+    real_sync_directory = sim_disk(rig->sim)->sync_directory;
+    has_failed_a_sync = true;
+    sim_disk(rig->sim)->sync_directory = fail_one_sync_of_shards;
+}
+
 /* A second sync would succeed, though the first may have dropped the names. */
 static void a_failed_sync_of_names_is_not_taken_for_a_full_disk(void **state)
 {
     struct rig rig = rig_draft("rs:2,1", 3, 64 * MIB);
 
     rig_format(&rig);
-    real_sync_directory = sim_disk(rig.sim)->sync_directory;
-    has_failed_a_sync = true;
-    sim_disk(rig.sim)->sync_directory = fail_one_sync_of_shards;
+    watch_syncs(&rig);
     rig_open(&rig);
     rig_write(&rig, "early", 48 * MIB, 1);
     rig_seal(&rig);
@@ -265,6 +270,28 @@ static void a_failed_sync_of_names_is_not_taken_for_a_full_disk(void **state)
     rig_cut_power(&rig, NULL);
     rig_open(&rig);
     assert_true(rig_holds(&rig, "late", 256 * KIB, 2));
+    rig_free(&rig);
+}
+
+static void a_directory_whose_name_failed_to_sync_is_made_afresh(void **state)
+{
+    struct rig rig = rig_draft("rs:2,1", 3, 64 * MIB);
+    const struct write_order order = {
+        .path = "shards/new/file", .create = true, .priority = JOB_STORE};
+
+    rig_format(&rig);
+    watch_syncs(&rig);
+    rig_open(&rig);
+    struct target target = LOCKED(&rig, member_target(rig.pool->meta->roster.members.items[0]));
+    struct disk *disk = sim_disk(rig.sim);
+    char *root = target_root(target), *directory = xasprintf("%s/shards/new", root);
+    has_failed_a_sync = false;
+    assert_fails(job_finish(request_write(target, &order)), EIO);
+    assert_fails(disk->size(disk, directory, &(uint64_t){0}), ENOENT);
+    assert_ok(job_finish(request_write(target, &order)));
+    assert_ok(disk->size(disk, directory, &(uint64_t){0}));
+    free(root);
+    free(directory);
     rig_free(&rig);
 }
 
@@ -404,6 +431,7 @@ int main(void)
         cmocka_unit_test(nearly_equal_disks_always_get_the_widest_code),
         cmocka_unit_test(a_disk_that_was_full_a_moment_ago_is_not_faulted),
         cmocka_unit_test(a_failed_sync_of_names_is_not_taken_for_a_full_disk),
+        cmocka_unit_test(a_directory_whose_name_failed_to_sync_is_made_afresh),
         cmocka_unit_test(widening_comes_to_rest_on_disks_that_grew_and_filled),
         cmocka_unit_test(small_synced_files_fill_disks_with_few_inodes),
         cmocka_unit_test(a_member_leaves_an_automatic_pool_though_every_segment_is_on_all),
