@@ -85,11 +85,16 @@ static void the_compactor_goes_by_stored_bytes_and_expands_nothing(void **state)
 {
     for (int kills_noise = 0; kills_noise < 2; kills_noise++) {
         struct rig rig = compressing(64 * MIB);
+        /* A commit between the two writes would give each a segment of its own. */
+        int64_t usual_tick = rig.options.tick;
+        rig.options.tick = 3600 * SECOND;
+        rig_reopen(&rig);
         uint64_t file = rig_make(&rig, ROOT_INODE, "file", S_IFREG);
         uint8_t *zeros = xcalloc(2 * MIB, 1), *noise = seeded_bytes(1, 256 * KIB);
         assert_int_equal(fs_write(rig.fs, file, 0, span_of(zeros, 2 * MIB)), 2 * MIB);
         assert_int_equal(fs_write(rig.fs, file, 2 * MIB, span_of(noise, 256 * KIB)), 256 * KIB);
         rig_seal(&rig);
+        rig.options.tick = usual_tick;
         rig.settings.compression = 0;
         rig_reopen(&rig);
         assert_ok(fs_fallocate(rig.fs, file, FALLOC_FL_ZERO_RANGE, kills_noise ? 2 * MIB : 0,
