@@ -17,6 +17,12 @@ struct blob {
     TAILQ_ENTRY(blob) link; /* Among the spares. */
 };
 
+/* Some of a blob's bytes, with a reference to it. */
+struct loan {
+    struct blob *owner;
+    struct span bytes;
+};
+
 struct blob *blob_new(size_t size);
 struct blob *blob_copy(struct span bytes);
 struct blob *blob_hold(struct blob *blob);

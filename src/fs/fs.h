@@ -11,6 +11,7 @@
 #include <sys/statvfs.h>
 #include <sys/types.h>
 
+#include "base/blob.h"
 #include "base/bytes.h"
 
 #define ROOT_INODE 1
@@ -128,6 +129,22 @@ int fs_open_file(struct fs *fs, uint64_t inode, struct fs_reader *reader);
 /* Short only at the end of the file. `reader` may be NULL. */
 ssize_t fs_read(struct fs *fs, uint64_t inode, struct fs_reader *reader, uint64_t offset,
                 size_t size, uint8_t *out);
+
+#define FS_MOST_LOANS 3
+
+struct fs_loans {
+    struct loan parts[FS_MOST_LOANS];
+    size_t count, size;
+};
+
+/*
+ * As fs_read, but spares a copy: the result starts with the loans, which stand for as many bytes
+ * at the front of `out`. There are none after an error.
+ */
+ssize_t fs_borrow(struct fs *fs, uint64_t inode, struct fs_reader *reader, uint64_t offset,
+                  size_t size, uint8_t *out, struct fs_loans *loans);
+void fs_return_loans(struct fs_loans *loans);
+
 /* Atomic for each MiB. */
 ssize_t fs_write(struct fs *fs, uint64_t inode, uint64_t offset, struct span bytes);
 /* An open file was closed. */

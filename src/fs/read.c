@@ -31,18 +31,40 @@ static void gather(struct fs *fs, uint64_t inode, uint64_t from, uint64_t to, ui
     memset(out + (at - from), 0, to - at);
 }
 
-/* Leaves in the slices only what was not unpacked ahead. `out` stands for `from`. Waits. */
-static void take_unpacked(struct gathering *gathering, uint64_t from, uint8_t *out)
+void fs_return_loans(struct fs_loans *loans)
 {
-    FOR_EACH_ITEM(slice, gathering->slices) {
-        struct extent *extent = &slice->extent;
-        uint32_t taken = slice->hold ? unpackers_take(slice->hold, extent->offset, extent->length,
-                                                      out + (extent->start - from))
-                                     : 0;
-        extent->start += taken;
-        extent->offset += taken;
-        extent->length -= taken;
+    for (size_t i = 0; i < loans->count; i++)
+        blob_drop(loans->parts[i].owner);
+    *loans = (struct fs_loans){0};
+}
+
+/* For the bytes at `at` in the result. Takes over the loan. */
+static void deliver(struct loan loan, size_t at, uint8_t *out, struct fs_loans *loans)
+{
+    if (loans && loans->size == at && loans->count < FS_MOST_LOANS) {
+        loans->parts[loans->count++] = loan;
+        loans->size += loan.bytes.size;
+    } else {
+        memcpy(out + at, loan.bytes.data, loan.bytes.size);
+        blob_drop(loan.owner);
     }
+}
+
+/* Leaves in the slices only what was not unpacked ahead. `out` stands for `from`. Waits. */
+static void take_unpacked(struct gathering *gathering, uint64_t from, uint8_t *out,
+                          struct fs_loans *loans)
+{
+    FOR_EACH_ITEM(slice, gathering->slices)
+        for (struct extent *rest = &slice->extent; slice->hold && rest->length;) {
+            struct loan loan = unpackers_take(slice->hold, rest->offset, rest->length);
+            if (!loan.owner)
+                break;
+            uint32_t taken = (uint32_t)loan.bytes.size;
+            deliver(loan, rest->start - from, out, loans);
+            rest->start += taken;
+            rest->offset += taken;
+            rest->length -= taken;
+        }
 }
 
 /* `out` stands for the start of the slice. */
@@ -66,7 +88,7 @@ static bool read_slice(const struct slice *slice, uint8_t *out, range_list *lost
 
 /* Waits. */
 static ssize_t read_once(struct fs *fs, uint64_t number, struct fs_reader *reader, uint64_t offset,
-                         size_t size, uint8_t *out, range_list *lost)
+                         size_t size, uint8_t *out, range_list *lost, struct fs_loans *loans)
 {
     struct gathering now = {0}, ahead = {0};
     struct inode inode;
@@ -81,7 +103,7 @@ static ssize_t read_once(struct fs *fs, uint64_t number, struct fs_reader *reade
     inode_note_access(fs, &inode);
     gather(fs, number, offset, offset + size, out, &now);
     if (reader && reader->streaming)
-        take_unpacked(&now, offset, out);
+        take_unpacked(&now, offset, out, loans);
     if (snapshot_of(number) && !snapshot_by_id(fs, snapshot_of(number))) {
         gathering_release(&now);
         return -ESTALE;
@@ -107,17 +129,36 @@ static ssize_t read_once(struct fs *fs, uint64_t number, struct fs_reader *reade
     return whole || lost ? (ssize_t)size : -EIO;
 }
 
-ssize_t fs_salvage(struct fs *fs, uint64_t inode, struct fs_reader *reader, uint64_t offset,
-                   size_t size, uint8_t *out, range_list *lost)
+static ssize_t read_patiently(struct fs *fs, uint64_t inode, struct fs_reader *reader,
+                              uint64_t offset, size_t size, uint8_t *out, range_list *lost,
+                              struct fs_loans *loans)
 {
     ssize_t result;
 
     fs_lock(fs);
     struct attempt attempt = presence_attempt(fs->meta);
-    do
-        result = read_once(fs, inode, reader, offset, size, out, lost);
-    while (result == -EIO && presence_await_slow(fs->meta, &attempt));
-    return fs_unlock(fs, result);
+    do {
+        result = read_once(fs, inode, reader, offset, size, out, lost, loans);
+        if (result < 0 && loans)
+            fs_return_loans(loans);
+    } while (result == -EIO && presence_await_slow(fs->meta, &attempt));
+    result = fs_unlock(fs, result);
+    if (result < 0 && loans)
+        fs_return_loans(loans);
+    return result;
+}
+
+ssize_t fs_salvage(struct fs *fs, uint64_t inode, struct fs_reader *reader, uint64_t offset,
+                   size_t size, uint8_t *out, range_list *lost)
+{
+    return read_patiently(fs, inode, reader, offset, size, out, lost, NULL);
+}
+
+ssize_t fs_borrow(struct fs *fs, uint64_t inode, struct fs_reader *reader, uint64_t offset,
+                  size_t size, uint8_t *out, struct fs_loans *loans)
+{
+    *loans = (struct fs_loans){0};
+    return read_patiently(fs, inode, reader, offset, size, out, NULL, loans);
 }
 
 int fs_open_file(struct fs *fs, uint64_t number, struct fs_reader *reader)

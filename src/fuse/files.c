@@ -80,22 +80,34 @@ static bool catch_up(struct mount *mount, struct reread *reread)
     return is_worth_it;
 }
 
+static void reply_read(fuse_req_t request, const struct fs_loans *loans, uint8_t *out, size_t size)
+{
+    struct iovec parts[FS_MOST_LOANS + 1];
+
+    for (size_t i = 0; i < loans->count; i++)
+        parts[i] = (struct iovec){(void *)loans->parts[i].bytes.data, loans->parts[i].bytes.size};
+    parts[loans->count] = (struct iovec){out + loans->size, size - loans->size};
+    fuse_reply_iov(request, parts, (int)loans->count + 1);
+}
+
 static void on_read(fuse_req_t request, fuse_ino_t inode, size_t size, off_t offset,
                     struct fuse_file_info *info)
 {
     struct blob *bytes = blob_new(size);
     struct reread reread = {0};
+    struct fs_loans loans;
     ssize_t done;
 
     do
-        done = fs_read(fs_of(request), inode, &handle_of(info)->reader, (uint64_t)offset, size,
-                       bytes->data);
+        done = fs_borrow(fs_of(request), inode, &handle_of(info)->reader, (uint64_t)offset, size,
+                         bytes->data, &loans);
     while (done == -EIO && catch_up(fuse_req_userdata(request), &reread));
 
     if (done < 0)
         fuse_reply_err(request, (int)-done);
     else
-        fuse_reply_buf(request, (const char *)bytes->data, (size_t)done);
+        reply_read(request, &loans, bytes->data, (size_t)done);
+    fs_return_loans(&loans);
     blob_drop(bytes);
 }
 

@@ -34,10 +34,13 @@ static uint32_t ask_and_take(struct rig *rig, uint32_t offset, uint32_t length, 
     assert_true(segment_next(store, 0, &segment));
     struct hold *hold = hold_take(store, segment.id, HOLD_TO_READ);
     unpackers_ask(store, segment.id, 0, UNPACK_PORTION);
-    uint32_t taken = unpackers_take(hold, offset, length, out);
+    struct loan loan = unpackers_take(hold, offset, length);
+    assert_non_null(loan.owner);
+    memcpy(out, loan.bytes.data, loan.bytes.size);
+    blob_drop(loan.owner);
     hold_release(hold);
     mutex_unlock(&store->meta->lock);
-    return taken;
+    return (uint32_t)loan.bytes.size;
 }
 
 static void a_reader_gets_what_was_asked_for_and_no_more(void **state)
@@ -72,6 +75,44 @@ static void a_stream_reads_the_disks_about_once(void **state)
     }
 }
 
+static size_t borrowed;
+
+/* As the mount reads. */
+static ssize_t borrow(struct rig *rig, uint64_t file, struct fs_reader *reader, size_t at,
+                      size_t size, uint8_t *out)
+{
+    struct fs_loans loans;
+    ssize_t got = fs_borrow(rig->fs, file, reader, at, size, out, &loans);
+
+    assert_true(got >= 0 || !loans.count);
+    for (size_t i = 0; i < loans.count; i++)
+        out = mempcpy(out, loans.parts[i].bytes.data, loans.parts[i].bytes.size);
+    borrowed += loans.size;
+    fs_return_loans(&loans);
+    return got;
+}
+
+static void reads_of_any_size_are_lent_what_was_unpacked(void **state)
+{
+    struct rig rig = packed_file(1, true);
+    struct random random = {test_seed()};
+    struct fs_reader reader = {0};
+    uint64_t file = rig_find(&rig, ROOT_INODE, "file");
+    uint8_t *expected = seeded_bytes(TEXT, SIZE), *found = xcalloc(3 * MIB, 1);
+
+    borrowed = 0;
+    for (size_t at = 0, size; at < SIZE; at += size) {
+        size_t wanted = 1 + random_below(&random, random_below(&random, 4) ? STEP : 3 * MIB);
+        size = MIN(wanted, SIZE - at);
+        assert_int_equal(borrow(&rig, file, &reader, at, wanted, found), size);
+        assert_memory_equal(found, expected + at, size);
+    }
+    assert_true(borrowed > SIZE / 8);
+    free(expected);
+    free(found);
+    rig_free(&rig);
+}
+
 static void a_stream_sees_what_changes_just_ahead_of_it(void **state)
 {
     struct rig rig = packed_file(1, true);
@@ -92,7 +133,7 @@ static void a_stream_sees_what_changes_just_ahead_of_it(void **state)
             rig_compact(&rig);
         if (at == 24 * MIB)
             sim_set_faults(rig.sim, 0, (struct sim_faults){.read_error = EIO});
-        assert_int_equal(fs_read(rig.fs, file, &reader, at, STEP, found), STEP);
+        assert_int_equal(borrow(&rig, file, &reader, at, STEP, found), STEP);
         assert_memory_equal(found, mirror + at, STEP);
     }
     assert_true(reader.unpacked_until > 24 * MIB);
@@ -117,7 +158,7 @@ static void what_cannot_be_unpacked_is_an_error_for_the_read_that_meets_it(void 
         disk_listing_free(&shards);
     }
     for (size_t at = 0; at < SIZE; at += STEP) {
-        ssize_t got = fs_read(rig.fs, file, &reader, at, STEP, found);
+        ssize_t got = borrow(&rig, file, &reader, at, STEP, found);
         failures += got == -EIO;
         if (got != -EIO)
             assert_memory_equal(found, expected + at, STEP);
@@ -134,6 +175,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_reader_gets_what_was_asked_for_and_no_more),
         cmocka_unit_test(a_stream_reads_the_disks_about_once),
+        cmocka_unit_test(reads_of_any_size_are_lent_what_was_unpacked),
         cmocka_unit_test(a_stream_sees_what_changes_just_ahead_of_it),
         cmocka_unit_test(what_cannot_be_unpacked_is_an_error_for_the_read_that_meets_it),
     };

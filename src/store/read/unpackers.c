@@ -174,29 +174,25 @@ static void help_with(struct store *store, struct portion *portion)
         cond_wait(&store->unpackers->ended, &store->meta->lock);
 }
 
-uint32_t unpackers_take(const struct hold *hold, uint32_t offset, uint32_t length, uint8_t *out)
+struct loan unpackers_take(const struct hold *hold, uint32_t offset, uint32_t length)
 {
     struct unpackers *unpackers = hold->store->unpackers;
     struct portion *portion;
-    uint32_t done = 0;
 
-    while (done < length && (portion = portion_with(unpackers, hold->segment.id, offset + done))) {
-        if (portion->state != PORTION_READY) {
-            help_with(hold->store, portion);
-            continue;
-        }
-        /* The segment may have been coded again. */
-        if (!id_equal(&portion->sealing, &hold->segment.sealing.id)) {
-            vacate(portion);
-            break;
-        }
-        uint32_t within = offset + done - portion->offset;
-        uint32_t part = MIN(length - done, portion->length - within);
-        memcpy(out + done, portion->bytes->data + within, part);
-        done += part;
-        portion->taken += part;
-        if (portion->taken >= portion->length)
-            vacate(portion);
+    while ((portion = portion_with(unpackers, hold->segment.id, offset)) &&
+           portion->state != PORTION_READY)
+        help_with(hold->store, portion);
+    if (!portion)
+        return (struct loan){0};
+    /* The segment may have been coded again. */
+    if (!id_equal(&portion->sealing, &hold->segment.sealing.id)) {
+        vacate(portion);
+        return (struct loan){0};
     }
-    return done;
+    uint32_t within = offset - portion->offset, part = MIN(length, portion->length - within);
+    struct loan loan = {blob_hold(portion->bytes), span_of(portion->bytes->data + within, part)};
+    portion->taken += part;
+    if (portion->taken >= portion->length)
+        vacate(portion);
+    return loan;
 }

@@ -17,7 +17,7 @@ void unpackers_free(struct unpackers *unpackers);
 
 /* A hint, for between half and all of UNPACK_PORTION: shorter ones would push each other out. */
 void unpackers_ask(struct store *store, uint64_t segment, uint32_t offset, uint32_t length);
-/* Gives the front of a range, as far as it was asked for. Returns how much. Waits. */
-uint32_t unpackers_take(const struct hold *hold, uint32_t offset, uint32_t length, uint8_t *out);
+/* The front of a range, up to the end of its portion. Without an owner if none has it. Waits. */
+struct loan unpackers_take(const struct hold *hold, uint32_t offset, uint32_t length);
 /* Drops what nobody has taken. */
 void unpackers_clear(struct unpackers *unpackers);
