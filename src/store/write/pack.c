@@ -20,7 +20,7 @@ static ZSTD_CCtx *state_at(ZSTD_CCtx *state, unsigned level)
         int value; /* 0 is the level's own. */
     } settings[] = {{ZSTD_c_compressionLevel, (int)level},
                     {ZSTD_c_minMatch, level == 1 ? 7 : 0},
-                    {ZSTD_c_hashLog, level == 1 ? 12 : 0}};
+                    {ZSTD_c_hashLog, level == 1 ? 11 : 0}};
 
     for (size_t i = 0; i < COUNT_OF(settings); i++) {
         size_t result = ZSTD_CCtx_setParameter(state, settings[i].name, settings[i].value);
