@@ -15,6 +15,7 @@ FEW_FILES, LIVE_FILES = 1000, 50_000
 FEW_CHANGES, MANY_CHANGES = 100, 10_000
 KEPT = 1000
 TAKEN = 20  # In each round.
+MOUNTS = 8  # In each round, since one is short and varies by half.
 LINGER = 0.5
 
 
@@ -103,7 +104,7 @@ def measure_live_tree(options: Options) -> None:
         for system in many, none:
             replace_files(system.choose(5))
         many.snapshot("create", str(number))
-    for job in live_jobs, cold_mount:
+    for job in live_jobs, *[cold_mount] * MOUNTS:
         for turn in options.turns([many, none]):
             for system in turn:
                 job(system, samples.noter(system.name))
