@@ -7,6 +7,8 @@
 
 #include "base/log.h"
 
+#define CACHE_LINE 64
+
 void *must_have(void *allocated)
 {
     if (!allocated) {
@@ -71,4 +73,10 @@ void advise_huge_pages(void *memory, size_t size)
 
     if (size >= 2 * HUGE_PAGE)
         (void)madvise((char *)memory + before, size - before, MADV_HUGEPAGE); /* Only a hint. */
+}
+
+void prefetch(const uint8_t *bytes, size_t size)
+{
+    for (size_t at = 0; at < size; at += CACHE_LINE)
+        __builtin_prefetch(bytes + at);
 }

@@ -74,3 +74,6 @@ static inline uint64_t distance(uint64_t a, uint64_t b)
 
 /* Memory of two or more is then quicker to touch first, and to jump about in. */
 void advise_huge_pages(void *memory, size_t size);
+
+/* Has the processor fetch bytes that are soon to be used, in a walk that it would not foresee. */
+void prefetch(const uint8_t *bytes, size_t size);

@@ -28,8 +28,6 @@ void decrypt_want(struct hold *hold, uint32_t offset, uint32_t length)
 
 static bool open_unit(struct hold *hold, uint32_t unit, const uint8_t *stored, uint8_t *out)
 {
-    if (!hold->cipher)
-        hold->cipher = cipher_new(hold->store->meta->key, FOR_SEGMENT, &hold->segment.sealing.id);
     return cipher_decrypt(hold->cipher, unit, span_of("", 0),
                           span_of(stored, stored_range(hold, unit, 1).length), out);
 }
@@ -151,6 +149,9 @@ int decrypt_read(struct hold *hold, uint32_t offset, uint32_t length, uint8_t *o
 
     if (!hold->segment.is_encrypted)
         return decode_read(hold, offset, length, out, lost);
+    /* Before the first wait, while the disks are still busy. */
+    if (!hold->cipher)
+        hold->cipher = cipher_new(hold->store->meta->key, FOR_SEGMENT, &hold->segment.sealing.id);
     for (uint32_t from = offset, to; from < offset + length; from = to) {
         to = MIN(offset + length, (from / PACKED_UNIT + UNITS_AT_ONCE) * PACKED_UNIT);
         whole &= read_units(hold, from, to, out + (from - offset), lost);

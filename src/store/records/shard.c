@@ -171,6 +171,8 @@ int shard_read_blocks(struct job *job, int file, const struct shard_ref *ref, ui
 
     for (uint32_t i = 0; got_crcs >= 0 && i < count; i++) {
         size_t from = (size_t)i * CHECKED_BLOCK, to = MIN(from + CHECKED_BLOCK, size);
+        /* The disk put them in no cache, and the checksum reads a block in three places at once. */
+        prefetch(data + to, MIN(CHECKED_BLOCK, size - to));
         bad[i] = to > (size_t)got || (i + 1) * CRC_SIZE > (size_t)got_crcs ||
                  crc32c(block_seed(ref, first + i), data + from, to - from) !=
                      load_be(crcs + i * CRC_SIZE, CRC_SIZE);

@@ -5,8 +5,6 @@
 
 #include "base/thread.h"
 
-#define CACHE_LINE 64
-
 void encryption_init(struct encryption *encryption)
 {
     mutex_init(&encryption->lock);
@@ -39,9 +37,8 @@ void encryption_run(struct encryption *encryption, struct blob *bytes,
         encryption->unit = unit;
         memcpy(encryption->aside, bytes->data + (size_t)unit * PACKED_UNIT, unit_size(size, unit));
         mutex_unlock(&encryption->lock);
-        /* The processor does not foresee a walk backwards in such strides. */
-        for (size_t at = 0; unit && at < PACKED_UNIT; at += CACHE_LINE)
-            __builtin_prefetch(bytes->data + (size_t)(unit - 1) * PACKED_UNIT + at, 1);
+        if (unit)
+            prefetch(bytes->data + (size_t)(unit - 1) * PACKED_UNIT, PACKED_UNIT);
         cipher_encrypt(cipher, unit, span_of("", 0),
                        span_of(encryption->aside, unit_size(size, unit)),
                        bytes->data + (size_t)unit * STORED_UNIT);
