@@ -79,12 +79,17 @@ bool key_name(const struct key *key, char *name, size_t room)
     return strlen(name) == key->size - 9;
 }
 
+void key_set(struct key *key, struct span bytes)
+{
+    key->size = MIN(bytes.size, KEY_LIMIT);
+    memcpy(key->bytes, bytes.data, key->size);
+}
+
 struct key key_from(struct span bytes)
 {
     struct key key;
 
-    key.size = MIN(bytes.size, KEY_LIMIT);
-    memcpy(key.bytes, bytes.data, key.size);
+    key_set(&key, bytes);
     return key;
 }
 

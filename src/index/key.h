@@ -81,6 +81,8 @@ bool key_name(const struct key *key, char *name, size_t room);
 
 /* Cut short at KEY_LIMIT. */
 struct key key_from(struct span bytes);
+/* The same in place, which is much quicker for a short one. */
+void key_set(struct key *key, struct span bytes);
 
 bool key_is_journalled(struct span key);
 /* Whether upper-case keys, or totals, follow from it. */

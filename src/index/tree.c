@@ -64,6 +64,7 @@ struct tree {
     struct table tables[2]; /* Derived, then journalled. */
     struct recent *recent;
     uint64_t journalled_bytes;
+    size_t clean_after; /* So many pages have been read. */
     int error;
 
     uint8_t *value; /* The last that was given out. */
@@ -262,11 +263,24 @@ bool tree_get(struct tree *tree, struct span key, struct span *value)
     return found;
 }
 
+/*
+ * SQLite evicts a changed page only when nine tenths of its cache are such. Scattered changes would
+ * so push out the upper pages of the trees, which every lookup needs.
+ */
+static void keep_cache_clean(struct tree *tree)
+{
+    if (tree->error || tree->vfs.pages_read < tree->clean_after)
+        return;
+    tree->clean_after = tree->vfs.pages_read + CACHED_PAGES / 2;
+    succeeded(tree, sqlite3_db_cacheflush(tree->database));
+}
+
 static void update(void *context, struct span key, const struct span *value)
 {
     struct tree *tree = context;
     bool is_large = value && key.size + value->size > INLINE_LIMIT;
 
+    keep_cache_clean(tree);
     end_walk(table_of(tree, key));
     tree->replaced.existed = tree->replaced.was_large = false;
     sqlite3_stmt *statement = begin(tree, value ? PUT : DELETE, key);
@@ -339,13 +353,13 @@ bool tree_seek(struct tree *tree, enum seek how, struct span from, size_t prefix
     sqlite3_stmt *statement = goes_on ? table->walk : begin(tree, (int)how, from);
     bool found = step(tree, statement);
     if (found) {
-        tree->key = key_from(column(statement, 1));
+        key_set(&tree->key, column(statement, 1));
         *key = key_span(&tree->key);
         found = give_value(tree, statement, *key, value);
     }
     if (how != SEEK_AT_OR_BEFORE) {
         table->walk = found ? statement : NULL;
-        table->walked_to = tree->key;
+        key_set(&table->walked_to, key_span(&tree->key));
     }
     if (!found || how == SEEK_AT_OR_BEFORE)
         finish(statement);

@@ -23,6 +23,7 @@ static int on_read(sqlite3_file *file, void *out, int size, sqlite3_int64 offset
     uint8_t whole[PAGE_BYTES];
 
     assert(within + (size_t)size <= PAGE_BYTES);
+    vfs->pages_read++;
     int error = pages_read(vfs->pages, number, size == PAGE_BYTES ? out : whole);
     if (error) {
         vfs->error = vfs->error ? vfs->error : error;

@@ -12,6 +12,7 @@ struct vfs {
     sqlite3_vfs base;
     struct pages *pages;
     int error; /* Of the first page that could not be read. */
+    size_t pages_read;
     char name[32];
 };
 

@@ -596,9 +596,54 @@ static void changes_in_bulk_come_out_as_they_do_one_by_one(void **state)
     free(bytes);
 }
 
+static __typeof__(((struct disk *)NULL)->read) uncounted_read;
+static size_t reads;
+
+static ssize_t counted_read(struct disk *disk, int file, void *data, size_t size, uint64_t offset)
+{
+    reads++;
+    return uncounted_read(disk, file, data, size, offset);
+}
+
+/* The leaves take four times the cache, and the pages above them a fifth of it. */
+static void scattered_changes_leave_the_upper_pages_in_the_cache(void **state)
+{
+    enum {
+        RECORDS = 300000,
+        CHANGES = 12000
+    };
+    struct rig rig = rig_draft("rs:2,1", 0, 64 * MIB);
+    struct disk *disk = sim_disk(rig.sim);
+    struct random random = {1};
+    static uint8_t versions[RECORDS], value[180];
+    struct span found;
+
+    sim_set_size(rig.sim, SIM_INDEX_DEVICE, 256 * MIB);
+    struct index *index = index_open(&(struct index_place){
+        .mode = INDEX_KEPT, .disk = disk, .directory = rig.settings.index_dir});
+    uncounted_read = disk->read;
+    disk->read = counted_read;
+    for (size_t step = 0; step < RECORDS + 2 * CHANGES; step++) {
+        uint64_t number = step < RECORDS ? step : random_below(&random, RECORDS);
+        reads = step == RECORDS + CHANGES ? 0 : reads;
+        struct key key = key_numbered(KEY_TARGET, number);
+        value[0] = ++versions[number];
+        index_put(index, key_span(&key), span_of(value, sizeof(value)));
+    }
+    assert_in_range(reads, CHANGES / 2, CHANGES * 7 / 8);
+    for (uint64_t number = 0; number < RECORDS; number++) {
+        struct key key = key_numbered(KEY_TARGET, number);
+        assert_true(index_get(index, key_span(&key), &found));
+        assert_int_equal(found.data[0], versions[number]);
+    }
+    index_close(index);
+    rig_free(&rig);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(scattered_changes_leave_the_upper_pages_in_the_cache),
         cmocka_unit_test(changes_in_bulk_come_out_as_they_do_one_by_one),
         cmocka_unit_test(any_page_may_be_flipped_zeroed_stale_or_unreadable),
         cmocka_unit_test(any_call_may_fail_and_any_write_may_be_lost),
