@@ -93,13 +93,20 @@ static int receive(struct server *server, int64_t awake_until)
 }
 
 /*
- * The release of a closed file has no caller, and nobody waits for it: one follower is no crowd.
- * The same goes for a forget, which the kernel holds back behind the caller's next request.
+ * A caller waits for any other request, so a rival shows by its id. The kernel holds a forget back
+ * behind the caller's next request.
  */
+static bool may_hide_competition(const struct fuse_in_header *request)
+{
+    return request->opcode == FUSE_READ || request->opcode == FUSE_WRITE ||
+           (!request->pid && request->opcode != FUSE_FORGET &&
+            request->opcode != FUSE_BATCH_FORGET);
+}
+
+/* The release of a closed file has no caller, and nobody waits for it: one follower is no crowd. */
 static void note_competition(struct loop *loop, const struct fuse_in_header *request,
                              bool has_follower)
 {
-    has_follower &= request->opcode != FUSE_FORGET && request->opcode != FUSE_BATCH_FORGET;
     if ((request->pid && request->pid != loop->caller) || (has_follower && loop->had_follower))
         loop->crowded_until = clock_now() + CROWDED_FOR;
     loop->caller = request->pid ? request->pid : loop->caller;
@@ -129,7 +136,8 @@ static void answer_one(struct server *server, bool crowded)
     loop->listening++;
     mutex_unlock(&loop->lock);
     int size = receive(server, stay_awake ? start + AWAKE_FOR : 0);
-    bool has_follower = !crowded && size > 0 && request_is_waiting(loop);
+    bool has_follower = !crowded && size > 0 && may_hide_competition(server->request.mem) &&
+                        request_is_waiting(loop);
     mutex_lock(&loop->lock);
     loop->listening--;
     if (size <= 0) {
