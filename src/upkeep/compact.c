@@ -190,6 +190,13 @@ bool compact_under_pressure(void *context, bool for_journal)
            shorten_journal(pool, false);
 }
 
+/* A walk through the names needs no disk, but would wait for the lock while extents are moved. */
+static bool would_disturb(const struct pool *pool)
+{
+    return pool_is_busy(pool, pool->meta->tick / 2) ||
+           clock_now() < pool->store->last_asked_at + pool->meta->tick / 50;
+}
+
 static bool compact(struct pool *pool, double fraction)
 {
     uint64_t compactions = pool->compactions;
@@ -203,7 +210,7 @@ static bool compact(struct pool *pool, double fraction)
         pool_end(pool, &pool->compacting);
         meta_breathe(pool->meta);
         if (!moved || (wasteful && !is_wasteful(pool, fraction * 2 / 3)) ||
-            (fraction < BUSY_WASTE && pool_is_busy(pool, pool->meta->tick / 2) && next > 0))
+            (fraction < BUSY_WASTE && would_disturb(pool) && next > 0))
             break;
     }
     free(victims.items);
@@ -286,7 +293,7 @@ struct seen {
 static bool compact_if_due(struct pool *pool, struct seen *seen)
 {
     struct store *store = pool->store;
-    bool busy = pool_is_busy(pool, pool->meta->tick / 2);
+    bool busy = would_disturb(pool);
     int64_t now = clock_now();
 
     if (store_writable(store) || now < seen->not_before ||
@@ -311,7 +318,8 @@ static bool compact_if_due(struct pool *pool, struct seen *seen)
 void *compactor_run(void *argument)
 {
     struct pool *pool = argument;
-    struct seen seen = {.not_before = clock_now()};
+    /* A new mount only looks idle: its programs have not had the time to begin. */
+    struct seen seen = {.not_before = clock_now() + pool->meta->tick / 2};
 
     mutex_lock(&pool->meta->lock);
     while (!pool->stopping) {

@@ -95,6 +95,16 @@ int reclaim_now(struct store *store)
 }
 
 /* Counting costs the same however many references went, so it rests to let them gather. */
+static void rest(struct store *store, int64_t least, int64_t while_in_use)
+{
+    while (!store->stopping) {
+        int64_t until = MAX(least, MIN(while_in_use, store->last_asked_at + store->meta->tick / 8));
+        if (clock_now() >= until)
+            break;
+        cond_wait_until(&store->reclaim_work, &store->meta->lock, until);
+    }
+}
+
 static void reclaim_and_rest(struct store *store)
 {
     struct meta *meta = store->meta;
@@ -104,15 +114,8 @@ static void reclaim_and_rest(struct store *store)
     liveness_count_until(store, started + COUNTING_SLICE);
     int64_t counted = clock_now();
     end_reclaiming(store);
-
-    int64_t least = store->count_from ? 0 : counted + meta->tick / 8;
-    while (!store->stopping) {
-        int64_t until = MAX(least, MIN(counted + REST_FACTOR * (counted - started),
-                                       store->last_asked_at + meta->tick / 8));
-        if (clock_now() >= until)
-            break;
-        cond_wait_until(&store->reclaim_work, &meta->lock, until);
-    }
+    rest(store, store->count_from ? 0 : counted + meta->tick / 8,
+         counted + REST_FACTOR * (counted - started));
 }
 
 void *reclaimer_run(void *argument)
@@ -122,10 +125,12 @@ void *reclaimer_run(void *argument)
 
     mutex_lock(&meta->lock);
     while (!store->stopping) {
-        if (store->reclaim_wanted && meta->writable)
+        if (store->reclaim_wanted && meta->writable) {
             reclaim_and_rest(store);
-        else
+        } else {
             cond_wait(&store->reclaim_work, &meta->lock);
+            rest(store, 0, clock_now() + meta->tick); /* One delete seldom comes alone. */
+        }
     }
     mutex_unlock(&meta->lock);
     return NULL;
