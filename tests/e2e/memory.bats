@@ -25,7 +25,7 @@ export GALLOPER_BUILD=$GALLOPER_PLAIN_BUILD
     ((added <= 4294967296 * 177 / 100))
 }
 
-@test "compression and encryption, alone and together, also stay under 256 MiB of heap" {
+@test "compression and encryption, alone and together, stay under 256 MiB of heap with a full cache of the index" {
     openssl rand -hex 32 >key
     chmod 600 key
     # It shrinks by a quarter, which leaves the buffers nearly as large as they can be.
@@ -35,6 +35,9 @@ export GALLOPER_BUILD=$GALLOPER_PLAIN_BUILD
         # shellcheck disable=SC2086
         create $options
         up_watched
+        mkdir m/links
+        seq -f "$(printf '%0900d' 0)/%g" 16000 | xargs ln -s -t m/links
+        holds '.index.bytes > 16 * 1048576'
         cat text{,,,,,,,,,} | dd of=m/big bs=1M iflag=fullblock conv=fsync status=none
         peak=$(awk '$1 == "VmHWM:" { peak = $2 } $1 == "RssFile:" { print peak - $2 }' "/proc/${daemon:?}/status")
         down

@@ -120,13 +120,19 @@ static int blockage(const struct store *store)
     return error;
 }
 
+/* Compressing takes second buffers, and the heap must have room for the index's cache too. */
+static unsigned most_unsealed(const struct store *store)
+{
+    return store->meta->settings.compression ? MOST_UNSEALED - 1 : MOST_UNSEALED;
+}
+
 bool unsealed_has_room(struct store *store, const struct append *append)
 {
     const struct unsealed *open = *slot_for(store, append);
 
     if (store->holds_writers || store->unsealed_bytes >= store->outlook.unsealed_limit)
         return false;
-    return store->unsealed_count < MOST_UNSEALED ||
+    return store->unsealed_count < most_unsealed(store) ||
            (open && append->bytes.size + CHECKED_BLOCK <= open->capacity - open->length);
 }
 
