@@ -16,6 +16,7 @@ COUNTS = 100_000, 1_000_000, 5_000_000
 EXTENTS = 2_000_000
 SEGMENTS = 100 * 1024 * 1024 // 32
 LOAD_SECONDS = 10
+SETTLING_SECONDS = 2
 
 
 class CachedPool(Pool):
@@ -85,15 +86,19 @@ class ManyFiles:
         self.add(f"heap{suffix} (MiB)", value=peaks[0])
 
     def catch_up(self) -> None:
+        """Also with the upkeep that the last job has left, which would slow the next."""
         self.pool.mount()
+        time.sleep(SETTLING_SECONDS)
         self.pool.unmount()
 
     def measure_operations(self, beside: Path | None) -> None:
         self.pool.go_cold()
         self.time_operations(", index not in the page cache")
+        self.catch_up()
         for file in self.pool.index.iterdir():
             read_file(file)
         self.time_operations()
+        self.catch_up()
         if beside:
             with using(beside.parent):
                 self.time_operations(", the other program")
