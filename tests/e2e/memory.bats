@@ -36,7 +36,7 @@ export GALLOPER_BUILD=$GALLOPER_PLAIN_BUILD
         create $options
         up_watched
         mkdir m/links
-        seq -f "$(printf '%0900d' 0)/%g" 16000 | xargs ln -s -t m/links
+        seq -f "$(printf '%0900d' 0)/%g" 32000 | xargs ln -s -t m/links
         holds '.index.bytes > 16 * 1048576'
         cat text{,,,,,,,,,} | dd of=m/big bs=1M iflag=fullblock conv=fsync status=none
         peak=$(awk '$1 == "VmHWM:" { peak = $2 } $1 == "RssFile:" { print peak - $2 }' "/proc/${daemon:?}/status")
