@@ -249,6 +249,7 @@ static void compaction_comes_to_rest_around_bytes_that_cannot_be_read(void **sta
 {
     struct rig rig = rig_draft("rs:2,1", 3, 256 * MIB);
 
+    rig.options.tick = 3600 * SECOND; /* A commit between the writes would split the segment. */
     rig_format(&rig);
     rig_open(&rig);
     for (unsigned i = 0; i < 28; i++)
