@@ -40,6 +40,13 @@ bool span_equal(struct span a, struct span b)
     return a.size == b.size && (a.size == 0 || memcmp(a.data, b.data, a.size) == 0);
 }
 
+int span_compare(struct span a, struct span b)
+{
+    int order = a.size && b.size ? memcmp(a.data, b.data, MIN(a.size, b.size)) : 0;
+
+    return order ? order : ORDER_OF(a.size, b.size);
+}
+
 uint8_t *buffer_extend(struct buffer *buffer, size_t size)
 {
     if (!buffer->data || size > buffer->room - buffer->size) {

@@ -24,6 +24,8 @@ struct span span_of(const void *data, size_t size);
 struct span span_of_text(const char *text);
 struct span buffer_span(const struct buffer *buffer);
 bool span_equal(struct span a, struct span b);
+/* As memcmp; a prefix comes first. */
+int span_compare(struct span a, struct span b);
 
 /* Adds `size` uninitialised bytes and returns them. */
 uint8_t *buffer_extend(struct buffer *buffer, size_t size);

@@ -18,9 +18,8 @@ struct walk {
 static int compare_pairs(const void *left, const void *right)
 {
     const struct pair *a = left, *b = right;
-    int order = memcmp(a->key.data, b->key.data, MIN(a->key.size, b->key.size));
 
-    return order ? order : ORDER_OF(a->key.size, b->key.size);
+    return span_compare(a->key, b->key);
 }
 
 static struct pair *find(const struct map *map, struct span key)

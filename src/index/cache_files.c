@@ -7,7 +7,7 @@
 #define MAGIC "GALLOPIX"
 #define MAGIC_SIZE 8
 /* Rises when the pages, the tables, a derived key or the totals change their form or meaning. */
-#define LAYOUT_VERSION 3
+#define LAYOUT_VERSION 4
 #define STATE_LIMIT (UINT64_C(1) << 31)
 
 struct cache_files cache_files_in(struct disk *disk, const char *directory, const struct id *pool)

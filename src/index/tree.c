@@ -2,9 +2,9 @@
 
 #include <assert.h>
 #include <errno.h>
-#include <sqlite3.h>
 
 #include "index/recent.h"
+#include "index/schema.h"
 #include "index/vfs.h"
 
 /*
@@ -14,54 +14,17 @@
 #define INLINE_LIMIT 960
 #define RECORD_OVERHEAD 7
 
-static const char setup[] =
-    "PRAGMA page_size = 4096; PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = OFF;"
-    "PRAGMA synchronous = OFF; PRAGMA secure_delete = OFF; PRAGMA temp_store = MEMORY;"
-    "BEGIN;"
-    "CREATE TABLE IF NOT EXISTS derived (k BLOB PRIMARY KEY, v) WITHOUT ROWID;"
-    "CREATE TABLE IF NOT EXISTS journalled (k BLOB PRIMARY KEY, v) WITHOUT ROWID;"
-    "CREATE TABLE IF NOT EXISTS large (k BLOB UNIQUE, v BLOB);";
-
-enum query {
-    GET = SEEKS,
-    PUT,
-    DELETE,
-    ADD_NEW,
-    GET_LARGE,
-    PUT_LARGE,
-    DELETE_LARGE,
-    QUERIES
-};
-
-#define FOUR_TIMES(row) row "," row "," row "," row
-_Static_assert(RECENT_MOST_WAITING == 4 * 4 * 2, "ADD_NEW has a row for each");
-
-/* Each is about the table whose name stands between its two parts. */
-static const char *const queries[QUERIES][2] = {
-    [SEEK_AT_OR_AFTER] = {"SELECT v, k FROM", "WHERE k >= ?1 ORDER BY k"},
-    [SEEK_AFTER] = {"SELECT v, k FROM", "WHERE k > ?1 ORDER BY k"},
-    [SEEK_AT_OR_BEFORE] = {"SELECT v, k FROM", "WHERE k <= ?1 ORDER BY k DESC"},
-    [GET] = {"SELECT v FROM", "WHERE k = ?1"},
-    [PUT] = {"INSERT OR FAIL INTO",
-             "VALUES (?1, ?2) ON CONFLICT (k) DO UPDATE SET v = replacing(v, ?2)"},
-    [DELETE] = {"DELETE FROM", "WHERE k = ?1 AND replacing(v, 1)"},
-    [ADD_NEW] = {"INSERT OR FAIL INTO", "VALUES " FOUR_TIMES(FOUR_TIMES("(?, ?), (?, ?)"))},
-    [GET_LARGE] = {"SELECT v FROM", "WHERE k = ?1"},
-    [PUT_LARGE] = {"INSERT OR REPLACE INTO", "VALUES (?1, ?2)"},
-    [DELETE_LARGE] = {"DELETE FROM", "WHERE k = ?1"},
-};
-
 struct table {
     sqlite3_stmt *statements[QUERIES]; /* Prepared when first needed. */
     /* A forward seek stays on its row until the table changes, so that the next is one step. */
     sqlite3_stmt *walk;
-    struct key walked_to;
+    struct key walked_from, walked_to;
 };
 
 struct tree {
     struct vfs vfs;
     sqlite3 *database;
-    struct table tables[2]; /* Derived, then journalled. */
+    struct table tables[TABLES];
     struct recent *recent;
     uint64_t journalled_bytes;
     size_t clean_after; /* So many pages have been read. */
@@ -131,7 +94,7 @@ struct tree *tree_open(struct pages *pages, uint64_t journalled_bytes)
     /* Memory for the pages that there are is taken now. One by one, it would slow each lookup. */
     if (pages_count(pages) && size_cache(tree, pages_count(pages)))
         succeeded(tree, sqlite3_db_release_memory(tree->database));
-    execute(tree, setup);
+    execute(tree, schema_setup);
     size_cache(tree, CACHED_PAGES);
     return tree;
 }
@@ -161,11 +124,6 @@ uint64_t tree_journalled_bytes(const struct tree *tree)
     return tree->journalled_bytes + recent_waiting_bytes(tree->recent);
 }
 
-static struct table *table_of(struct tree *tree, struct span key)
-{
-    return &tree->tables[key_is_journalled(key)];
-}
-
 /* A statement's errors were seen when it was stepped. */
 static void finish(sqlite3_stmt *statement)
 {
@@ -178,27 +136,19 @@ static void end_walk(struct table *table)
     table->walk = NULL;
 }
 
-static int bind(sqlite3_stmt *statement, int nth, struct span bytes)
-{
-    return sqlite3_bind_blob64(statement, nth, bytes.size ? (const void *)bytes.data : "",
-                               bytes.size, SQLITE_STATIC);
-}
-
 /* NULL after a failure. The key is needed only until the statement's first step. */
-static sqlite3_stmt *begin(struct tree *tree, int query, struct span key)
+static sqlite3_stmt *begin(struct tree *tree, enum table_name table, int query, struct span key)
 {
-    sqlite3_stmt **statement = &table_of(tree, key)->statements[query];
+    sqlite3_stmt **statement = &tree->tables[table].statements[query];
 
     if (!*statement && !tree->error) {
-        const char *table = query >= GET_LARGE       ? "large"
-                            : key_is_journalled(key) ? "journalled"
-                                                     : "derived";
-        char *text = xasprintf("%s %s %s", queries[query][0], table, queries[query][1]);
+        char *text = schema_statement(table, query);
         succeeded(tree, sqlite3_prepare_v3(tree->database, text, -1, SQLITE_PREPARE_PERSISTENT,
                                            statement, NULL));
         free(text);
     }
-    return !tree->error && succeeded(tree, bind(*statement, 1, key)) ? *statement : NULL;
+    return !tree->error && succeeded(tree, schema_bind_key(*statement, table, 1, key)) ? *statement
+                                                                                       : NULL;
 }
 
 /* Returns whether it is at a row. */
@@ -215,13 +165,6 @@ static void run(struct tree *tree, sqlite3_stmt *statement)
     finish(statement);
 }
 
-static struct span column(sqlite3_stmt *row, int nth)
-{
-    const void *bytes = sqlite3_column_blob(row, nth);
-
-    return span_of(bytes, (size_t)sqlite3_column_bytes(row, nth));
-}
-
 /* A new allocation each time, so that a sanitizer catches a caller who keeps the last. */
 static void give_copy(struct tree *tree, struct span found, struct span *value)
 {
@@ -235,12 +178,12 @@ static bool give_value(struct tree *tree, sqlite3_stmt *row, struct span key, st
     sqlite3_stmt *large = NULL;
 
     if (sqlite3_column_type(row, 0) == SQLITE_INTEGER) {
-        row = large = begin(tree, GET_LARGE, key);
+        row = large = begin(tree, TABLE_LARGE, GET, key);
         if (!step(tree, large))
             succeeded(tree, SQLITE_CORRUPT);
     }
     if (!tree->error)
-        give_copy(tree, column(row, 0), value);
+        give_copy(tree, schema_value_in(row), value);
     finish(large);
     return !tree->error;
 }
@@ -255,7 +198,7 @@ bool tree_get(struct tree *tree, struct span key, struct span *value)
         give_copy(tree, known, value);
     if (recollection != RECENT_UNKNOWN)
         return recollection == RECENT_PRESENT;
-    sqlite3_stmt *statement = begin(tree, GET, key);
+    sqlite3_stmt *statement = begin(tree, schema_table_of(key), GET, key);
     bool found = step(tree, statement) && (!value || give_value(tree, statement, key, value));
     finish(statement);
     if (!tree->error && (value || !found))
@@ -278,20 +221,21 @@ static void keep_cache_clean(struct tree *tree)
 static void update(void *context, struct span key, const struct span *value)
 {
     struct tree *tree = context;
+    enum table_name table = schema_table_of(key);
     bool is_large = value && key.size + value->size > INLINE_LIMIT;
 
     keep_cache_clean(tree);
-    end_walk(table_of(tree, key));
+    end_walk(&tree->tables[table]);
     tree->replaced.existed = tree->replaced.was_large = false;
-    sqlite3_stmt *statement = begin(tree, value ? PUT : DELETE, key);
+    sqlite3_stmt *statement = begin(tree, table, value ? PUT : DELETE, key);
     if (statement && value)
         succeeded(tree, is_large ? sqlite3_bind_int64(statement, 2, (sqlite3_int64)value->size)
-                                 : bind(statement, 2, *value));
+                                 : schema_bind_bytes(statement, 2, *value));
     run(tree, statement);
     if (is_large || tree->replaced.was_large) {
-        statement = begin(tree, is_large ? PUT_LARGE : DELETE_LARGE, key);
+        statement = begin(tree, TABLE_LARGE, is_large ? PUT_BLINDLY : DELETE_BLINDLY, key);
         if (statement && is_large)
-            succeeded(tree, bind(statement, 2, *value));
+            succeeded(tree, schema_bind_bytes(statement, 2, *value));
         run(tree, statement);
     }
     if (key_is_journalled(key))
@@ -304,15 +248,16 @@ static void update(void *context, struct span key, const struct span *value)
 static size_t add_new(void *context, const struct span *keys, const struct span *values)
 {
     struct tree *tree = context;
+    enum table_name table = schema_table_of(keys[0]);
 
     for (size_t i = 1; i < RECENT_MOST_WAITING; i++)
-        if (table_of(tree, keys[i]) != table_of(tree, keys[0]))
+        if (schema_table_of(keys[i]) != table)
             return 0;
-    end_walk(table_of(tree, keys[0]));
-    sqlite3_stmt *statement = begin(tree, ADD_NEW, keys[0]);
+    end_walk(&tree->tables[table]);
+    sqlite3_stmt *statement = begin(tree, table, ADD_NEW, keys[0]);
     for (int i = 0; statement && i < RECENT_MOST_WAITING; i++)
-        if (succeeded(tree, bind(statement, 2 * i + 1, keys[i])))
-            succeeded(tree, bind(statement, 2 * i + 2, values[i]));
+        if (succeeded(tree, schema_bind_key(statement, table, 2 * i + 1, keys[i])))
+            succeeded(tree, schema_bind_bytes(statement, 2 * i + 2, values[i]));
     if (tree->error)
         return 0;
     int result = sqlite3_step(statement);
@@ -340,29 +285,60 @@ bool tree_tidy(struct tree *tree)
     return recent_write_back_one(tree->recent);
 }
 
+/* Leaves a statement on the row, and its key in `at`. NULL if there is none. */
+static sqlite3_stmt *seek_row(struct tree *tree, enum table_name name, enum seek how,
+                              struct span from, struct key *at)
+{
+    struct table *table = &tree->tables[name];
+    bool is_forward = how != SEEK_AT_OR_BEFORE, may_go_on = how == SEEK_AFTER && table->walk;
+    int order = may_go_on ? span_compare(from, key_span(&table->walked_to)) : 1;
+
+    /* As it is for long, while a walk goes through another table. */
+    if (order < 0 && span_compare(key_span(&table->walked_from), from) <= 0) {
+        key_set(at, key_span(&table->walked_to));
+        return table->walk;
+    }
+    if (order && is_forward)
+        end_walk(table);
+    sqlite3_stmt *row = order ? begin(tree, name, schema_seek(name, how, from), from) : table->walk;
+    if (step(tree, row)) {
+        schema_key_in(row, name, at);
+    } else {
+        finish(row);
+        row = NULL;
+    }
+    if (is_forward)
+        table->walk = row;
+    if (is_forward && row) {
+        key_set(&table->walked_from, from);
+        key_set(&table->walked_to, key_span(at));
+    }
+    return row;
+}
+
 bool tree_seek(struct tree *tree, enum seek how, struct span from, size_t prefix, struct span *key,
                struct span *value)
 {
-    recent_write_back(tree->recent, span_of(from.data, prefix));
-    struct table *table = table_of(tree, from);
-    bool goes_on =
-        how == SEEK_AFTER && table->walk && span_equal(from, key_span(&table->walked_to));
+    bool is_journalled = key_is_journalled(from), is_forward = how != SEEK_AT_OR_BEFORE;
+    struct key inode;
 
-    if (!goes_on && how != SEEK_AT_OR_BEFORE)
-        end_walk(table);
-    sqlite3_stmt *statement = goes_on ? table->walk : begin(tree, (int)how, from);
-    bool found = step(tree, statement);
-    if (found) {
-        key_set(&tree->key, column(statement, 1));
-        *key = key_span(&tree->key);
-        found = give_value(tree, statement, *key, value);
+    recent_write_back(tree->recent, span_of(from.data, prefix));
+    sqlite3_stmt *row =
+        seek_row(tree, is_journalled ? TABLE_JOURNALLED : TABLE_DERIVED, how, from, &tree->key);
+    sqlite3_stmt *inode_row = is_journalled && (!prefix || from.data[0] == KEY_INODE)
+                                  ? seek_row(tree, TABLE_INODES, how, from, &inode)
+                                  : NULL;
+    bool is_inode =
+        inode_row &&
+        (!row || (span_compare(key_span(&inode), key_span(&tree->key)) < 0) == is_forward);
+    if (is_inode)
+        key_set(&tree->key, key_span(&inode));
+    *key = key_span(&tree->key);
+    bool found = (row || inode_row) && give_value(tree, is_inode ? inode_row : row, *key, value);
+    if (!is_forward) {
+        finish(row);
+        finish(inode_row);
     }
-    if (how != SEEK_AT_OR_BEFORE) {
-        table->walk = found ? statement : NULL;
-        key_set(&table->walked_to, key_span(&tree->key));
-    }
-    if (!found || how == SEEK_AT_OR_BEFORE)
-        finish(statement);
     return found;
 }
 

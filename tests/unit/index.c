@@ -596,6 +596,68 @@ static void changes_in_bulk_come_out_as_they_do_one_by_one(void **state)
     free(bytes);
 }
 
+/* Mostly of inodes, among keys that only look so, and their neighbours. */
+static struct key key_near_inodes(struct random *random)
+{
+    static const uint64_t numbers[] = {0, 1, 2, 255, 256, INT64_MAX, 1ULL << 63, UINT64_MAX};
+    bool is_odd = random_below(random, 2);
+    struct key key = key_pair(is_odd ? KEY_INODE - 1 + random_below(random, 3) : KEY_INODE,
+                              numbers[random_below(random, COUNT_OF(numbers))], 0);
+
+    key.size = is_odd ? 1 + random_below(random, 10) : 9;
+    return key;
+}
+
+struct nearest {
+    struct span from, found;
+    int direction;
+    bool may_be_equal;
+};
+
+static void note_if_nearer(struct span key, void *value, void *context)
+{
+    struct nearest *nearest = context;
+    int order = span_compare(key, nearest->from) * nearest->direction;
+
+    if ((order > 0 || (!order && nearest->may_be_equal)) &&
+        (!nearest->found.size || span_compare(key, nearest->found) * nearest->direction < 0))
+        nearest->found = key;
+}
+
+static void keys_are_in_one_order_whichever_table_has_them(void **state)
+{
+    struct index *index = index_open(&(struct index_place){.mode = INDEX_IN_MEMORY});
+    struct random random = {test_seed()};
+    struct scan scan = scan_from(key_near_inodes(&random), 0);
+    struct map model = {0};
+
+    for (unsigned step = 0; step < 20000; step++) {
+        struct key key = key_near_inodes(&random);
+        unsigned choice = random_below(&random, 16);
+        if (choice == 0) {
+            index_put(index, key_span(&key), key_span(&key));
+            map_put(&model, key_span(&key), &model);
+        } else if (choice <= 2) {
+            index_delete(index, key_span(&key));
+            map_remove(&model, key_span(&key));
+        } else if (choice <= 5) {
+            scan = scan_from(key, random_below(&random, 2));
+            scan.started = random_below(&random, 2);
+        }
+        bool is_back = random_below(&random, 8) == 0;
+        struct nearest wanted = {
+            key_span(&scan.key), {0}, is_back ? -1 : 1, is_back || !scan.started};
+        map_each(&model, note_if_nearer, &wanted);
+        bool exists =
+            wanted.found.size && (!scan.prefix || wanted.found.data[0] == scan.key.bytes[0]);
+        assert_int_equal((is_back ? scan_floor : scan_next)(index, &scan), exists);
+        assert_true(!exists || (span_equal(key_span(&scan.key), wanted.found) &&
+                                span_equal(scan.value, wanted.found)));
+    }
+    map_clear(&model, NULL);
+    index_close(index);
+}
+
 static __typeof__(((struct disk *)NULL)->read) uncounted_read;
 static size_t reads;
 
@@ -644,6 +706,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(scattered_changes_leave_the_upper_pages_in_the_cache),
+        cmocka_unit_test(keys_are_in_one_order_whichever_table_has_them),
         cmocka_unit_test(changes_in_bulk_come_out_as_they_do_one_by_one),
         cmocka_unit_test(any_page_may_be_flipped_zeroed_stale_or_unreadable),
         cmocka_unit_test(any_call_may_fail_and_any_write_may_be_lost),
