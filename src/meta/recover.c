@@ -11,6 +11,7 @@
 #include "meta/tail.h"
 
 #define COMMITS_SENT_AGAIN 2 /* See catch_up.c. */
+#define LESSER_LOGS 16
 /* Catching up keeps old values in memory, and is slower for each record than starting afresh. */
 #define FURTHEST_BEHIND (64 * MIB)
 
@@ -238,6 +239,10 @@ static int find_history(struct meta *meta, struct recovery *recovery, struct why
 
     if (!recovery->thorough) {
         plan.large = meta->thresholds.large_file;
+        /* Its checkpoint will not be read, so reading its lesser logs whole would vouch for little.
+         */
+        if (index_bytes(meta->index) > 4 * plan.large)
+            plan.large /= LESSER_LOGS;
         plan.floor = stamp ? left_after(stamp->from, COMMITS_SENT_AGAIN) : 0;
     }
     presence_first_look(meta, recovery->for_writer);

@@ -10,9 +10,9 @@
 
 #define CHECKPOINT_TAIL 256 /* More than the frame of its end. */
 #define LARGEST_SEALED_FRAME                                                                       \
-    (1024 * MIB)                   /* Writers are held back long before a commit has that.         \
-                                    */
-#define FIRST_LOG_TAIL (512 * KIB) /* More than a log's padding. */
+    (1024 * MIB)                  /* Writers are held back long before a commit has that.          \
+                                   */
+#define FIRST_LOG_TAIL (16 * KIB) /* The last commit of a log is mostly small. */
 
 struct file_survey {
     struct frame_scan scan;
@@ -73,6 +73,16 @@ static void stand_in_for_parts(struct survey *survey, size_t first, struct file_
     ARRAY_PUSH(survey->places, end);
 }
 
+/* Judging a commit that opens an epoch takes the one before it too (invariant 11). */
+static bool reaches_floor(const struct survey *survey, size_t first)
+{
+    if (survey->places.count == first)
+        return false;
+    const struct commit_header *earliest = &survey->places.items[first].header;
+    return earliest->number <= survey->plan.floor + 1 &&
+           (survey->places.count > first + 1 || !(earliest->flags & COMMIT_OPENS));
+}
+
 /* Of a large file, it reads more and more of the end, until that holds what the plan asks for. */
 static int scan_file(struct survey *survey, const struct journal_name *name,
                      struct file_survey *file)
@@ -97,8 +107,7 @@ static int scan_file(struct survey *survey, const struct journal_name *name,
             stand_in_for_parts(survey, first, file);
             return 0;
         }
-        if (survey->places.count >= first + 2 &&
-            survey->places.items[first].header.number <= plan->floor + 1) {
+        if (reaches_floor(survey, first)) {
             survey->skipped_commits = true;
             return 0;
         }

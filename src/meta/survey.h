@@ -33,7 +33,7 @@ struct survey_plan {
     bool for_writer;
     bool for_follower; /* Touches nothing, and fills in `notes`. */
     uint64_t large;    /* Unless 0: of a checkpoint that is larger, only the end is read. */
-    /* Unless 0: of a log that is, only the commits after this one, and at least the last two. */
+    /* Unless 0: of a log that is, only the commits after this one, and at least the last. */
     uint64_t floor;
 };
 

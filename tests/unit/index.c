@@ -560,6 +560,32 @@ static void a_mount_reads_only_the_journals_ends_or_without_an_index_one_checkpo
     rig_free(rig);
 }
 
+static void of_each_older_log_a_mount_reads_only_the_last_commit(void **state)
+{
+    struct scene scene = scene_new();
+    struct rig *rig = &scene.rig;
+    uint64_t least = UINT64_MAX;
+
+    for (uint64_t round = 3; round <= 8; round++) {
+        rig_open(rig);
+        uint64_t before = rig->pool->meta->committed_bytes;
+        write_files(rig, 3, round);
+        rig_sync(rig);
+        least = MIN(least, rig->pool->meta->committed_bytes - before);
+        rig_close(rig);
+    }
+    rig_open(rig);
+    rig_reopen(rig);
+    rig_close(rig);
+    rig_act_large(rig);
+    rig_kill(rig);
+    rig_open(rig);
+    assert_in_range(journal_bytes_read(rig), 1, least);
+    require_files(rig, 8);
+    buffer_free(&scene.older);
+    rig_free(rig);
+}
+
 /* One index takes each change at once, and the other lets them pile up. */
 static void changes_in_bulk_come_out_as_they_do_one_by_one(void **state)
 {
@@ -719,6 +745,7 @@ int main(void)
         cmocka_unit_test(an_index_of_another_history_a_later_state_or_another_pool_is_not_believed),
         cmocka_unit_test(a_scrub_finds_an_index_that_is_wrong_with_good_checksums),
         cmocka_unit_test(a_mount_reads_only_the_journals_ends_or_without_an_index_one_checkpoint),
+        cmocka_unit_test(of_each_older_log_a_mount_reads_only_the_last_commit),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
