@@ -89,7 +89,7 @@ void fs_free(struct fs *fs)
 void fs_lock(struct fs *fs)
 {
     mutex_lock(&fs->meta->lock);
-    fs->store->last_asked_at = clock_now();
+    fs->meta->asked_at = clock_now();
 }
 
 int64_t fs_unlock(struct fs *fs, int64_t result)

@@ -208,13 +208,14 @@ bool tree_get(struct tree *tree, struct span key, struct span *value)
 
 /*
  * SQLite evicts a changed page only when nine tenths of its cache are such. Scattered changes would
- * so push out the upper pages of the trees, which every lookup needs.
+ * so push out the upper pages of the trees, which every lookup needs. Requests wait for the
+ * writing, so it comes often.
  */
 static void keep_cache_clean(struct tree *tree)
 {
     if (tree->error || tree->vfs.pages_read < tree->clean_after)
         return;
-    tree->clean_after = tree->vfs.pages_read + CACHED_PAGES / 2;
+    tree->clean_after = tree->vfs.pages_read + CACHED_PAGES / 4;
     succeeded(tree, sqlite3_db_cacheflush(tree->database));
 }
 

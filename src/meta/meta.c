@@ -178,12 +178,17 @@ void meta_breathe(struct meta *meta)
 {
     int64_t now = clock_now();
     bool deeply = now > meta->breathed_at + BREATHE_EVERY;
+    int64_t asked_before;
 
     meta->breathed_at = deeply ? now : meta->breathed_at;
-    mutex_unlock(&meta->lock);
-    if (deeply)
-        clock_sleep(BREATH);
-    mutex_lock(&meta->lock);
+    do {
+        asked_before = meta->asked_at;
+        mutex_unlock(&meta->lock);
+        if (deeply)
+            clock_sleep(BREATH);
+        mutex_lock(&meta->lock);
+    } while (deeply && meta->asked_at != asked_before && clock_now() < now + BREATHE_EVERY);
+    meta->breathed_at = deeply ? clock_now() : meta->breathed_at;
 }
 
 void meta_adopt_keyring(struct meta *meta, const struct keyring *ring)

@@ -61,6 +61,7 @@ struct meta {
     int64_t first_change_at, last_change_at;           /* Of `pending`. */
     uint64_t committed_records, committed_bytes;       /* Running counts of what the journal got. */
     int64_t committed_at, breathed_at;
+    int64_t asked_at;       /* By a program, for anything. */
     unsigned quick_commits; /* In a row. */
     bool turn_taken, closing, committer_asleep;
 
@@ -135,7 +136,10 @@ void meta_stop(struct meta *meta, const struct why *why);
 int meta_await(struct meta *meta, struct job *job);
 int meta_finish(struct meta *meta, struct job *job);
 
-/* Lets others have the lock for a moment, in the middle of long work. Counts as a wait. */
+/*
+ * Lets others have the lock for a moment, in the middle of long work. Programs that keep asking get
+ * half of the time. Counts as a wait.
+ */
 void meta_breathe(struct meta *meta);
 
 /* Takes over a label's keyring if that is later than the one in use, and genuine. */

@@ -194,7 +194,7 @@ bool compact_under_pressure(void *context, bool for_journal)
 static bool would_disturb(const struct pool *pool)
 {
     return pool_is_busy(pool, pool->meta->tick / 2) ||
-           clock_now() < pool->store->last_asked_at + pool->meta->tick / 50;
+           clock_now() < pool->meta->asked_at + pool->meta->tick / 50;
 }
 
 static bool compact(struct pool *pool, double fraction)

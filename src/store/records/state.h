@@ -59,7 +59,6 @@ struct store {
     struct unpackers *unpackers;
     uint64_t missing_files; /* A follower's running count of shards that were not found. */
     int64_t last_used_at;   /* By a program, as against upkeep. */
-    int64_t last_asked_at;  /* The same, but also by requests that need no disk. */
     int64_t last_paced_at;  /* When upkeep last ended a step. */
     unsigned busy_sealers;
     unsigned packing;                 /* Segments between their compression and their record. */

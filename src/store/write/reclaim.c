@@ -98,7 +98,8 @@ int reclaim_now(struct store *store)
 static void rest(struct store *store, int64_t least, int64_t while_in_use)
 {
     while (!store->stopping) {
-        int64_t until = MAX(least, MIN(while_in_use, store->last_asked_at + store->meta->tick / 8));
+        int64_t until =
+            MAX(least, MIN(while_in_use, store->meta->asked_at + store->meta->tick / 8));
         if (clock_now() >= until)
             break;
         cond_wait_until(&store->reclaim_work, &store->meta->lock, until);

@@ -46,7 +46,11 @@ static void work_on(struct store *store, struct unsealed *unsealed)
     store->busy_sealers--;
 }
 
-/* Buffers are yet to come: for segments that writers may open, for compressing, and for parity. */
+/*
+ * Buffers are yet to come: for segments that writers may open, for compressing, and for parity.
+ * With compression they may open one less, but that room is for the index's cache, and not for a
+ * sealer.
+ */
 static bool has_memory_for_another(const struct store *store)
 {
     uint64_t to_come = left_after(MOST_UNSEALED, store->unsealed_count) * store->outlook.capacity +
