@@ -59,6 +59,21 @@ def wait_for(condition: Callable[[], object]) -> None:
         time.sleep(0.05)
 
 
+def await_idle() -> None:
+    """Until upkeep and writing back have ended: two seconds with under a tenth of a core in use."""
+    def busy_seconds() -> float:
+        user, nice, system = Path("/proc/stat").read_text().split()[1:4]
+        return (int(user) + int(nice) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+    def stays_idle() -> bool:
+        before = busy_seconds()
+        time.sleep(2)
+        return busy_seconds() - before < 0.2
+
+    run("sync", "--file-system", ".")
+    wait_for(stays_idle)
+
+
 def evict(*paths: Path) -> None:
     """Drops these files, and all below these directories, from the page cache."""
     for path in paths:
@@ -70,6 +85,12 @@ def evict(*paths: Path) -> None:
                         os.posix_fadvise(opened.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
             except FileNotFoundError:
                 pass
+
+
+def touch_memory() -> None:
+    """A virtual machine gives idle memory back to its host, and the next job to need it would run at a third."""
+    memory = b"\1" * (2048 * MIB)
+    del memory
 
 
 def write_file(path: Path, mebibytes: int) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from . import chart
 from .common import (MIB, Note, Options, Samples, evict, fio, numbered, print_table, read_file, run, seconds,
-                     shard_files, synced_appends, wipe, write_file)
+                     shard_files, synced_appends, touch_memory, wipe, write_file)
 from .systems import Bindfs, Btrfs, Galloper, Gluster, Plain, Redundant, mounted
 
 WRITE = "write 1 GiB, then fsync (MiB/s)"
@@ -40,6 +40,7 @@ def create_files(system: Plain) -> float:
 
 def write_seven_files() -> float:
     files = numbered(Path(), 7)
+    touch_memory()
     with ThreadPoolExecutor(len(files)) as writers:
         elapsed = seconds(lambda: list(writers.map(partial(write_file, mebibytes=256), files)))
     run("rm", *files)
@@ -65,8 +66,10 @@ def write_and_read(system: Plain, note: Note) -> Path:
     """Returns the file."""
     big = system.mountpoint / "big"
     run("sync", "--file-system", ".")
+    touch_memory()
     note(WRITE, 1024 / seconds(lambda: write_file(big, 1024)))
     system.go_cold()
+    touch_memory()
     note(READ, 1024 / seconds(lambda: read_file(big)))
     return big
 
@@ -81,6 +84,7 @@ def run_jobs(system: Plain, samples: Samples) -> None:
     if isinstance(system, Redundant):
         with system.degraded():
             system.go_cold()
+            touch_memory()
             samples.add(DEGRADED, system.name, 1024 / seconds(lambda: read_file(big)))
     if isinstance(system, Galloper):
         rebuild(system, samples)

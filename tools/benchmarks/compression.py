@@ -2,7 +2,7 @@
 from functools import partial
 from pathlib import Path
 
-from .common import MIB, Note, Options, Samples, evict, print_beside, read_file, run, seconds, shard_files
+from .common import MIB, Note, Options, Samples, evict, print_beside, read_file, run, seconds, shard_files, touch_memory
 from .compare import READ, WRITE, random_reads, write_and_read
 from .programs import ARCHIVE, make_archive
 from .systems import Plain, Variant, mounted
@@ -50,6 +50,7 @@ def make_text() -> float:
 def warm_up() -> None:
     run("sync", "--file-system", ".")
     read_file(TEXT)
+    touch_memory()
 
 
 def pool_jobs(system: Plain, size: float, note: Note) -> None:
@@ -57,6 +58,7 @@ def pool_jobs(system: Plain, size: float, note: Note) -> None:
     warm_up()
     note(WRITE_TEXT, size / seconds(lambda: copy(TEXT, file)))
     system.go_cold()
+    touch_memory()
     note(READ_TEXT, size / seconds(lambda: read_file(file)))
     note(RANDOM_TEXT, random_reads(system, file))
     system.empty()
@@ -69,6 +71,7 @@ def zstd_jobs(size: float, note: Note) -> None:
     warm_up()
     note(WRITE_TEXT, size / seconds(lambda: pack(TEXT)))
     evict(PACKED)
+    touch_memory()
     note(READ_TEXT, size / seconds(lambda: run("sh", "-c", 'zstd -dc "$0" >/dev/null', PACKED)))
     PACKED.unlink()
 

@@ -1,42 +1,35 @@
 """Mounts and small operations among millions of files, a file of many extents, and a pool of 100 TiB."""
 import os
 import random
+import statistics
 import subprocess
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import partial
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
-from .common import Options, Pool, Samples, evict, numbered, program, read_file, run, seconds, wait_for, wipe
+from .common import (Options, Pool, Samples, Word, await_idle, evict, numbered, program, read_file, run, seconds,
+                     wait_for, wipe)
 from .scale import PER_FOLDER, SAMPLED, create, heap_watch, microseconds, print_samples, watched_mount
 
 COUNTS = 100_000, 1_000_000, 5_000_000
 EXTENTS = 2_000_000
 SEGMENTS = 100 * 1024 * 1024 // 32
 LOAD_SECONDS = 10
-SETTLING_SECONDS = 2
+TURN = 250
+OPERATIONS: dict[str, Callable[[str], object]] = {"stat": os.stat, "unlink": os.unlink, "create": create}
 
 
 class CachedPool(Pool):
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, galloper: Word = "galloper") -> None:
         self.index = Path(name, "index").absolute()
         self.index.mkdir(parents=True)
         super().__init__(Path(name), numbered(Path(name), 7), "--code", "galloper:4,2,1",
-                         "--set", f"index_dir={self.index}")
+                         "--set", f"index_dir={self.index}", galloper=galloper)
 
     def go_cold(self) -> None:
         evict(self.index, *self.backends)
-
-
-@contextmanager
-def using(folder: Path) -> Iterator[None]:
-    """The galloper in that folder."""
-    before = os.environ["PATH"]
-    os.environ["PATH"] = f"{folder}:{before}"
-    yield
-    os.environ["PATH"] = before
 
 
 def choose_files(pool: Pool, total: int, dice: random.Random, count: int) -> list[str]:
@@ -50,19 +43,41 @@ def replace_files(paths: Sequence[str]) -> None:
         create(path)
 
 
+def look_up_folders(pool: Pool) -> None:
+    """Or an operation in a larger pool would more often be two."""
+    for folder in pool.mountpoint.iterdir():
+        folder.stat()
+
+
+def operate_in_turns(files: Sequence[Sequence[str]]) -> dict[str, list[float]]:
+    """Microseconds, for each list. The turns are short, since the time to wake a thread drifts by half."""
+    times: dict[str, list[float]] = {}
+    for name, act in OPERATIONS.items():
+        turns = [[microseconds(act, paths[first:first + TURN]) for paths in files] for first in range(0, SAMPLED, TURN)]
+        times[name] = [statistics.mean(column) for column in zip(*turns)]
+    return times
+
+
 class ManyFiles:
-    def __init__(self, count: int, samples: Samples) -> None:
-        self.count, self.pool, self.dice = count, CachedPool(str(count)), random.Random(1)
-        self.add = partial(samples.add, column=f"{count:,} files")
+    def __init__(self, count: int, samples: Samples, other: Path | None) -> None:
+        """With `other`, that program mounts it."""
+        self.count, self.is_ours, self.samples, self.dice = count, not other, samples, random.Random(1)
+        self.pool = CachedPool(f"files/{count}{'-other' if other else ''}", other or "galloper")
         run(program("many_files"), self.pool.config, count)
-        self.add("index (bytes a file)", value=sum(file.stat().st_size for file in self.pool.index.iterdir()) / count)
+        if other:
+            wipe(self.pool.index)
+        else:
+            self.add("index (bytes a file)", sum(file.stat().st_size for file in self.pool.index.iterdir()) / count)
+
+    def add(self, row: str, value: float) -> None:
+        self.samples.add(row if self.is_ours else f"{row}, the other program", f"{self.count:,} files", value)
 
     def choose(self, count: int) -> list[str]:
         return choose_files(self.pool, self.count, self.dice, count)
 
     def time_mount(self, row: str) -> None:
         self.pool.go_cold()
-        self.add(row, value=seconds(self.pool.mount))
+        self.add(row, seconds(self.pool.mount))
         self.pool.unmount()
 
     def crash_under_load(self) -> None:
@@ -76,44 +91,30 @@ class ManyFiles:
         daemon.wait()
         self.pool.unmount()
 
-    def time_operations(self, suffix: str = "") -> None:
-        chosen = self.choose(SAMPLED)
-        peaks: list[float] = []
-        with watched_mount(self.pool, peaks):
-            self.add(f"stat{suffix} (µs)", value=microseconds(os.stat, chosen))
-            self.add(f"unlink{suffix} (µs)", value=microseconds(os.unlink, chosen))
-            self.add(f"create{suffix} (µs)", value=microseconds(create, chosen))
-        self.add(f"heap{suffix} (MiB)", value=peaks[0])
-
-    def catch_up(self) -> None:
-        """Also with the upkeep that the last job has left, which would slow the next."""
-        self.pool.mount()
-        time.sleep(SETTLING_SECONDS)
-        self.pool.unmount()
-
-    def measure_operations(self, beside: Path | None) -> None:
-        self.pool.go_cold()
-        self.time_operations(", index not in the page cache")
-        self.catch_up()
-        for file in self.pool.index.iterdir():
-            read_file(file)
-        self.time_operations()
-        self.catch_up()
-        if beside:
-            with using(beside.parent):
-                self.time_operations(", the other program")
-            self.catch_up()
-
-    def measure_mounts(self, beside: Path | None) -> None:
+    def measure_mounts(self) -> None:
         self.time_mount("mount after a clean stop (s)")
-        self.crash_under_load()
-        self.time_mount("mount after a crash under load (s)")
-        wipe(self.pool.index)
-        self.time_mount("mount with no index (s)")
-        if beside:
-            with using(beside.parent):
-                self.time_mount("mount, the other program (s)")
-            self.catch_up()
+        if self.is_ours:
+            self.crash_under_load()
+            self.time_mount("mount after a crash under load (s)")
+            wipe(self.pool.index)
+            self.time_mount("mount with no index (s)")
+
+
+def measure_operations(pools: Sequence[ManyFiles], cold: bool) -> None:
+    peaks: list[list[float]] = [[] for _ in pools]
+    with ExitStack() as stack:
+        for files, peak in zip(pools, peaks):
+            stack.enter_context(watched_mount(files.pool, peak))
+        await_idle()
+        for files in pools:
+            for file in files.pool.index.iterdir():
+                (evict if cold else read_file)(file)
+            look_up_folders(files.pool)
+        for name, times in operate_in_turns([files.choose(SAMPLED) for files in pools]).items():
+            for files, elapsed in zip(pools, times):
+                files.add(f"{name}{', index not in the page cache' if cold else ''} (µs)", elapsed)
+    for files, peak in zip(pools, peaks):
+        files.add("heap (MiB)", peak[0])
 
 
 def longest_request(pool: Pool, act: Callable[[], object], linger: float = 3) -> tuple[float, float]:
@@ -183,14 +184,17 @@ def huge_pool(samples: Samples, rounds: int) -> None:
 
 def measure(options: Options) -> None:
     samples = Samples()
-    pools = [ManyFiles(count, samples) for count in COUNTS]
+    pools = [ManyFiles(count, samples, other) for count in COUNTS for other in dict.fromkeys([None, options.beside])]
+    for turn in options.turns(pools):
+        measure_operations(turn, cold=False)
+    for turn in options.turns([files for files in pools if files.is_ours]):
+        measure_operations(turn, cold=True)
     # The load before a crash leaves work for the compactor, so that comes last.
-    for step in ManyFiles.measure_operations, ManyFiles.measure_mounts:
-        for _ in range(options.rounds):
-            for pool in pools:
-                step(pool, options.beside)
+    for _ in range(options.rounds):
+        for files in pools:
+            files.measure_mounts()
     print_samples("Files of 100 bytes", samples)
-    run("rm", "-r", *COUNTS)
+    run("rm", "-r", "files")
     for title, job in (f"A file of {EXTENTS:,} extents", many_extents), ("A pool of 100 TiB", huge_pool):
         samples = Samples()
         job(samples, options.rounds)

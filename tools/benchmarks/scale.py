@@ -37,7 +37,7 @@ def heap_watch(process: subprocess.Popen[Any], peaks: list[float]) -> threading.
 
 @contextmanager
 def watched_mount(pool: Pool, peaks: list[float]) -> Iterator[None]:
-    daemon = subprocess.Popen(["galloper", "mount", "-f", str(pool.config), str(pool.mountpoint)],
+    daemon = subprocess.Popen([str(pool.galloper), "mount", "-f", str(pool.config), str(pool.mountpoint)],
                               stderr=subprocess.DEVNULL)
     watcher = heap_watch(daemon, peaks)
     wait_for(pool.mountpoint.is_mount)

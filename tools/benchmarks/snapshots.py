@@ -1,14 +1,14 @@
 """What snapshots cost: to take, to live with, and to compare, delete and roll back to."""
-import os
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
-from .common import Note, Options, Samples, evict, fio, print_beside, program, run, seconds, wait_for
-from .compare import RANDOM_READ, RANDOM_WRITE, random_reads, write_and_read
-from .metadata import choose_files, longest_request, replace_files
-from .scale import SAMPLED, create, microseconds, print_samples
+from .common import (Note, Options, Samples, await_idle, evict, fio, print_beside, program, run, seconds,
+                     synced_appends, wait_for)
+from .compare import APPEND, CREATE, RANDOM_READ, RANDOM_WRITE, create_files, random_reads, write_and_read
+from .metadata import choose_files, longest_request, look_up_folders, operate_in_turns, replace_files
+from .scale import SAMPLED, print_samples
 from .systems import Variant
 
 FEW_FILES, LIVE_FILES = 1000, 50_000
@@ -70,11 +70,20 @@ def live_jobs(system: Filled, note: Note) -> None:
     note(RANDOM_READ, random_reads(system, big))
     note(RANDOM_WRITE, fio(big, "--rw=randwrite", "--end_fsync=1"))
     big.unlink()
+    run("sync", "--file-system", ".")
+    note(APPEND, synced_appends(system.mountpoint / "log", "4k"))
+    note(CREATE, create_files(system))
+    run("rm", "-r", system.mountpoint / "many", system.mountpoint / "log")
     system.go_cold()
-    chosen = system.choose(SAMPLED)
-    note("stats a second", 1e6 / microseconds(os.stat, chosen))
-    note("unlinks a second", 1e6 / microseconds(os.unlink, chosen))
-    note("creates a second", 1e6 / microseconds(create, chosen))
+
+
+def held_files(systems: Sequence[Filled], samples: Samples) -> None:
+    await_idle()
+    for system in systems:
+        look_up_folders(system.pool)
+    for name, times in operate_in_turns([system.choose(SAMPLED) for system in systems]).items():
+        for system, elapsed in zip(systems, times):
+            samples.add(f"old files: {name}s a second", system.name, 1e6 / elapsed)
 
 
 def cold_mount(system: Filled, note: Note) -> None:
@@ -104,10 +113,14 @@ def measure_live_tree(options: Options) -> None:
         for system in many, none:
             replace_files(system.choose(5))
         many.snapshot("create", str(number))
-    for job in live_jobs, *[cold_mount] * MOUNTS:
-        for turn in options.turns([many, none]):
-            for system in turn:
-                job(system, samples.noter(system.name))
+    for turn in options.turns([many, none]):
+        for system in turn:
+            await_idle()
+            live_jobs(system, samples.noter(system.name))
+        held_files(turn, samples)
+        await_idle()
+        for system in [*turn] * MOUNTS:
+            cold_mount(system, samples.noter(system.name))
     for system in many, none:
         system.close()
     print_beside(f"The live tree, of {LIVE_FILES:,} files", samples, [many.name, none.name],

@@ -3,7 +3,7 @@ import os
 from pathlib import Path
 
 from .common import numbered, output, program, run
-from .systems import Galloper, Plain
+from .systems import Galloper, Plain, Variant
 
 DISKS = 7
 
@@ -52,6 +52,10 @@ class SlowGalloper(Galloper):
         self.unmount()
         run("umount", *self.disks)
         self.spindles.close()
+
+
+class SlowVariant(SlowGalloper, Variant):
+    pass
 
 
 class SlowBtrfs(Plain):
