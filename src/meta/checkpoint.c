@@ -44,7 +44,7 @@ static void copy_index(struct meta *meta, struct stream *stream)
             change_encode(&changes, key_span(&scan.key), &scan.value);
         checkpoint_part_encode(buffer_span(&changes), meta->key, stream_place(stream), &part);
         stream_put(stream, buffer_span(&part));
-        meta_breathe(meta);
+        meta_give_way(meta);
     }
     buffer_free(&changes);
     buffer_free(&part);

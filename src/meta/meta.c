@@ -178,17 +178,28 @@ void meta_breathe(struct meta *meta)
 {
     int64_t now = clock_now();
     bool deeply = now > meta->breathed_at + BREATHE_EVERY;
-    int64_t asked_before;
 
     meta->breathed_at = deeply ? now : meta->breathed_at;
-    do {
+    mutex_unlock(&meta->lock);
+    if (deeply)
+        clock_sleep(BREATH);
+    mutex_lock(&meta->lock);
+}
+
+void meta_give_way(struct meta *meta)
+{
+    int64_t now = clock_now(), asked_before = meta->asked_at;
+
+    meta_breathe(meta);
+    if (meta->breathed_at < now)
+        return;
+    while (meta->asked_at != asked_before && clock_now() < now + BREATHE_EVERY) {
         asked_before = meta->asked_at;
         mutex_unlock(&meta->lock);
-        if (deeply)
-            clock_sleep(BREATH);
+        clock_sleep(BREATH);
         mutex_lock(&meta->lock);
-    } while (deeply && meta->asked_at != asked_before && clock_now() < now + BREATHE_EVERY);
-    meta->breathed_at = deeply ? clock_now() : meta->breathed_at;
+    }
+    meta->breathed_at = clock_now();
 }
 
 void meta_adopt_keyring(struct meta *meta, const struct keyring *ring)

@@ -136,11 +136,10 @@ void meta_stop(struct meta *meta, const struct why *why);
 int meta_await(struct meta *meta, struct job *job);
 int meta_finish(struct meta *meta, struct job *job);
 
-/*
- * Lets others have the lock for a moment, in the middle of long work. Programs that keep asking get
- * half of the time. Counts as a wait.
- */
+/* Lets others have the lock for a moment, in the middle of long work. Counts as a wait. */
 void meta_breathe(struct meta *meta);
+/* The same for work that takes seconds: programs that keep asking get up to half of the time. */
+void meta_give_way(struct meta *meta);
 
 /* Takes over a label's keyring if that is later than the one in use, and genuine. */
 void meta_adopt_keyring(struct meta *meta, const struct keyring *ring);

@@ -25,7 +25,7 @@ bool moves_find(struct store *store, uint64_t segment, uint32_t length, move_lis
                                              ref.file_offset});
         }
         if (seen % FIND_AT_ONCE == 0)
-            meta_breathe(store->meta);
+            meta_give_way(store->meta);
     }
     return is_even;
 }
@@ -96,7 +96,7 @@ void moves_repoint(struct store *store, const move_list *moves, uint64_t new_seg
             if (is_full || to - from < ref.length)
                 flush(store, &repointing);
             if (is_full)
-                meta_breathe(store->meta);
+                meta_give_way(store->meta);
         }
     }
     flush(store, &repointing);
