@@ -108,7 +108,10 @@ def measure_operations(pools: Sequence[ManyFiles], cold: bool) -> None:
         await_idle()
         for files in pools:
             for file in files.pool.index.iterdir():
-                (evict if cold else read_file)(file)
+                if cold:
+                    evict(file)
+                else:
+                    read_file(file)
             look_up_folders(files.pool)
         for name, times in operate_in_turns([files.choose(SAMPLED) for files in pools]).items():
             for files, elapsed in zip(pools, times):
