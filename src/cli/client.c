@@ -238,6 +238,8 @@ json_t *client_ask_status(const char *pool, bool brief, struct why *why)
     int error = ask(pool, request, (struct permissions){0}, &status, why);
     if (error == -EACCES || error == -ENOENT)
         return ask_as_stranger(pool);
+    if (error == -ETIMEDOUT)
+        return NULL;
     /* A follower is not found by its pool's id. */
     char *source = NULL,
          *follower = *json_get_text(status, "mountpoint") ? NULL : find_mount(pool, &source);

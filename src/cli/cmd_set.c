@@ -35,8 +35,8 @@ const struct command set_command = {
     .help = "Keys: rebuild_after, io_timeout, wake_timeout, repair_rate, scrub_every,\n"
             "on_event, index_dir, publish_shell, snapshots, snapshot_dir, compression,\n"
             "key_file; and for one backend, BACKEND.weight, .domain, .shell and\n"
-            ".remote_path. A new index_dir is used from the next mount.\n\n"
-            "Example:\n  galloper set /srv/pool repair_rate=50M disk3.domain=shelf-b\n",
+            ".remote_path. A new index_dir is used from the next mount.\n\n" PERMISSION_HELP
+            "\nExample:\n  galloper set /srv/pool repair_rate=50M disk3.domain=shelf-b\n",
     .least_operands = 2,
     .most_operands = SIZE_MAX,
     .options = {PERMISSION_OPTIONS},

@@ -23,6 +23,12 @@ static int exit_status_of(const json_t *status)
                                            : STATUS_DEGRADED;
 }
 
+static const char *follower_of(const json_t *status)
+{
+    return json_is_object(json_object_get(status, "follow")) ? json_get_text(status, "mountpoint")
+                                                             : "";
+}
+
 /* A bind mount shows its pool a second time. */
 static bool is_listed(const json_t *pools, const json_t *status)
 {
@@ -31,7 +37,8 @@ static bool is_listed(const json_t *pools, const json_t *status)
 
     json_array_foreach(pools, i, other)
         if (json_equal(json_object_get(other, "id"), json_object_get(status, "id")) &&
-            json_equal(json_object_get(other, "config"), json_object_get(status, "config")))
+            json_equal(json_object_get(other, "config"), json_object_get(status, "config")) &&
+            strcmp(follower_of(other), follower_of(status)) == 0)
             return true;
     return false;
 }

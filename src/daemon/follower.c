@@ -13,9 +13,10 @@
 struct id follower_name(const struct id *pool, const char *mountpoint)
 {
     char *text = xasprintf("%s follows on %s", id_format(pool).text, mountpoint);
-    struct id name;
+    struct id name = *pool;
 
-    memcpy(name.bytes, digest_of(span_of_text(text)).bytes, ID_SIZE);
+    memcpy(name.bytes + INDEX_FAMILY_BYTES, digest_of(span_of_text(text)).bytes,
+           ID_SIZE - INDEX_FAMILY_BYTES);
     free(text);
     return name;
 }

@@ -55,6 +55,23 @@ void cache_files_remove(const struct cache_files *files)
     (void)files->disk->remove(files->disk, files->pages);
 }
 
+void cache_files_remove_family(struct disk *disk, const char *directory, const struct id *pool,
+                               int bytes)
+{
+    char *stem = xasprintf("galloper-%.*s", 2 * bytes, id_format(pool).text);
+    disk_listing listing = {0};
+
+    (void)disk->list(disk, directory, &listing); /* Then it has none that we could remove. */
+    FOR_EACH_ITEM(entry, listing) {
+        char *path = xasprintf("%s/%s", directory, entry->name);
+        if (strncmp(entry->name, stem, strlen(stem)) == 0)
+            (void)disk->remove(disk, path);
+        free(path);
+    }
+    disk_listing_free(&listing);
+    free(stem);
+}
+
 int cache_files_open_pages(const struct cache_files *files)
 {
     int file = files->disk->open(files->disk, files->pages, DISK_OWN);

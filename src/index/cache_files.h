@@ -30,6 +30,9 @@ void cache_files_free(struct cache_files *files);
 /* What stays is stale, which does no harm. */
 void cache_files_remove(const struct cache_files *files);
 void cache_files_remove_state(const struct cache_files *files);
+/* Those of every id that shares its first `bytes` with the pool's. */
+void cache_files_remove_family(struct disk *disk, const char *directory, const struct id *pool,
+                               int bytes);
 
 /* Opens the pages as DISK_OWN, in the place of a file that is not private. */
 int cache_files_open_pages(const struct cache_files *files);

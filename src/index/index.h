@@ -39,7 +39,9 @@ void index_close(struct index *index);
 char *index_default_directory(void);
 /* Whether a directory could take an index now. */
 int index_check_directory(const char *directory, struct why *why);
-/* Deletes what was saved. */
+/* The names of a pool's followers begin with so much of its id. */
+#define INDEX_FAMILY_BYTES 8
+/* Deletes what was saved, by followers too. */
 void index_erase(const struct index_place *place);
 
 /* What it started from; NULL if it started empty, or has been emptied. */

@@ -176,11 +176,8 @@ void index_erase(const struct index_place *place)
 {
     char *directory = place->directory ? xstrdup(place->directory) : index_default_directory();
 
-    if (!directory)
-        return;
-    struct cache_files files = cache_files_in(place->disk, directory, &place->pool);
-    cache_files_remove(&files);
-    cache_files_free(&files);
+    if (directory)
+        cache_files_remove_family(place->disk, directory, &place->pool, INDEX_FAMILY_BYTES);
     free(directory);
 }
 

@@ -105,6 +105,26 @@ with open("f/same-size", "rb") as file:
     refused 2 follow galloper mount -o follow,takeover p.conf f
 }
 
+@test "on the writer's host and config, status lists it, and destroy erases its index" {
+    dirs 3
+    mkdir f again index
+    create --set "index_dir=$PWD/index"
+    up
+    touch m/private-name
+    sync m
+    galloper mount -o follow p.conf f
+    mount --bind f again
+    listed=$(galloper status --json | jq -r '.pools[].mountpoint' | sort | xargs)
+    umount again
+    galloper unmount f
+    down
+    [ "$listed" = "$PWD/f $PWD/m" ]
+    [ "$(grep -l private-name index/* | wc -l)" = 2 ]
+    touch index/galloper-of-another-pool
+    galloper destroy --yes p.conf
+    [ "$(ls index)" = galloper-of-another-pool ]
+}
+
 @test "it lets idle disks sleep" {
     for n in 1 2 3; do
         image "d$n" 40M mkfs.ext4 -q -E lazy_itable_init=0,lazy_journal_init=0
