@@ -84,7 +84,8 @@ struct member {
     unsigned incoming; /* Shards on their way to it, whose record is not saved yet. */
     struct reserve reserve;
     int64_t tend_reserve_at;
-    double credit; /* For placement: see struct candidate. */
+    double credit;          /* For placement: see struct candidate. */
+    double room_if_emptied; /* For shards, when none was last being written or deleted. */
 
     struct journal_name log; /* Being appended to, if log_size > 0. */
     uint64_t log_size;

@@ -114,6 +114,7 @@ static void doom(struct store *store, const struct segment *segment, shard_set s
     FOR_EACH_SHARD(shard, shards)
         ARRAY_PUSH(store->doomed, (struct doomed){segment->sealing, shard,
                                                   segment->places[shard].member, after_changes});
+    store->outlook.until = 0; /* It may have counted these bytes and their copy. */
     store_want_reclaim(store);
 }
 

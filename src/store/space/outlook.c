@@ -105,9 +105,7 @@ static bool foresee_merging(struct store *store, struct field *field)
     return gains;
 }
 
-/* What all the members would hold if they were filled afresh, beyond what they hold and can take.
- */
-static uint64_t gain_from_widening(struct store *store, struct field *field, double fits)
+static void foresee_emptying(struct store *store, struct field *field)
 {
     struct freed all = {0};
 
@@ -117,6 +115,33 @@ static uint64_t gain_from_widening(struct store *store, struct field *field, dou
     }
     field_foresee(store, field, &all, false);
     free(all.by_member);
+}
+
+/*
+ * Shards that are being written or deleted take room and are in no record, so df would dip with
+ * each rewrite. An emptied member then counts as it last did without any, give or take a few
+ * shards.
+ */
+static void overlook_passing_shards(struct store *store, struct field *field)
+{
+    bool is_calm = !store->sealing && !store->doomed.count && !store->reclaiming;
+
+    for (size_t i = 0; i < field->count; i++) {
+        struct member *member = field->members[i];
+        double *room = &field->candidates[i].room;
+        if (!member->current)
+            continue;
+        struct disk_share share = share_of(store, member);
+        double most = *room + MOST_UNSEALED * (double)room_largest_shard(&share);
+        if (is_calm)
+            member->room_if_emptied = *room;
+        *room = fmax(*room, fmin(member->room_if_emptied, most));
+    }
+}
+
+/* What emptied members would hold, beyond what they do hold and can take. */
+static uint64_t gain_from_widening(struct store *store, struct field *field, double fits)
+{
     double afresh = estimate_data(&store->meta->settings, field->candidates, field->count, 0);
     return (uint64_t)fmax(0, without_tags(store, afresh - fits) - (double)store->sealed_bytes);
 }
@@ -148,10 +173,13 @@ static void look_at_data(struct store *store, const struct code *code, double da
     store->outlook.lacks_files = foresee_merging(store, field);
     if (store->outlook.lacks_files)
         fits = estimate_data(settings, field->candidates, field->count, data_shards);
-    if (settings->automatic && store->outlook.margin >= (int)settings->code.tolerance)
+    store->outlook.eventual_room = (uint64_t)without_tags(store, fits);
+    if (settings->automatic && store->outlook.margin >= (int)settings->code.tolerance) {
+        foresee_emptying(store, field);
         store->outlook.widening_gain = gain_from_widening(store, field, fits);
-    store->outlook.eventual_room =
-        (uint64_t)without_tags(store, fits) + store->outlook.widening_gain;
+        overlook_passing_shards(store, field);
+        store->outlook.eventual_room += gain_from_widening(store, field, fits);
+    }
     free(field);
 }
 
