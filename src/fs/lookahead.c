@@ -34,13 +34,16 @@ static uint32_t ragged_end(const struct slice *slice)
 
     if (!slice->hold || end == slice->hold->segment.length)
         return 0;
-    /* Unless it is plain, this is near enough. */
     const struct segment *segment = &slice->hold->segment;
-    uint64_t stored = segment_stored_size(segment);
-    uint64_t at = segment_packed_offset(segment, end) * stored / segment_packed_size(segment);
-    return (uint32_t)MIN(segment_locate(segment, (uint32_t)at, 1).offset *
-                             (uint64_t)segment->length / stored,
-                         end - offset);
+    uint32_t unit = segment->is_encrypted ? PACKED_UNIT : 1;
+    uint32_t stored_unit = segment->is_encrypted ? STORED_UNIT : 1;
+    uint32_t packed = segment_packed_offset(segment, end);
+    uint32_t stored = packed / unit * stored_unit + packed % unit;
+    /* One byte too many would cost a read of the next shard, and its seeks. */
+    uint32_t start = (stored - segment_locate(segment, stored, 1).offset) / stored_unit * unit;
+    /* If it is compressed, this is near enough. */
+    return (uint32_t)MIN(
+        (packed - start) * (uint64_t)segment->length / segment_packed_size(segment), end - offset);
 }
 
 /*

@@ -12,12 +12,19 @@
 #define KERNEL_READ (128 * KIB)
 
 /* Disks large enough for whole segments. No timer commits, and no read is hedged. */
-static struct rig large_rig(void)
+static struct rig large_draft(void)
 {
     struct rig rig = rig_draft("galloper:4,2,1", 7, UINT64_C(4096) * MIB);
 
     rig.options.tick = 3600 * SECOND;
     rig.settings.io_timeout = rig.settings.wake_timeout = 3600 * SECOND;
+    return rig;
+}
+
+static struct rig large_rig(void)
+{
+    struct rig rig = large_draft();
+
     rig_format(&rig);
     rig_open(&rig);
     return rig;
@@ -81,6 +88,20 @@ static void a_long_read_takes_two_seeks_for_a_shard_and_a_scrub_one(void **state
     seeks = total(&rig).seeks;
     rig_repair(&rig);
     assert_int_equal(total(&rig).seeks - seeks, 2 * SEGMENTS);
+    rig_free(&rig);
+}
+
+static void an_encrypted_one_takes_no_more(void **state)
+{
+    struct rig rig = large_draft();
+
+    rig_encrypt(&rig);
+    rig_format(&rig);
+    rig_open(&rig);
+    rig_write(&rig, "file", LARGE, 1);
+    rig_seal(&rig);
+    assert_true(rig_holds(&rig, "file", LARGE, 1));
+    assert_in_range(total(&rig).seeks, 7 * SEGMENTS, 2 * 7 * SEGMENTS + 16);
     rig_free(&rig);
 }
 
@@ -307,6 +328,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_long_read_takes_two_seeks_for_a_shard_and_a_scrub_one),
+        cmocka_unit_test(an_encrypted_one_takes_no_more),
         cmocka_unit_test(guesses_at_most_double_what_is_read_whatever_the_length_of_the_runs),
         cmocka_unit_test(small_files_that_lie_side_by_side_are_fetched_together),
         cmocka_unit_test(a_random_reader_on_slow_disks_has_each_table_of_checksums_fetched_once),
