@@ -17,7 +17,7 @@ COUNTS = 100_000, 1_000_000, 5_000_000
 EXTENTS = 2_000_000
 SEGMENTS = 100 * 1024 * 1024 // 32
 LOAD_SECONDS = 10
-TURN = 250
+TURN = 100
 OPERATIONS: dict[str, Callable[[str], object]] = {"stat": os.stat, "unlink": os.unlink, "create": create}
 
 
@@ -120,6 +120,16 @@ def measure_operations(pools: Sequence[ManyFiles], cold: bool) -> None:
         files.add("heap (MiB)", peak[0])
 
 
+def measure_files(options: Options, samples: Samples) -> list[ManyFiles]:
+    """One size at a time: a pool that waited longer for its turn would take itself for idle, and start upkeep."""
+    sizes = [[ManyFiles(count, samples, other) for other in dict.fromkeys([None, options.beside])] for count in COUNTS]
+    for turn in options.turns(sizes):
+        for pools in turn:
+            measure_operations(pools, cold=False)
+            measure_operations(pools[:1], cold=True)
+    return [files for pools in sizes for files in pools]
+
+
 def longest_request(pool: Pool, act: Callable[[], object], linger: float = 3) -> tuple[float, float]:
     """The seconds that it takes, and the milliseconds of the longest statfs meanwhile."""
     waits, done = [0.0], threading.Event()
@@ -187,11 +197,7 @@ def huge_pool(samples: Samples, rounds: int) -> None:
 
 def measure(options: Options) -> None:
     samples = Samples()
-    pools = [ManyFiles(count, samples, other) for count in COUNTS for other in dict.fromkeys([None, options.beside])]
-    for turn in options.turns(pools):
-        measure_operations(turn, cold=False)
-    for turn in options.turns([files for files in pools if files.is_ours]):
-        measure_operations(turn, cold=True)
+    pools = measure_files(options, samples)
     # The load before a crash leaves work for the compactor, so that comes last.
     for _ in range(options.rounds):
         for files in pools:
