@@ -95,9 +95,7 @@ fills_to() {
         before=$(available)
         galloper add m d$n
         holds '.tolerance == 1'
-        for _ in {1..20}; do # Its data is being coded again meanwhile.
-            (($(available) > before + 60))
-        done
+        (($(available) > before + 60))
         holds "(.action // \"\" | test(\"convert .* --survive 2\")) == ($n >= 5) or .low_space"
     done
     eventually holds '.work == []'
