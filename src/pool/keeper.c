@@ -134,6 +134,14 @@ void keeper_checkpoint_if_due(struct pool *pool, bool idle)
     pool_end(pool, &pool->keeping);
 }
 
+bool keeper_trim_reserves(struct pool *pool)
+{
+    pool_begin(pool, &pool->keeping);
+    bool trimmed = shares_trim_reserves(pool->store);
+    pool_end(pool, &pool->keeping);
+    return trimmed;
+}
+
 void keeper_round(struct pool *pool)
 {
     struct meta *meta = pool->meta;

@@ -171,6 +171,8 @@ bool compact_under_pressure(void *context, bool for_journal)
     struct pool *pool = context;
     uint64_t compactions = pool->compactions;
 
+    if (keeper_trim_reserves(pool))
+        return true;
     if (for_journal)
         return shorten_journal(pool, true);
     if (merge_for_a_while(pool->fs))

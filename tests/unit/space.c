@@ -5,6 +5,7 @@
 #include "upkeep/compact.h"
 
 #define PIECE (256 * KIB)
+#define MANY_FILES 20000
 
 static struct rig rig_of_sizes(const char *code, const unsigned *mebibytes, unsigned count)
 {
@@ -113,6 +114,23 @@ static void a_full_pool_mounts_deletes_and_gives_the_space_to_the_next_write(voi
     for (unsigned i = 1; i < count; i += 2)
         assert_true(rig_holds(&rig, name_of(i), PIECE, i));
     assert_int_equal(rig_health(&rig).state, POOL_HEALTHY);
+    rig_free(&rig);
+}
+
+/* The reserves grow with the index, and the keeper takes its time to shrink them. */
+static void a_write_gets_the_room_that_was_reserved_for_deleted_files(void **state)
+{
+    struct rig rig = small_pool();
+    unsigned at_first = fill(&rig);
+
+    rig_free(&rig);
+    rig = small_pool();
+    for (unsigned i = 0; i < MANY_FILES; i++)
+        rig_make(&rig, ROOT_INODE, name_of(i), S_IFREG | 0644);
+    rig_repair(&rig);
+    for (unsigned i = 0; i < MANY_FILES; i++)
+        assert_ok(fs_unlink(rig.fs, ROOT_INODE, name_of(i)));
+    assert_in_range(fill(&rig), at_first - 4, at_first + 4);
     rig_free(&rig);
 }
 
@@ -336,6 +354,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(df_predicts_what_fits_on_disks_of_any_size),
         cmocka_unit_test(a_full_pool_mounts_deletes_and_gives_the_space_to_the_next_write),
+        cmocka_unit_test(a_write_gets_the_room_that_was_reserved_for_deleted_files),
         cmocka_unit_test(an_outside_file_that_fills_a_backend_faults_nothing_and_loses_nothing),
         cmocka_unit_test(accepted_writes_are_stored_although_outside_files_fill_every_backend),
         cmocka_unit_test(shards_that_do_not_fit_leave_enough_of_the_reserve_to_mount_and_delete),

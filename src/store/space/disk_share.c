@@ -149,6 +149,24 @@ void shares_find_fellows(struct store *store)
     store->outlook.until = 0;
 }
 
+bool shares_trim_reserves(struct store *store)
+{
+    struct meta *meta = store->meta;
+    bool trimmed = false;
+
+    FOR_EACH_MEMBER(member, meta) {
+        if (!member->current || !meta->writable)
+            continue;
+        struct disk_share share = share_of(store, member);
+        struct reserve next = {room_reserve_goal(&share).bytes, member->reserve.files};
+        if (next.bytes < member->reserve.bytes)
+            trimmed |= meta_finish(meta, reserve_resize(member_target(member), next)) == 0;
+    }
+    if (trimmed)
+        shares_refresh(store);
+    return trimmed;
+}
+
 void shares_tend_reserves(struct store *store)
 {
     struct meta *meta = store->meta;

@@ -26,3 +26,5 @@ void shares_refresh(struct store *store);
 void shares_find_fellows(struct store *store);
 /* Brings the reserves to their size, as far as there is room. */
 void shares_tend_reserves(struct store *store);
+/* Cuts those that are larger than they need be, by however little. Returns whether it cut any. */
+bool shares_trim_reserves(struct store *store);
