@@ -156,6 +156,7 @@ static int seal_and_repoint(struct pool *pool, const struct relocation *relocati
     int error = seal(pool->store, &segment, data, NULL, margin, freed->count ? freed : NULL);
     if (!error) {
         segment_save(pool->store, &segment, false);
+        pool->store->copied_bytes += segment_packed_size(&segment);
         moves_repoint(pool->store, moves, segment.id);
         segment_recount_later(pool->store, segment.id);
     }

@@ -95,7 +95,9 @@ fills_to() {
         before=$(available)
         galloper add m d$n
         holds '.tolerance == 1'
-        (($(available) > before + 60))
+        for _ in {1..20}; do
+            (($(available) > before + 60))
+        done
         holds "(.action // \"\" | test(\"convert .* --survive 2\")) == ($n >= 5) or .low_space"
     done
     eventually holds '.work == []'

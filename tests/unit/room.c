@@ -2,6 +2,7 @@
 #include <linux/falloc.h>
 
 #include "pool/precheck.h"
+#include "store/space/outlook.h"
 #include "store/space/tiers.h"
 #include "support/rig.h"
 #include "support/sim_state.h"
@@ -333,6 +334,46 @@ static void widening_comes_to_rest_on_disks_that_grew_and_filled(void **state)
     }
 }
 
+static struct {
+    void (*redirect)(void *context, struct redirection *items, size_t count);
+    struct store *store;
+    uint64_t least_available, most_used;
+} watch;
+
+static void look_and_redirect(void *context, struct redirection *items, size_t count)
+{
+    watch.least_available = MIN(watch.least_available, space_available(watch.store));
+    watch.most_used = MAX(watch.most_used, space_used(watch.store));
+    watch.redirect(context, items, count);
+}
+
+static void df_does_not_count_a_segment_and_its_wider_copy_both(void **state)
+{
+    struct rig rig = rig_draft("auto:1", 6, 80 * MIB);
+
+    for (unsigned i = 2; i < 6; i++)
+        sim_set_size(rig.sim, i, 8 * MIB);
+    rig_format(&rig);
+    rig_open(&rig);
+    rig_write(&rig, "narrow", 60 * MIB, 1);
+    rig_seal(&rig);
+    for (unsigned i = 2; i < 6; i++)
+        sim_set_size(rig.sim, i, 80 * MIB);
+    rig_repair(&rig);
+    mutex_lock(&rig.pool->meta->lock);
+    watch.store = rig.pool->store;
+    watch.redirect = watch.store->redirect;
+    watch.store->redirect = look_and_redirect;
+    for (bool more = true; more;) {
+        uint64_t available = watch.least_available = space_available(watch.store);
+        more = widen_step(rig.pool, false);
+        assert_true(watch.least_available > available - 256 * KIB);
+    }
+    mutex_unlock(&rig.pool->meta->lock);
+    assert_int_equal(watch.most_used, 60 * MIB);
+    rig_free(&rig);
+}
+
 static void a_member_leaves_an_automatic_pool_though_every_segment_is_on_all(void **state)
 {
     struct filling *filling = start_filling("auto:1", 4, (uint64_t[]){48, 48, 48, 48}, NULL);
@@ -434,6 +475,7 @@ int main(void)
         cmocka_unit_test(a_directory_whose_name_failed_to_sync_is_made_afresh),
         cmocka_unit_test(widening_comes_to_rest_on_disks_that_grew_and_filled),
         cmocka_unit_test(small_synced_files_fill_disks_with_few_inodes),
+        cmocka_unit_test(df_does_not_count_a_segment_and_its_wider_copy_both),
         cmocka_unit_test(a_member_leaves_an_automatic_pool_though_every_segment_is_on_all),
         cmocka_unit_test(the_loss_of_a_domain_is_survived_on_mixed_sizes),
         cmocka_unit_test(any_pool_uses_its_share_and_after_a_crash_can_be_emptied),

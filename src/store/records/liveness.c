@@ -148,6 +148,15 @@ static bool count_live(struct store *store, const struct segment *segment, struc
     return !*waited || (meta_get(store->meta, touched, &mark) && mark.size);
 }
 
+/* Any bytes that have died since the last count are taken for those that upkeep copied. */
+static void note_deaths(struct store *store, const struct segment *segment, uint32_t live)
+{
+    uint64_t died =
+        left_after(segment_packed_size(segment) - live, segment_dead_bytes(store, segment));
+
+    store->copied_bytes = left_after(store->copied_bytes, died);
+}
+
 /* Returns false if the segment must be looked at again. */
 static bool recount(struct store *store, uint64_t id)
 {
@@ -161,6 +170,8 @@ static bool recount(struct store *store, uint64_t id)
         set_counts(store, id, 0, (struct tally){0});
         return true;
     }
+    if (store->copied_bytes)
+        note_deaths(store, &segment, tally.all.bytes);
     bool referenced = (tally.all.bytes > 0 && is_exact) || segment_is_referenced(store, id);
     if (!referenced && store->running && store->meta->writable && !segment_is_pinned(store, id)) {
         segment_delete(store, &segment);
@@ -193,9 +204,19 @@ static uint64_t count_from(struct store *store, uint64_t first, int64_t deadline
     return 0;
 }
 
+/* A copy may be packed into more bytes than it leaves dead. */
+static void end_counting(struct store *store)
+{
+    struct scan touched = scan_under(key_of(KEY_TOUCHED));
+
+    if (store->copied_bytes && !scan_next(store->meta->index, &touched))
+        store->copied_bytes = 0;
+}
+
 void liveness_count(struct store *store)
 {
     count_from(store, 0, INT64_MAX);
+    end_counting(store);
 }
 
 void liveness_count_until(struct store *store, int64_t deadline)
@@ -204,4 +225,5 @@ void liveness_count_until(struct store *store, int64_t deadline)
 
     store->count_from = count_from(store, store->count_from, deadline);
     store->reclaim_wanted |= store->count_from || !from_start;
+    end_counting(store);
 }

@@ -25,6 +25,7 @@ struct store {
     uint64_t segments, sealed_bytes, dead_bytes;
     uint64_t saved_by_compression; /* The others are in packed bytes: see segment.h. */
     uint64_t held_bytes;           /* Of sealed segments: those that only snapshots refer to. */
+    uint64_t copied_bytes;         /* Those that upkeep has moved, and are yet to count as dead. */
 
     TAILQ_HEAD(, unsealed) unsealed;
     bool joining;       /* A member is, which must be committed even if no segment can be stored. */

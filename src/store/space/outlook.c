@@ -229,10 +229,11 @@ uint64_t space_available(struct store *store)
         return store->dead_bytes;
     /* What upkeep has just failed to give back is not promised. */
     uint64_t room = store->refused ? store->outlook.room : store->outlook.eventual_room;
-    return left_after(room, store->unsealed_bytes) + store->dead_bytes;
+    return left_after(room, store->unsealed_bytes) + store->dead_bytes + store->copied_bytes;
 }
 
 uint64_t space_used(const struct store *store)
 {
-    return store->sealed_bytes - store->dead_bytes + store->unsealed_bytes;
+    return left_after(store->sealed_bytes - store->dead_bytes, store->copied_bytes) +
+           store->unsealed_bytes;
 }
