@@ -27,23 +27,17 @@ static uint64_t credit(const struct fs *fs)
     return readahead_has_room() ? left_after(READAHEAD_DEPTH, fs->lookahead.debt) : 0;
 }
 
-/* How much of a slice's end starts a shard's plain bytes and does not finish them. */
+/*
+ * How much of a slice's end starts a shard's plain bytes and does not finish them. One byte too
+ * many would cost a read of that shard, and its seeks.
+ */
 static uint32_t ragged_end(const struct slice *slice)
 {
     uint32_t offset = slice->extent.offset, end = offset + slice->extent.length;
 
     if (!slice->hold || end == slice->hold->segment.length)
         return 0;
-    const struct segment *segment = &slice->hold->segment;
-    uint32_t unit = segment->is_encrypted ? PACKED_UNIT : 1;
-    uint32_t stored_unit = segment->is_encrypted ? STORED_UNIT : 1;
-    uint32_t packed = segment_packed_offset(segment, end);
-    uint32_t stored = packed / unit * stored_unit + packed % unit;
-    /* One byte too many would cost a read of the next shard, and its seeks. */
-    uint32_t start = (stored - segment_locate(segment, stored, 1).offset) / stored_unit * unit;
-    /* If it is compressed, this is near enough. */
-    return (uint32_t)MIN(
-        (packed - start) * (uint64_t)segment->length / segment_packed_size(segment), end - offset);
+    return MIN(end - segment_last_break(&slice->hold->segment, end), end - offset);
 }
 
 /*

@@ -105,6 +105,23 @@ static void an_encrypted_one_takes_no_more(void **state)
     rig_free(&rig);
 }
 
+static void nor_does_a_compressed_one_whose_frames_lie_across_shards(void **state)
+{
+    for (int encrypts = 0; encrypts < 2; encrypts++) {
+        struct rig rig = large_draft();
+        if (encrypts)
+            rig_encrypt(&rig);
+        rig_format(&rig);
+        rig_open(&rig);
+        rig_set_compression(&rig, 1, false);
+        rig_write(&rig, "file", LARGE, COMPRESSIBLE);
+        rig_seal(&rig);
+        assert_true(rig_holds(&rig, "file", LARGE, COMPRESSIBLE));
+        assert_in_range(total(&rig).seeks, 7 * SEGMENTS, 2 * 7 * SEGMENTS + 16);
+        rig_free(&rig);
+    }
+}
+
 static void guesses_at_most_double_what_is_read_whatever_the_length_of_the_runs(void **state)
 {
     struct rig rig = large_rig();
@@ -329,6 +346,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_long_read_takes_two_seeks_for_a_shard_and_a_scrub_one),
         cmocka_unit_test(an_encrypted_one_takes_no_more),
+        cmocka_unit_test(nor_does_a_compressed_one_whose_frames_lie_across_shards),
         cmocka_unit_test(guesses_at_most_double_what_is_read_whatever_the_length_of_the_runs),
         cmocka_unit_test(small_files_that_lie_side_by_side_are_fetched_together),
         cmocka_unit_test(a_random_reader_on_slow_disks_has_each_table_of_checksums_fetched_once),

@@ -159,11 +159,27 @@ static void want_run(struct hold *hold, struct plain_run run)
     }
 }
 
+/*
+ * A shard begins with the rest of a compressed frame. Fetching that ahead by itself would cost two
+ * seeks, so it goes with what follows it.
+ */
+static void want_ahead_of_frames(struct hold *hold, struct plain_run run)
+{
+    uint32_t rest = FRAME_SIZE + 2 * STORED_UNIT, end = run.offset + run.length;
+
+    if (run.offset > rest)
+        want_run(hold, run);
+    else if (run.offset || end > rest || end == segment_plain_size(&hold->segment, run.shard))
+        want_run(hold, (struct plain_run){run.shard, 0, end});
+}
+
 void decode_want(struct hold *hold, uint32_t offset, uint32_t length)
 {
+    bool is_ahead_of_frames = hold->purpose == HOLD_TO_READ_AHEAD && hold->segment.compression;
+
     while (length > 0) {
         struct plain_run run = segment_locate(&hold->segment, offset, length);
-        want_run(hold, run);
+        (is_ahead_of_frames ? want_ahead_of_frames : want_run)(hold, run);
         offset += run.length;
         length -= run.length;
     }

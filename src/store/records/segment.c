@@ -51,6 +51,22 @@ struct plain_run segment_locate(const struct segment *segment, uint32_t offset, 
                               MIN(length, end - offset)};
 }
 
+uint32_t segment_last_break(const struct segment *segment, uint32_t offset)
+{
+    uint32_t unit = segment->is_encrypted ? PACKED_UNIT : 1;
+    uint32_t stored_unit = segment->is_encrypted ? STORED_UNIT : 1;
+    uint32_t packed = segment_packed_offset(segment, offset);
+    uint32_t stored = packed / unit * stored_unit + packed % unit;
+    uint32_t start = (stored - segment_locate(segment, stored, 1).offset) / stored_unit * unit;
+
+    if (!segment->compression)
+        return start;
+    uint32_t frames = offset / FRAME_SIZE;
+    while (frames > 0 && (frames > 1 ? segment->frame_ends[frames - 2] : 0) >= start)
+        frames--;
+    return frames * FRAME_SIZE;
+}
+
 uint32_t segment_plain_size(const struct segment *segment, unsigned shard)
 {
     uint32_t start = segment->code->first_column[shard] * segment->cell_size;

@@ -76,5 +76,10 @@ struct plain_run {
 };
 
 struct plain_run segment_locate(const struct segment *segment, uint32_t offset, uint32_t length);
+/*
+ * Where the data passes into the shard that has the byte at `offset`. A compressed frame that lies
+ * across the two counts with the first.
+ */
+uint32_t segment_last_break(const struct segment *segment, uint32_t offset);
 /* How much of a shard is the segment's stored bytes, and not parity. */
 uint32_t segment_plain_size(const struct segment *segment, unsigned shard);
