@@ -68,6 +68,8 @@ void cache_files_remove_family(struct disk *disk, const char *directory, const s
             (void)disk->remove(disk, path);
         free(path);
     }
+    /* The names of a destroyed pool's files should not come back after a power cut. */
+    (void)disk->sync_directory(disk, directory);
     disk_listing_free(&listing);
     free(stem);
 }
