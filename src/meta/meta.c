@@ -174,32 +174,36 @@ int meta_write_label(struct meta *meta, struct target target, const char *mount)
 }
 
 /* A mutex is not fair: one who waits for it needs time to wake, or we would have it again first. */
-void meta_breathe(struct meta *meta)
+bool meta_is_large(const struct meta *meta)
 {
-    int64_t now = clock_now();
+    return index_bytes(meta->index) > 4 * meta->thresholds.large_file;
+}
+
+/* While requests keep coming, it stays away for up to `longest`. */
+static void breathe(struct meta *meta, int64_t longest)
+{
+    int64_t now = clock_now(), asked_before;
     bool deeply = now > meta->breathed_at + BREATHE_EVERY;
 
-    meta->breathed_at = deeply ? now : meta->breathed_at;
-    mutex_unlock(&meta->lock);
+    do {
+        asked_before = meta->asked_at;
+        mutex_unlock(&meta->lock);
+        if (deeply)
+            clock_sleep(BREATH);
+        mutex_lock(&meta->lock);
+    } while (deeply && meta->asked_at != asked_before && clock_now() < now + longest);
     if (deeply)
-        clock_sleep(BREATH);
-    mutex_lock(&meta->lock);
+        meta->breathed_at = clock_now();
+}
+
+void meta_breathe(struct meta *meta)
+{
+    breathe(meta, 0);
 }
 
 void meta_give_way(struct meta *meta)
 {
-    int64_t now = clock_now(), asked_before = meta->asked_at;
-
-    meta_breathe(meta);
-    if (meta->breathed_at < now)
-        return;
-    while (meta->asked_at != asked_before && clock_now() < now + BREATHE_EVERY) {
-        asked_before = meta->asked_at;
-        mutex_unlock(&meta->lock);
-        clock_sleep(BREATH);
-        mutex_lock(&meta->lock);
-    }
-    meta->breathed_at = clock_now();
+    breathe(meta, BREATHE_EVERY);
 }
 
 void meta_adopt_keyring(struct meta *meta, const struct keyring *ring)

@@ -136,6 +136,9 @@ void meta_stop(struct meta *meta, const struct why *why);
 int meta_await(struct meta *meta, struct job *job);
 int meta_finish(struct meta *meta, struct job *job);
 
+/* Whether making the index afresh would take long enough for a saved one to matter. */
+bool meta_is_large(const struct meta *meta);
+
 /* Lets others have the lock for a moment, in the middle of long work. Counts as a wait. */
 void meta_breathe(struct meta *meta);
 /* The same for work that takes seconds: programs that keep asking get up to half of the time. */

@@ -241,7 +241,7 @@ static int find_history(struct meta *meta, struct recovery *recovery, struct why
         plan.large = meta->thresholds.large_file;
         /* Its checkpoint will not be read, so reading its lesser logs whole would vouch for little.
          */
-        if (index_bytes(meta->index) > 4 * plan.large)
+        if (meta_is_large(meta))
             plan.large /= LESSER_LOGS;
         plan.floor = stamp ? left_after(stamp->from, COMMITS_SENT_AGAIN) : 0;
     }

@@ -137,7 +137,7 @@ void cache_save_if_due(struct pool *pool)
     struct index_health health = index_health(meta->index);
     uint64_t many = meta->thresholds.many_changes;
     /* A small one is made again in no time. A checkpoint ends the commits that an old one needs. */
-    bool due = index_bytes(meta->index) > 4 * meta->thresholds.large_file &&
+    bool due = meta_is_large(meta) &&
                (!health.is_saved || cache->stamp.from < meta->checkpoint.next_begin ||
                 meta->committed_records - cache->records > many ||
                 meta->committed_bytes - cache->bytes > many * BYTES_FOR_A_CHANGE);
