@@ -4,6 +4,7 @@
 #include <mntent.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/mount.h>
 #include <unistd.h>
 
 #include "base/path.h"
@@ -11,6 +12,14 @@
 #include "fuse/mount.h"
 
 #define MOST_LINKS 16
+
+static unsigned long flags_of(const struct mntent *entry)
+{
+    return (hasmntopt(entry, "ro") ? MS_RDONLY : 0) | (hasmntopt(entry, "nosuid") ? MS_NOSUID : 0) |
+           (hasmntopt(entry, "nodev") ? MS_NODEV : 0) |
+           (hasmntopt(entry, "noexec") ? MS_NOEXEC : 0) |
+           (hasmntopt(entry, "sync") ? MS_SYNCHRONOUS : 0);
+}
 
 struct mount_entry mount_table_find(const char *path, bool exactly)
 {
@@ -29,6 +38,7 @@ struct mount_entry mount_table_find(const char *path, bool exactly)
         replace_string(&found.source, entry.mnt_fsname);
         replace_string(&found.type, entry.mnt_type);
         found.user = user ? (uid_t)strtoul(user + strlen("user_id="), NULL, 10) : 0;
+        found.flags = flags_of(&entry);
     }
     if (table)
         endmntent(table);

@@ -9,6 +9,7 @@
 struct mount_entry {
     char *source, *type; /* NULL if there is no such mount. */
     uid_t user;          /* Who made it, for FUSE. */
+    unsigned long flags; /* Of MS_RDONLY, MS_NOSUID, MS_NODEV, MS_NOEXEC and MS_SYNCHRONOUS. */
     size_t point_length;
 };
 

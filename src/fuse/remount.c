@@ -4,13 +4,13 @@
 #include <fcntl.h>
 #include <string.h>
 #include <sys/mount.h>
-#include <sys/statvfs.h>
 #include <sys/sysmacros.h>
 
 #include "base/rights.h"
 #include "base/thread.h"
 #include "fs/reload.h"
 #include "fuse/handlers.h"
+#include "fuse/mount_table.h"
 #include "fuse/notifier.h"
 
 dev_t remount_device_at(const char *mountpoint)
@@ -24,13 +24,16 @@ dev_t remount_device_at(const char *mountpoint)
 
 int remount_kernel(const char *mountpoint, unsigned long set, unsigned long cleared)
 {
-    /* statvfs(3) has the same bits for these. The kernel keeps those for access times by itself. */
-    const unsigned long kept = MS_RDONLY | MS_NOSUID | MS_NODEV | MS_NOEXEC | MS_SYNCHRONOUS;
-    struct statvfs now;
+    /* Not by statvfs: a daemon that is killed while it asks itself that would never end. */
+    struct mount_entry now = mount_table_find(mountpoint, true);
+    bool is_mounted = now.type;
 
-    if (statvfs(mountpoint, &now))
-        return -errno;
-    unsigned long flags = ((now.f_flag & kept) | set) & ~cleared;
+    free(now.source);
+    free(now.type);
+    if (!is_mounted)
+        return -EINVAL;
+    /* The kernel keeps the flags for access times by itself. */
+    unsigned long flags = (now.flags | set) & ~cleared;
     return mount(NULL, mountpoint, NULL, MS_REMOUNT | flags, NULL) ? -errno : 0;
 }
 
