@@ -1,9 +1,11 @@
 """A pool that compresses, beside one that does not and beside zstd itself. The text is a tar of /usr/include."""
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
+from . import turns
 from .common import MIB, Note, Options, Samples, evict, print_beside, read_file, run, seconds, shard_files, touch_memory
-from .compare import READ, WRITE, random_reads, write_and_read
+from .compare import READ, WRITE
 from .programs import ARCHIVE, make_archive
 from .systems import Plain, Variant, mounted
 
@@ -53,17 +55,22 @@ def warm_up() -> None:
     touch_memory()
 
 
-def pool_jobs(system: Plain, size: float, note: Note) -> None:
+def text_jobs(system: Plain, size: float, note: Note) -> None:
     file = system.mountpoint / TEXT
     warm_up()
     note(WRITE_TEXT, size / seconds(lambda: copy(TEXT, file)))
     system.go_cold()
     touch_memory()
     note(READ_TEXT, size / seconds(lambda: read_file(file)))
-    note(RANDOM_TEXT, random_reads(system, file))
-    system.empty()
-    write_and_read(system, lambda row, value: note(NOISE + row, value))
-    system.empty()
+
+
+def pool_jobs(systems: Sequence[Plain], size: float, samples: Samples) -> None:
+    for system in systems:
+        text_jobs(system, size, samples.noter(system.name))
+    turns.random_reads(systems, samples, TEXT.name, RANDOM_TEXT)
+    turns.long_writes_and_reads(systems, samples, NOISE)
+    for system in systems:
+        system.empty()
 
 
 def zstd_jobs(size: float, note: Note) -> None:
@@ -86,7 +93,6 @@ def measure(options: Options) -> None:
         for system in systems:
             samples.add(STORED, system.name, stored_size(system))
         for turn in options.turns(systems):
-            for system in turn:
-                pool_jobs(system, size, samples.noter(system.name))
+            pool_jobs(turn, size, samples)
             zstd_jobs(size, samples.noter(ZSTD))
     print_beside("Compression", samples, [COMPRESSED, PLAIN, ZSTD], BASELINES)

@@ -1,30 +1,16 @@
 """An encrypted pool, beside a plain one and beside gocryptfs on the backing filesystem."""
 import os
-import random
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from .common import Note, Options, Samples, print_beside
-from .compare import CREATE, RANDOM_READ, create_files, random_reads, write_and_read
-from .scale import SAMPLED, microseconds
+from . import turns
+from .common import Options, Samples, print_beside
+from .compare import write_and_read
 from .spindles import SlowVariant
-from .systems import Gocryptfs, Plain, Variant, mounted
+from .systems import Gocryptfs, Variant, mounted
 
 ENCRYPTED, PLAIN = "encrypted", "plain"
-SMALL_READ = "those files read a second, in no order"
-
-
-def large_file(system: Plain, note: Note) -> None:
-    note(RANDOM_READ, random_reads(system, write_and_read(system, note)))
-
-
-def small_files(system: Plain, note: Note) -> None:
-    note(CREATE, create_files(system))
-    files = [str(path) for path in system.mountpoint.glob("*/*")]
-    chosen = random.Random(1).sample(files, min(SAMPLED, len(files)))
-    system.go_cold()
-    note(SMALL_READ, 1e6 / microseconds(lambda name: Path(name).read_bytes(), chosen))
 
 
 def measure_on_hard_disks(options: Options, encrypt: Sequence[str]) -> None:
@@ -44,9 +30,10 @@ def measure(options: Options) -> None:
     encrypt = "--encrypt", "--key-file", str(key)
     with mounted([partial(Variant, ENCRYPTED, *encrypt), partial(Variant, PLAIN), partial(Gocryptfs, key)]) as systems:
         for turn in options.turns(systems):
-            for job in large_file, small_files:
-                for system in turn:
-                    job(system, samples.noter(system.name))
-                    system.empty()
+            turns.random_reads(turn, samples, turns.long_writes_and_reads(turn, samples))
+            turns.create_files(turn, samples, "many")
+            turns.read_created_files(turn, samples, "many")
+            for system in turn:
+                system.empty()
     print_beside("Encryption", samples, [system.name for system in systems], dict.fromkeys(samples.rows(), PLAIN))
     measure_on_hard_disks(options, encrypt)

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from .common import (MIB, Note, Options, Samples, fio, print_beside, read_file, read_files, run, seconds,
-                     synced_appends, write_at_once, write_file)
+                     synced_appends, touch_memory, write_at_once, write_file)
 from .spindles import SlowBtrfs, SlowGalloper
 
 System = SlowGalloper | SlowBtrfs
@@ -103,6 +103,7 @@ def measure(options: Options) -> None:
         for _ in range(options.rounds):
             for job in JOBS:
                 for system in systems:
+                    touch_memory()
                     job(system, samples.noter(system.name))
                     system.empty()
             for system in systems:

@@ -6,8 +6,8 @@ import tarfile
 from collections.abc import Callable
 from pathlib import Path
 
-from .common import (Note, Options, Samples, fio, output, print_beside, read_files, run, seconds,
-                     synced_appends, wait_for, write_at_once, write_file)
+from .common import (Note, Options, Samples, fio, output, print_beside, read_files, run, seconds, synced_appends,
+                     touch_memory, wait_for, write_at_once, write_file)
 from .systems import Bindfs, Btrfs, Galloper, Plain, mounted
 
 CROWD = 16
@@ -93,6 +93,7 @@ def measure(options: Options) -> None:
             for job in JOBS:
                 for system in systems:
                     run("sync", "--file-system", ".")
+                    touch_memory()
                     job(system, samples.noter(system.name))
                     system.empty()
     print_beside("One fast device", samples, [system.name for system in systems],

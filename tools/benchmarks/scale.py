@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from .common import (MIB, Options, Pool, Samples, evict, fio, numbered, print_table, read_file, run, seconds,
-                     wait_for, wipe, write_file)
+                     touch_memory, wait_for, wipe, write_file)
 
 PER_FOLDER = 1000
 SAMPLED = 5000
@@ -134,6 +134,7 @@ def many_bytes(samples: Samples, gibibytes: int) -> None:
     file, size = pool.mountpoint / "file", gibibytes * 1024
     peaks: list[float] = []
     run("sync", "--file-system", ".")
+    touch_memory()
     with watched_mount(pool, peaks):
         samples.add("write (MiB/s)", column, size / seconds(lambda: write_file(file, size)))
         evict(file, *pool.backends)

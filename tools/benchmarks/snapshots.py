@@ -4,9 +4,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
-from .common import (Note, Options, Samples, await_idle, evict, fio, print_beside, program, run, seconds,
-                     synced_appends, wait_for)
-from .compare import APPEND, CREATE, RANDOM_READ, RANDOM_WRITE, create_files, random_reads, write_and_read
+from . import turns
+from .common import Note, Options, Samples, await_idle, evict, print_beside, program, run, seconds, wait_for
 from .metadata import choose_files, longest_request, look_up_folders, operate_in_turns, replace_files
 from .scale import SAMPLED, print_samples
 from .systems import Variant
@@ -64,17 +63,20 @@ def undo(system: Filled, changes: int, note: Note) -> None:
     system.delete_all()
 
 
-def live_jobs(system: Filled, note: Note) -> None:
+def live_jobs(systems: Sequence[Filled], samples: Samples) -> None:
     """The snapshots hold the small files, and not the large one."""
-    big = write_and_read(system, note)
-    note(RANDOM_READ, random_reads(system, big))
-    note(RANDOM_WRITE, fio(big, "--rw=randwrite", "--end_fsync=1"))
-    big.unlink()
-    run("sync", "--file-system", ".")
-    note(APPEND, synced_appends(system.mountpoint / "log", "4k"))
-    note(CREATE, create_files(system))
-    run("rm", "-r", system.mountpoint / "many", system.mountpoint / "log")
-    system.go_cold()
+    await_idle()
+    big = turns.long_writes_and_reads(systems, samples)
+    turns.random_reads(systems, samples, big)
+    turns.random_writes(systems, samples, big)
+    for system in systems:
+        (system.mountpoint / big).unlink()
+    await_idle()
+    turns.synced_appends(systems, samples, "log")
+    turns.create_files(systems, samples, "many")
+    for system in systems:
+        run("rm", "-r", system.mountpoint / "many", system.mountpoint / "log")
+        system.go_cold()
 
 
 def held_files(systems: Sequence[Filled], samples: Samples) -> None:
@@ -114,9 +116,7 @@ def measure_live_tree(options: Options) -> None:
             replace_files(system.choose(5))
         many.snapshot("create", str(number))
     for turn in options.turns([many, none]):
-        for system in turn:
-            await_idle()
-            live_jobs(system, samples.noter(system.name))
+        live_jobs(turn, samples)
         held_files(turn, samples)
         await_idle()
         for system in [*turn] * MOUNTS:
