@@ -96,6 +96,17 @@ const struct commit_header *history_newest(const struct history *history)
     return history_find(history, NULL);
 }
 
+struct journal_name history_vanished_file(const struct history *history)
+{
+    struct journal_name last = {0};
+
+    FOR_EACH_ITEM(survey, history->surveys)
+        FOR_EACH_ITEM(file, (*survey)->files)
+            if (file->vanished && strcmp(file->name.text, last.text) > 0)
+                last = file->name;
+    return last;
+}
+
 /* Fills history->checkpoint, if the copies of this checkpoint have every part between them. */
 static bool assemble(struct history *history, const struct place *end)
 {

@@ -46,6 +46,9 @@ struct survey *history_survey_of(const struct history *history, struct target ta
 /* The highest commit that any copy holds or names; NULL if there is none. */
 const struct commit_header *history_newest(const struct history *history);
 
+/* The last by name of the files that were listed and then not there; empty if there is none. */
+struct journal_name history_vanished_file(const struct history *history);
+
 /* What an owner calls a history: after the epoch of its last commit. */
 struct history_name {
     char text[20];

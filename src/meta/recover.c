@@ -12,6 +12,7 @@
 
 #define COMMITS_SENT_AGAIN 2 /* See catch_up.c. */
 #define LESSER_LOGS 16
+#define MOST_READINGS 3
 /* Catching up keeps old values in memory, and is slower for each record than starting afresh. */
 #define FURTHEST_BEHIND (64 * MIB)
 
@@ -230,6 +231,30 @@ static bool can_resume(const struct history *history, const struct stamp *stamp)
     return behind <= FURTHEST_BEHIND;
 }
 
+/*
+ * A writer on another host may replace the files between their listing and their reading. What they
+ * leave looks like a gap, so it counts as one only if the same file is missing twice.
+ */
+static int read_history(struct meta *meta, struct recovery *recovery, struct survey_plan plan,
+                        struct why *why)
+{
+    struct journal_name missed = {0};
+
+    for (unsigned readings = 0; readings < MOST_READINGS; readings++) {
+        history_free(&recovery->history);
+        recovery->rewound = false;
+        int error = survey_backends(meta, recovery, plan, why);
+        if (!error)
+            error = choose_history(meta, recovery, why);
+        struct journal_name vanished = history_vanished_file(&recovery->history);
+        if ((!error && !recovery->rewound) || !*vanished.text ||
+            strcmp(vanished.text, missed.text) == 0)
+            return error;
+        missed = vanished;
+    }
+    return FAIL(why, -EAGAIN, "another host keeps writing to the pool; stop it first");
+}
+
 /* It reads as little as will do: the ends of the logs, or all of those, or everything. */
 static int find_history(struct meta *meta, struct recovery *recovery, struct why *why)
 {
@@ -246,10 +271,8 @@ static int find_history(struct meta *meta, struct recovery *recovery, struct why
         plan.floor = stamp ? left_after(stamp->from, COMMITS_SENT_AGAIN) : 0;
     }
     presence_first_look(meta, recovery->for_writer);
-    for (;; history_free(history)) {
-        int error = survey_backends(meta, recovery, plan, why);
-        if (!error)
-            error = choose_history(meta, recovery, why);
+    for (;;) {
+        int error = read_history(meta, recovery, plan, why);
         recovery->resumed = !error && can_resume(history, stamp);
         if (recovery->resumed || !history->skimmed || (!error && !history->floor))
             return error;

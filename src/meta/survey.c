@@ -132,8 +132,8 @@ static int survey_file(struct survey *survey, const struct journal_name *name)
                         : 0;
     ARRAY_PUSH(survey->files,
                (struct surveyed_file){*name, file.scan.damaged || error, file.scan.torn,
-                                      error || (file.scan.unreadable && file.scan.torn), file.end,
-                                      last});
+                                      error || (file.scan.unreadable && file.scan.torn),
+                                      error == -ENOENT || error == -ESTALE, file.end, last});
     /* One file that cannot be read is damage. It is an error only if the member is gone. */
     if (file.scan.damaged && !error)
         error = -EIO;

@@ -8,6 +8,7 @@ struct surveyed_file {
     struct journal_name name;
     bool damaged, torn; /* As in struct frame_scan. */
     bool end_unreadable;
+    bool vanished;        /* It was listed, and then not there. */
     uint64_t end;         /* Of its last sound frame. */
     uint64_t last_commit; /* Its number, in a log. */
 };

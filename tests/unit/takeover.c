@@ -221,6 +221,45 @@ static void a_takeover_outlasts_a_writer_that_spoils_one_reading_after_another(v
     story_end(&other);
 }
 
+static struct {
+    struct rig *rig;
+    const char *ending;
+    int (*plain_open)(struct disk *disk, const char *path, enum disk_mode mode);
+    pthread_mutex_t lock;
+    unsigned checkpoints;
+} trimmer = {.lock = PTHREAD_MUTEX_INITIALIZER};
+
+static int open_after_a_checkpoint(struct disk *disk, const char *path, enum disk_mode mode)
+{
+    mutex_lock(&trimmer.lock);
+    if (strstr(path, trimmer.ending) && trimmer.checkpoints) {
+        story_write_synced(trimmer.rig, "last", 2);
+        rig_checkpoint(trimmer.rig);
+        trimmer.checkpoints--;
+    }
+    mutex_unlock(&trimmer.lock);
+    return trimmer.plain_open(disk, path, mode);
+}
+
+static void files_that_a_writer_replaces_after_they_were_listed_are_no_gap(void **state)
+{
+    for (unsigned variant = 0; variant < 4; variant++) {
+        struct rig rig = story_begin("galloper:4,2,1"), other = rig_on_host(&rig, "beta");
+        trimmer.rig = &rig;
+        trimmer.ending = variant % 2 ? ".log" : ".checkpoint";
+        trimmer.checkpoints = 7;
+        trimmer.plain_open = other.options.disk->open;
+        other.options.disk->open = open_after_a_checkpoint;
+        other.options.permissions.takeover = true;
+        other.options.past_gap = variant / 2;
+        rig_open(&other);
+        assert_false(other.pool->rewound);
+        assert_true(rig_holds(&other, "last", 1000, 2));
+        rig_free(&rig);
+        rig_free(&other);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -230,6 +269,7 @@ int main(void)
         cmocka_unit_test(halves_that_were_both_forced_stop_and_erase_neither),
         cmocka_unit_test(a_diverged_backend_that_returns_to_a_mounted_pool_stops_it),
         cmocka_unit_test(a_takeover_outlasts_a_writer_that_spoils_one_reading_after_another),
+        cmocka_unit_test(files_that_a_writer_replaces_after_they_were_listed_are_no_gap),
         cmocka_unit_test(one_forced_half_is_simply_caught_up_with),
         cmocka_unit_test(commits_of_a_host_that_unmounts_while_another_reads_the_journal_are_kept),
     };
