@@ -122,10 +122,13 @@ static bool is_packed(const struct gathering *now)
     return false;
 }
 
-/* Only of what the disks were already asked for. Many readers keep the cores busy by themselves. */
-static void plan_unpacking(struct fs *fs, uint64_t inode, struct fs_reader *reader)
+/*
+ * Only of what the disks were already asked for. Many readers keep the cores busy by themselves.
+ * It begins past the next read, which would unpack the same bytes again.
+ */
+static void plan_unpacking(struct fs *fs, uint64_t inode, struct fs_reader *reader, uint64_t step)
 {
-    uint64_t at = MAX(reader->unpacked_until, roundup(reader->next + 1, UNPACK_PORTION));
+    uint64_t at = MAX(reader->unpacked_until, roundup(reader->next + step, UNPACK_PORTION));
     uint64_t to = MIN(reader->next + UNPACK_DEPTH / fs->lookahead.streams, reader->ahead_until);
     struct extent extent;
 
@@ -189,7 +192,7 @@ void lookahead_plan(struct fs *fs, const struct inode *inode, struct fs_reader *
 {
     follow_reader(fs, reader, range, now);
     if (reader->streaming && is_packed(now))
-        plan_unpacking(fs, inode->number, reader);
+        plan_unpacking(fs, inode->number, reader, range.length);
     if (reader->streaming)
         plan_stream(fs, inode, reader, ahead);
     else
