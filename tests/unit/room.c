@@ -349,16 +349,16 @@ static void look_and_redirect(void *context, struct redirection *items, size_t c
 
 static void df_does_not_count_a_segment_and_its_wider_copy_both(void **state)
 {
-    struct rig rig = rig_draft("auto:1", 6, 80 * MIB);
+    struct rig rig = rig_draft("auto:1", 6, 400 * MIB);
 
     for (unsigned i = 2; i < 6; i++)
-        sim_set_size(rig.sim, i, 8 * MIB);
+        sim_set_size(rig.sim, i, 64 * MIB);
     rig_format(&rig);
     rig_open(&rig);
     rig_write(&rig, "narrow", 60 * MIB, 1);
     rig_seal(&rig);
     for (unsigned i = 2; i < 6; i++)
-        sim_set_size(rig.sim, i, 80 * MIB);
+        sim_set_size(rig.sim, i, 400 * MIB);
     rig_repair(&rig);
     mutex_lock(&rig.pool->meta->lock);
     watch.store = rig.pool->store;
@@ -367,7 +367,8 @@ static void df_does_not_count_a_segment_and_its_wider_copy_both(void **state)
     for (bool more = true; more;) {
         uint64_t available = watch.least_available = space_available(watch.store);
         more = widen_step(rig.pool, false);
-        assert_true(watch.least_available > available - 256 * KIB);
+        /* A segment has 10 MiB. Padding the logs may really take a quarter MiB from each disk. */
+        assert_true(watch.least_available > available - 2 * MIB);
     }
     mutex_unlock(&rig.pool->meta->lock);
     assert_int_equal(watch.most_used, 60 * MIB);
