@@ -180,6 +180,24 @@ void journal_flush_backlogs(struct meta *meta)
     write_round(meta, NULL);
 }
 
+void journal_cut_padding(struct meta *meta)
+{
+    ARRAY(struct job *) jobs = {0};
+
+    journal_take_turn(meta);
+    FOR_EACH_MEMBER(member, meta)
+        if (member->current && member->log_size && member->log_padded > member->log_size) {
+            ARRAY_PUSH(jobs,
+                       request_truncate(member_target(member), journal_path_of(&member->log).text,
+                                        member->log_size, owner_note(meta).text));
+            member->log_padded = member->log_size;
+        }
+    FOR_EACH_ITEM(job, jobs)
+        (void)meta_finish(meta, *job); /* Zeros that stay cost only time. */
+    journal_end_turn(meta);
+    free(jobs.items);
+}
+
 static void encode_frozen(struct meta *meta)
 {
     struct commit_header header = {.pool = meta->settings.pool,

@@ -208,6 +208,8 @@ int session_close(struct meta *meta, bool tidy)
 {
     meta->closing = tidy;
     int error = session_commit(meta);
+    if (!error && !meta->stopped)
+        journal_cut_padding(meta);
     if (!meta->stopped)
         owner_release(meta);
     meta->writable = false;

@@ -586,6 +586,27 @@ static void of_each_older_log_a_mount_reads_only_the_last_commit(void **state)
     rig_free(rig);
 }
 
+static void a_mount_reads_no_padding_of_a_log_that_was_closed(void **state)
+{
+    struct scene scene = scene_new();
+    struct rig *rig = &scene.rig;
+
+    rig_open(rig);
+    rig_checkpoint(rig);
+    const struct member *member = rig->pool->meta->roster.members.items[0];
+    for (int i = 0; i < 1000 && member->log_padded <= member->log_size; i++)
+        story_write_synced(rig, "log", 2);
+    uint64_t padding = left_after(member->log_padded, member->log_size);
+    assert_true(padding > 0);
+    rig_close(rig);
+    rig_act_large(rig);
+    rig_kill(rig);
+    rig_open(rig);
+    assert_in_range(journal_bytes_read(rig), 1, padding);
+    buffer_free(&scene.older);
+    rig_free(rig);
+}
+
 /* One index takes each change at once, and the other lets them pile up. */
 static void changes_in_bulk_come_out_as_they_do_one_by_one(void **state)
 {
@@ -746,6 +767,7 @@ int main(void)
         cmocka_unit_test(a_scrub_finds_an_index_that_is_wrong_with_good_checksums),
         cmocka_unit_test(a_mount_reads_only_the_journals_ends_or_without_an_index_one_checkpoint),
         cmocka_unit_test(of_each_older_log_a_mount_reads_only_the_last_commit),
+        cmocka_unit_test(a_mount_reads_no_padding_of_a_log_that_was_closed),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
