@@ -173,13 +173,15 @@ int meta_write_label(struct meta *meta, struct target target, const char *mount)
     return meta_finish(meta, label_write(target, &meta->settings.pool, &meta->keys, mount));
 }
 
-/* A mutex is not fair: one who waits for it needs time to wake, or we would have it again first. */
 bool meta_is_large(const struct meta *meta)
 {
     return index_bytes(meta->index) > 4 * meta->thresholds.large_file;
 }
 
-/* While requests keep coming, it stays away for up to `longest`. */
+/*
+ * A mutex is not fair: one who waits for it needs time to wake, or we would have it again first.
+ * While requests keep coming, this stays away for up to `longest`.
+ */
 static void breathe(struct meta *meta, int64_t longest)
 {
     int64_t now = clock_now(), asked_before;
