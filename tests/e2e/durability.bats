@@ -154,13 +154,14 @@ CHANGES
     down
     unplug 2 3
     plug 1
-    [[ $(up 2>&1) == *"mounting read-only"* ]]
+    [[ $(up -o nosuid,noexec 2>&1) == *"mounting read-only"* ]]
     [ "$(echo m/*)" = m/changed ]
     [ ! -e m/added ]
     [ "$(stat -c %s m/changed)" = 4 ]
     plug 2
     plug 3
     eventually touch m/file
+    [[ $(findmnt -no OPTIONS m) == rw,nosuid,*noexec* ]]
     [ "$(cat m/changed m/added | xargs)" = "newer newer" ]
     eventually state_is healthy
     holds '.read_only == false and .action == null'
