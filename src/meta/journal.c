@@ -180,22 +180,21 @@ void journal_flush_backlogs(struct meta *meta)
     write_round(meta, NULL);
 }
 
+/* One at a time, so that at most one cut is given up on. That may yet land: see catch_up.h. */
 void journal_cut_padding(struct meta *meta)
 {
-    ARRAY(struct job *) jobs = {0};
+    int error = 0;
 
     journal_take_turn(meta);
     FOR_EACH_MEMBER(member, meta)
-        if (member->current && member->log_size && member->log_padded > member->log_size) {
-            ARRAY_PUSH(jobs,
-                       request_truncate(member_target(member), journal_path_of(&member->log).text,
-                                        member->log_size, owner_note(meta).text));
+        if (!error && member->current && member->log_size &&
+            member->log_padded > member->log_size) {
             member->log_padded = member->log_size;
+            error = meta_finish(meta, request_truncate(member_target(member),
+                                                       journal_path_of(&member->log).text,
+                                                       member->log_size, owner_note(meta).text));
         }
-    FOR_EACH_ITEM(job, jobs)
-        (void)meta_finish(meta, *job); /* Zeros that stay cost only time. */
     journal_end_turn(meta);
-    free(jobs.items);
 }
 
 static void encode_frozen(struct meta *meta)

@@ -29,7 +29,10 @@ int journal_write(struct meta *meta);
 /* Writes out the current members' backlogs. One that fails stops being current. Waits. */
 void journal_flush_backlogs(struct meta *meta);
 
-/* Takes the zeros off the current members' logs, or each later mount would read them. Waits. */
+/*
+ * Takes the zeros off the current members' logs, or each later mount would read them. It stops at a
+ * failure, since zeros that stay cost only time. Waits.
+ */
 void journal_cut_padding(struct meta *meta);
 
 /* Makes every member that has the inodes for it start a new log with the next commit. */

@@ -18,6 +18,16 @@ void story_write_synced(struct rig *rig, const char *name, uint64_t seed)
     rig_sync(rig);
 }
 
+uint64_t story_pad_logs(struct rig *rig)
+{
+    const struct member *member = rig->pool->meta->roster.members.items[0];
+
+    for (int i = 0; i < 1000 && LOCKED(rig, member->log_padded <= member->log_size); i++)
+        story_write_synced(rig, "log", 2);
+    assert_true(LOCKED(rig, member->log_padded > member->log_size));
+    return LOCKED(rig, member->log_padded - member->log_size);
+}
+
 void story_end(struct rig *rig)
 {
     assert_true(rig_holds(rig, "old", 300 * KIB, 1));

@@ -9,6 +9,8 @@
 /* An open pool with one file, "old". It has no timers, so commits happen only when a test asks. */
 struct rig story_begin(const char *code);
 void story_write_synced(struct rig *rig, const char *name, uint64_t seed);
+/* Rewrites the file "log" until the logs are padded. Returns the bytes of zeros in the first. */
+uint64_t story_pad_logs(struct rig *rig);
 /* Demands that "old" is whole, and the pool clean once it is repaired. Frees it. */
 void story_end(struct rig *rig);
 

@@ -593,11 +593,7 @@ static void a_mount_reads_no_padding_of_a_log_that_was_closed(void **state)
 
     rig_open(rig);
     rig_checkpoint(rig);
-    const struct member *member = rig->pool->meta->roster.members.items[0];
-    for (int i = 0; i < 1000 && member->log_padded <= member->log_size; i++)
-        story_write_synced(rig, "log", 2);
-    uint64_t padding = left_after(member->log_padded, member->log_size);
-    assert_true(padding > 0);
+    uint64_t padding = story_pad_logs(rig);
     rig_close(rig);
     rig_act_large(rig);
     rig_kill(rig);

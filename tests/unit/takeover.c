@@ -1,4 +1,5 @@
 /* One host after another, and histories that diverge. */
+#include "backend/owner_note.h"
 #include "base/clock.h"
 #include "base/thread.h"
 #include "check/check.h"
@@ -71,6 +72,79 @@ static void another_host_needs_no_takeover_after_a_clean_unmount(void **state)
     rig_set_absent(&rig, 0);
     rig.options.host.name = "beta";
     rig_open(&rig);
+    story_end(&rig);
+}
+
+static void set_inodes(struct rig *rig, uint64_t inodes)
+{
+    FOR_EACH_SHARD(device, STORY_DEVICES)
+        sim_set_inodes(rig->sim, device, inodes);
+}
+
+static struct {
+    int (*resize)(struct disk *disk, int file, uint64_t size);
+    atomic_bool may_land;
+    atomic_uint under_way;
+} late;
+
+static int resize_late(struct disk *disk, int file, uint64_t size)
+{
+    late.under_way++;
+    while (!late.may_land)
+        clock_sleep(MILLISECOND);
+    int result = late.resize(disk, file, size);
+    late.under_way--;
+    return result;
+}
+
+/* With no inode for a new log, the next writer goes on with the one whose padding is being cut. */
+static void a_cut_that_lands_after_its_writer_has_ended_takes_no_later_commit(void **state)
+{
+    struct rig old = story_begin("galloper:4,2,1"), new = rig_on_host(&old, "alpha");
+
+    old.settings.io_timeout = old.settings.wake_timeout = SECOND;
+    rig_reopen(&old);
+    story_pad_logs(&old);
+    late.may_land = false;
+    late.resize = sim_disk(old.sim)->resize;
+    sim_disk(old.sim)->resize = resize_late;
+    rig_close(&old);
+    assert_true(late.under_way > 0);
+
+    set_inodes(&new, 1);
+    rig_open(&new);
+    assert_ok(fs_unlink(new.fs, ROOT_INODE, "log"));
+    rig_sync(&new);
+    late.may_land = true;
+    while (late.under_way)
+        clock_sleep(MILLISECOND);
+    FOR_EACH_MEMBER(member, new.pool->meta) {
+        char *root = target_root(member_target(member));
+        char *log = xasprintf("%s/%s", root, journal_path_of(&member->log).text);
+        assert_true(!member->current || sim_file_size(new.sim, log) >= member->log_size);
+        free(log);
+        free(root);
+    }
+    rig_free(&old);
+    rig_kill(&new);
+    set_inodes(&new, 0);
+    rig_open(&new);
+    assert_int_equal(rig_find(&new, ROOT_INODE, "log"), 0);
+    story_end(&new);
+}
+
+static void a_pool_with_no_inodes_left_mounts_though_most_members_missed_the_release(void **state)
+{
+    struct rig rig = story_begin("galloper:4,2,1");
+
+    rig_set_faults(&rig, FIRST_SHARDS(5),
+                   (struct sim_faults){.write_error = EIO, .only_paths_with = NOTE_LIVE});
+    rig_close(&rig);
+    rig_set_faults(&rig, STORY_DEVICES, (struct sim_faults){0});
+    assert_int_equal(sim_count_files(rig.sim, 0, NOTE_ENDED), 0);
+    set_inodes(&rig, 1);
+    rig_open(&rig);
+    set_inodes(&rig, 0);
     story_end(&rig);
 }
 
@@ -266,6 +340,8 @@ int main(void)
         cmocka_unit_test(a_host_that_wakes_after_a_takeover_stops_for_good),
         cmocka_unit_test(a_commit_in_flight_during_a_takeover_is_never_acknowledged),
         cmocka_unit_test(another_host_needs_no_takeover_after_a_clean_unmount),
+        cmocka_unit_test(a_cut_that_lands_after_its_writer_has_ended_takes_no_later_commit),
+        cmocka_unit_test(a_pool_with_no_inodes_left_mounts_though_most_members_missed_the_release),
         cmocka_unit_test(halves_that_were_both_forced_stop_and_erase_neither),
         cmocka_unit_test(a_diverged_backend_that_returns_to_a_mounted_pool_stops_it),
         cmocka_unit_test(a_takeover_outlasts_a_writer_that_spoils_one_reading_after_another),
