@@ -1,5 +1,6 @@
 #include "base/alloc.h"
 
+#include <malloc.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
@@ -8,6 +9,17 @@
 #include "base/log.h"
 
 #define CACHE_LINE 64
+
+/* These are only hints. */
+void alloc_tune(void)
+{
+    /* Large buffers then go back to the system when they are freed. */
+    (void)mallopt(M_MMAP_THRESHOLD, 512 * KIB);
+    (void)mallopt(M_TRIM_THRESHOLD, 2 * MIB); /* Or each request faults its buffers in afresh. */
+    (void)mallopt(M_ARENA_MAX, 4);
+    /* Or what a large commit frees is all merged by one later call, which may hold the lock. */
+    (void)mallopt(M_MXFAST, 0);
+}
 
 void *must_have(void *allocated)
 {

@@ -14,6 +14,9 @@
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
 #define PRINTF_LIKE(format_at) __attribute__((format(printf, format_at, (format_at) + 1)))
 
+/* Sets the allocator up for a program that serves a pool. Call it before any thread starts. */
+void alloc_tune(void);
+
 /* Returns its argument, and stops the process if that is NULL. */
 void *must_have(void *allocated) __attribute__((returns_nonnull));
 

@@ -1,5 +1,4 @@
 #include <errno.h>
-#include <malloc.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -91,10 +90,7 @@ static int dispatch(int count, char **words)
 
 int main(int count, char **words)
 {
-    /* Large buffers then go back to the system when they are freed. These are only hints. */
-    (void)mallopt(M_MMAP_THRESHOLD, 512 * KIB);
-    (void)mallopt(M_TRIM_THRESHOLD, 2 * MIB); /* Or each request faults its buffers in afresh. */
-    (void)mallopt(M_ARENA_MAX, 4);
+    alloc_tune();
     int status = dispatch(count, words);
 
     if (fflush(stdout) || ferror(stdout)) {

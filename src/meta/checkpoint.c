@@ -7,6 +7,7 @@
 #include "meta/stream.h"
 
 #define PART_SIZE (256 * KIB)
+#define COPY_AT_ONCE 256 /* Records: a few pages, each of which may have to come from a disk. */
 /* A mount keeps a few words in memory for each copy of each commit. */
 #define MOST_COMMITS 32768
 #define MOST_LOGS 32
@@ -37,11 +38,15 @@ static void copy_index(struct meta *meta, struct stream *stream)
 {
     struct scan scan = scan_from(key_of(KEY_XATTR), 0);
     struct buffer changes = {0}, part = {0};
+    uint64_t copied = 0;
 
     for (bool more = true; more && meta->writable;) {
         changes.size = part.size = 0;
-        while (changes.size < PART_SIZE && (more = scan_next(meta->index, &scan)))
+        while (changes.size < PART_SIZE && (more = scan_next(meta->index, &scan))) {
             change_encode(&changes, key_span(&scan.key), &scan.value);
+            if (++copied % COPY_AT_ONCE == 0)
+                meta_give_way(meta);
+        }
         checkpoint_part_encode(buffer_span(&changes), meta->key, stream_place(stream), &part);
         stream_put(stream, buffer_span(&part));
         meta_give_way(meta);

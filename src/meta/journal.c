@@ -156,6 +156,26 @@ static int finish_append(struct meta *meta, struct append append)
     return error;
 }
 
+/* The largest take tens of milliseconds to encode, and as long to free. */
+static bool is_worth_unlocking_for(const struct meta *meta, const struct batch *batch)
+{
+    return batch->changes.count > meta->thresholds.many_changes / 16;
+}
+
+/* Once it is encoded. Waits. */
+static void free_frozen(struct meta *meta)
+{
+    struct batch spent = meta->frozen;
+    bool unlocks = is_worth_unlocking_for(meta, &spent);
+
+    meta->frozen = (struct batch){0};
+    if (unlocks)
+        mutex_unlock(&meta->lock);
+    batch_clear(&spent);
+    if (unlocks)
+        mutex_lock(&meta->lock);
+}
+
 /* Returns whether any member was out of space. */
 static bool write_round(struct meta *meta, struct blob *commit)
 {
@@ -168,6 +188,8 @@ static bool write_round(struct meta *meta, struct blob *commit)
     FOR_EACH_MEMBER(member, meta)
         if (member->current && (commit || member->backlog.count))
             ARRAY_PUSH(appends, start_append(meta, member, &round));
+    if (commit)
+        free_frozen(meta); /* While the disks work. */
     /* The last is likely to end last, so that the others cost no further wake-up. */
     for (size_t i = appends.count; i-- > 0;)
         full |= error_is_full(finish_append(meta, appends.items[i]));
@@ -197,6 +219,7 @@ void journal_cut_padding(struct meta *meta)
     journal_end_turn(meta);
 }
 
+/* Waits. Others only read the batch meanwhile. */
 static void encode_frozen(struct meta *meta)
 {
     struct commit_header header = {.pool = meta->settings.pool,
@@ -211,11 +234,18 @@ static void encode_frozen(struct meta *meta)
         header.flags |= COMMIT_FORCED;
     if (meta->closing)
         header.flags |= COMMIT_CLOSES;
-    meta->attempted = commit_encode(&header, &meta->frozen, meta->key);
+    bool unlocks = is_worth_unlocking_for(meta, &meta->frozen);
+    meta->is_encoding = true;
+    if (unlocks)
+        mutex_unlock(&meta->lock);
+    struct blob *commit = commit_encode(&header, &meta->frozen, meta->key);
+    if (unlocks)
+        mutex_lock(&meta->lock);
+    meta->is_encoding = false;
+    meta->attempted = commit;
     meta->attempted_header = header;
     meta->committed_records += meta->frozen.changes.count;
     meta->committed_bytes += meta->attempted->size;
-    batch_clear(&meta->frozen);
 }
 
 static void acknowledge(struct meta *meta)
@@ -258,10 +288,10 @@ int journal_write(struct meta *meta)
         why_set(&why, "the index failed; see to the disk under index_dir, then mount again");
         meta_stop(meta, &why);
     }
+    if (journal_has_quorum(meta) && !meta->attempted)
+        encode_frozen(meta);
     if (!journal_has_quorum(meta))
         return -EIO;
-    if (!meta->attempted)
-        encode_frozen(meta);
     bool full = write_round(meta, meta->attempted);
     if (!journal_has_quorum(meta))
         return full ? -ENOSPC : -EIO;

@@ -115,8 +115,9 @@ void meta_delete(struct meta *meta, struct key key)
 
 void meta_change_early(struct meta *meta, struct key key, const struct span *value)
 {
-    change(meta, meta->is_frozen && !meta->attempted ? &meta->frozen : &meta->pending, &key, value,
-           false);
+    bool is_in_time = meta->is_frozen && !meta->is_encoding && !meta->attempted;
+
+    change(meta, is_in_time ? &meta->frozen : &meta->pending, &key, value, false);
 }
 
 uint64_t meta_counter(struct meta *meta, enum counter counter)

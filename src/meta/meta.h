@@ -53,7 +53,7 @@ struct meta {
     struct batch pending, frozen;
     struct batch unwritten; /* Made without an epoch, for this process's eyes only. */
     bool keeps_unwritten;   /* Only a refill of the index needs those. */
-    bool is_frozen;
+    bool is_frozen, is_encoding;
     struct blob *attempted; /* The frozen commit, once any backend may have seen it. */
     struct commit_header attempted_header;
     uint64_t changes, frozen_changes, durable_changes; /* Running counts. */
@@ -112,8 +112,8 @@ void meta_delete(struct meta *meta, struct key key);
 void meta_put_lazily(struct meta *meta, struct key key, struct span value);
 
 /*
- * The same, but into the commit that is frozen, if it has not been attempted yet. No pending
- * change may have the same key. A NULL value deletes.
+ * The same, but into the commit that is frozen, if that is not being encoded or written yet. No
+ * pending change may have the same key. A NULL value deletes.
  */
 void meta_change_early(struct meta *meta, struct key key, const struct span *value);
 

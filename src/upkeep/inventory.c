@@ -128,9 +128,9 @@ static void consider_file(struct inventory *inventory, const struct disk_entry *
         report_add(inventory->stray_report, PROBLEM_STRAY_FILE, inventory->member->name, "%s",
                    path);
         ARRAY_PUSH(inventory->strays, xstrdup(path));
-        count_step(inventory);
     }
     free(path);
+    count_step(inventory);
 }
 
 static void settle(struct span path, void *value, void *context)
@@ -141,10 +141,9 @@ static void settle(struct span path, void *value, void *context)
     if (!expected->found && !inventory->member->left)
         report_add(inventory->report, PROBLEM_SHARD_MISSING, inventory->member->name,
                    "shard %u of segment %" PRIu64, expected->shard, expected->segment);
-    if (expected->found != (expected->state == SHARD_ABSENT))
-        return;
-    segment_mark(inventory->pool->store, expected->segment, expected->shard,
-                 inventory->member->number, expected->found ? SHARD_SUSPECT : SHARD_ABSENT);
+    if (expected->found == (expected->state == SHARD_ABSENT))
+        segment_mark(inventory->pool->store, expected->segment, expected->shard,
+                     inventory->member->number, expected->found ? SHARD_SUSPECT : SHARD_ABSENT);
     count_step(inventory);
 }
 
@@ -165,7 +164,7 @@ static int delete_strays(struct inventory *inventory)
     return allowed ? error : 0;
 }
 
-static bool lacks_expected(const struct inventory *inventory, const disk_listing *listing)
+static bool lacks_expected(struct inventory *inventory, const disk_listing *listing)
 {
     size_t found = 0;
 
@@ -173,6 +172,7 @@ static bool lacks_expected(const struct inventory *inventory, const disk_listing
         char *path = xasprintf("%s/%s", inventory->directory, entry->name);
         found += map_get(&inventory->expected, span_of_text(path)) != NULL;
         free(path);
+        count_step(inventory);
     }
     return found < inventory->expected.count;
 }

@@ -22,6 +22,7 @@ struct config direct_config(const char *path)
 {
     struct config config;
 
+    alloc_tune();
     log_setup(LOG_TO_STDERR, false);
     require(config_load(path, &config, &why), "read the config");
     return config;
