@@ -88,7 +88,11 @@ void fs_free(struct fs *fs)
 
 void fs_lock(struct fs *fs)
 {
-    mutex_lock(&fs->meta->lock);
+    if (!mutex_try_lock(&fs->meta->lock)) {
+        fs->meta->askers++;
+        mutex_lock(&fs->meta->lock);
+        fs->meta->askers--;
+    }
     fs->meta->asked_at = clock_now();
 }
 

@@ -203,5 +203,9 @@ ssize_t fs_copy_range(struct fs *fs, uint64_t from, uint64_t from_offset, uint64
                       uint64_t to_offset, uint64_t length)
 {
     fs_lock(fs);
-    return fs_unlock(fs, copy_range(fs, from, from_offset, to, to_offset, length));
+    ssize_t done = copy_range(fs, from, from_offset, to, to_offset, length);
+    /* The call for the rest comes sooner than one who waits for the lock can wake. */
+    if (done > 0 && (uint64_t)done < length && fs->meta->askers)
+        meta_breathe(fs->meta);
+    return fs_unlock(fs, done);
 }

@@ -181,7 +181,8 @@ bool meta_is_large(const struct meta *meta)
 
 /*
  * A mutex is not fair: one who waits for it needs time to wake, or we would have it again first.
- * While requests keep coming, this stays away for up to `longest`.
+ * This stays away until a waiting request has had it, and while more keep coming, for up to
+ * `longest`.
  */
 static void breathe(struct meta *meta, int64_t longest)
 {
@@ -194,7 +195,8 @@ static void breathe(struct meta *meta, int64_t longest)
         if (deeply)
             clock_sleep(BREATH);
         mutex_lock(&meta->lock);
-    } while (deeply && meta->asked_at != asked_before && clock_now() < now + longest);
+    } while (deeply &&
+             (meta->asked_at == asked_before ? meta->askers > 0 : clock_now() < now + longest));
     if (deeply)
         meta->breathed_at = clock_now();
 }

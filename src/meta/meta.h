@@ -61,6 +61,7 @@ struct meta {
     int64_t first_change_at, last_change_at;           /* Of `pending`. */
     uint64_t committed_records, committed_bytes;       /* Running counts of what the journal got. */
     int64_t committed_at, breathed_at;
+    atomic_uint askers;     /* Programs that wait for the lock. It needs none. */
     int64_t asked_at;       /* By a program, for anything. */
     unsigned quick_commits; /* In a row. */
     bool turn_taken, closing, committer_asleep;

@@ -180,11 +180,11 @@ int relocate(struct pool *pool, struct relocation *relocation, uint32_t capacity
         return -EAGAIN;
     if (!moves_fit_journal(pool->store, relocation->moves.count))
         return -ENOSPC;
+    mutex_unlock(&pool->meta->lock);
     drop_overlaps(&relocation->moves);
     uint32_t length = moves_lay_out(&relocation->moves, capacity, 0);
     struct blob *data = blob_new(MAX(pack_room_for(length, pool->meta->key),
                                      length + MIN(length / 16, SEGMENT_LIMIT - length)));
-    mutex_unlock(&pool->meta->lock);
     move_list done = read_moves(relocation, data->data);
     length = close_gaps(&done, data->data);
     mutex_lock(&pool->meta->lock);

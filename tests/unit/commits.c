@@ -172,6 +172,32 @@ static void a_file_that_was_open_and_unlinked_goes_after_a_crash(void **state)
     rig_free(&rig);
 }
 
+static void *ask_for_space(void *rig)
+{
+    fs_statfs(((struct rig *)rig)->fs, &(struct statvfs){0});
+    return NULL;
+}
+
+static void a_pause_in_long_work_lasts_until_a_waiting_request_has_had_the_lock(void **state)
+{
+    struct rig rig = story_begin("galloper:4,2,1");
+    struct meta *meta = rig.pool->meta;
+
+    for (int round = 0; round < 200; round++) {
+        mutex_lock(&meta->lock);
+        pthread_t asker = thread_start("asker", ask_for_space, &rig);
+        while (!meta->askers)
+            clock_sleep(MILLISECOND);
+        meta->breathed_at = 0;
+        meta_breathe(meta);
+        unsigned still_waiting = meta->askers;
+        mutex_unlock(&meta->lock);
+        thread_join(asker);
+        assert_int_equal(still_waiting, 0);
+    }
+    story_end(&rig);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -183,6 +209,7 @@ int main(void)
         cmocka_unit_test(with_too_few_backends_fsync_fails_and_the_pool_resumes_by_itself),
         cmocka_unit_test(a_crash_on_full_disks_still_mounts_and_deletes),
         cmocka_unit_test(a_file_that_was_open_and_unlinked_goes_after_a_crash),
+        cmocka_unit_test(a_pause_in_long_work_lasts_until_a_waiting_request_has_had_the_lock),
     };
 
     return run_local_and_remote(tests);

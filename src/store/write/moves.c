@@ -2,7 +2,7 @@
 
 #include "store/space/outlook.h"
 
-#define FIND_AT_ONCE 4096
+#define FIND_AT_ONCE 1024
 #define REPOINT_AT_ONCE 128
 #define RECORD_BYTES 48 /* In the journal, at most. */
 #define SPARE_RECORDS 64
