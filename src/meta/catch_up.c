@@ -71,21 +71,6 @@ static void go_on_in_place(struct member *member, const struct survey *survey,
             }
 }
 
-static void inherit_logs(struct meta *meta, struct history *history, const struct ending *ending,
-                         bool missed_release)
-{
-    FOR_EACH_MEMBER(member, meta) {
-        const struct survey *survey = history_survey_of(history, member_target(member));
-        if (member->missed_release != missed_release || !is_left_behind(member) || !survey ||
-            member->grade > COPY_ROUGH)
-            continue;
-        cut_torn_ends(meta, survey);
-        go_on_in_place(member, survey, ending);
-        meta->checkpoint.wanted = true;
-    }
-    flush_backlogs(meta);
-}
-
 void catch_up_members(struct meta *meta, struct history *history, bool after_takeover)
 {
     struct ending ending = read_ending(history);
@@ -113,11 +98,15 @@ void catch_up_members(struct meta *meta, struct history *history, bool after_tak
             meta->checkpoint.wanted = true;
         }
     flush_backlogs(meta);
-    if (!after_takeover)
-        inherit_logs(meta, history, &ending, false);
-    if (!after_takeover &&
-        !roster_has_quorum(meta, meta->head.number, QUORUM_HALF, member_is_current))
-        inherit_logs(meta, history, &ending, true);
+    FOR_EACH_MEMBER(member, meta) {
+        const struct survey *survey = history_survey_of(history, member_target(member));
+        if (after_takeover || !is_left_behind(member) || !survey || member->grade > COPY_ROUGH)
+            continue;
+        cut_torn_ends(meta, survey);
+        go_on_in_place(member, survey, &ending);
+        meta->checkpoint.wanted = true;
+    }
+    flush_backlogs(meta);
     blob_drop(ending.commits[0]);
     blob_drop(ending.commits[1]);
 }

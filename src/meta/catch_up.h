@@ -3,9 +3,7 @@
  *
  * A disk with no room for a new log goes on with its last one, which then holds two epochs. That
  * takes no inode and hardly a byte, so a full pool can always be mounted and emptied. It is a last
- * resort, and never follows a takeover: a writer that was fenced may append once more. Likewise a
- * member that missed its writer's release may have hung in a write or a cut that is yet to land, so
- * its log is used only if there is no quorum without it.
+ * resort, and never follows a takeover: a writer that was fenced may append once more.
  */
 #pragma once
 

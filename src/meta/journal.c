@@ -202,23 +202,6 @@ void journal_flush_backlogs(struct meta *meta)
     write_round(meta, NULL);
 }
 
-/* One at a time, so that at most one cut is given up on. That may yet land: see catch_up.h. */
-void journal_cut_padding(struct meta *meta)
-{
-    int error = 0;
-
-    journal_take_turn(meta);
-    FOR_EACH_MEMBER(member, meta)
-        if (!error && member->current && member->log_size &&
-            member->log_padded > member->log_size) {
-            member->log_padded = member->log_size;
-            error = meta_finish(meta, request_truncate(member_target(member),
-                                                       journal_path_of(&member->log).text,
-                                                       member->log_size, owner_note(meta).text));
-        }
-    journal_end_turn(meta);
-}
-
 /* Waits. Others only read the batch meanwhile. */
 static void encode_frozen(struct meta *meta)
 {
@@ -297,4 +280,39 @@ int journal_write(struct meta *meta)
         return full ? -ENOSPC : -EIO;
     acknowledge(meta);
     return 0;
+}
+
+struct padded_log {
+    struct member *member;
+    struct journal_name name;
+    uint64_t size;
+};
+
+/*
+ * A cut that is given up on may land at any later time, and the next writer may go on with a
+ * member's last log (catch_up.h). So only a log that another has followed is cut.
+ */
+int journal_write_last(struct meta *meta)
+{
+    ARRAY(struct padded_log) logs = {0};
+    ARRAY(struct job *) cuts = {0};
+
+    meta->quick_commits = 0;
+    FOR_EACH_MEMBER(member, meta)
+        if (member->current && member->log_size && member->log_padded > member->log_size &&
+            member_can_start_files(member)) {
+            ARRAY_PUSH(logs, (struct padded_log){member, member->log, member->log_size});
+            member->log_size = 0;
+        }
+    int error = journal_write(meta);
+    FOR_EACH_ITEM(log, logs)
+        if (!error && !meta->stopped && log->member->current)
+            ARRAY_PUSH(cuts, request_truncate(member_target(log->member),
+                                              journal_path_of(&log->name).text, log->size,
+                                              owner_note(meta).text));
+    FOR_EACH_ITEM(cut, cuts)
+        (void)meta_finish(meta, *cut); /* Zeros that stay cost only time. */
+    free(cuts.items);
+    free(logs.items);
+    return error;
 }

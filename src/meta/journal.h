@@ -25,15 +25,12 @@ void journal_thaw(struct meta *meta);
 
 /* Writes the frozen commit to every current member. -EIO or -ENOSPC without a quorum. Waits. */
 int journal_write(struct meta *meta);
+/* The same for an epoch's last. It also takes the zeros off the logs, or each mount would read
+ * them. */
+int journal_write_last(struct meta *meta);
 
 /* Writes out the current members' backlogs. One that fails stops being current. Waits. */
 void journal_flush_backlogs(struct meta *meta);
-
-/*
- * Takes the zeros off the current members' logs, or each later mount would read them. It stops at a
- * failure, since zeros that stay cost only time. Waits.
- */
-void journal_cut_padding(struct meta *meta);
 
 /* Makes every member that has the inodes for it start a new log with the next commit. */
 void journal_rotate(struct meta *meta);

@@ -136,11 +136,8 @@ struct last_owner owner_find_last(struct meta *meta, bool latest)
     bool whole =
         false; /* The copy that `last` comes from. Any other of the same note is not needed. */
 
-    FOR_EACH_ITEM(found, notes) {
+    FOR_EACH_ITEM(found, notes)
         last.epoch = MAX(last.epoch, found->note.epoch);
-        found->member->missed_release |=
-            !found->note.ended && has_ended(&notes, &found->note.epoch_id);
-    }
     FOR_EACH_ITEM(found, notes) {
         bool again = strcmp(found->path.text, last.note.text) == 0;
         if (found->note.epoch < last.epoch || has_ended(&notes, &found->note.epoch_id) ||

@@ -32,10 +32,7 @@ struct last_owner {
 /* This epoch's note. */
 struct owner_path owner_note(const struct meta *meta);
 
-/*
- * Reads the notes of every member that is present; with `latest`, past any cache. Marks those that
- * missed a release. Waits.
- */
+/* Reads the notes of every member that is present; with `latest`, past any cache. Waits. */
 struct last_owner owner_find_last(struct meta *meta, bool latest);
 /* Knocks on its note, and returns whether it answered within a few ticks. Waits. */
 bool owner_answers(struct meta *meta, const struct last_owner *last);

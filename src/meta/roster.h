@@ -69,7 +69,6 @@ struct member {
     bool holds_head;           /* At the mount, it had the last commit. */
     bool diverged;             /* It has commits of another history than the one that was chosen. */
     bool has_journal;          /* At the mount, it had commits, and so a vote. */
-    bool missed_release;       /* An epoch has ended, but its note here does not say so. */
     bool claimed;              /* It has had this epoch's owner note. */
     bool lacks_note;           /* A probe did not find that, so there may be a successor. */
     bool needs_inventory;      /* Its shard files may not be those that the records list. */

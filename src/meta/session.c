@@ -11,14 +11,19 @@
 #include "meta/journal.h"
 #include "meta/presence.h"
 
-int session_commit(struct meta *meta)
+static int commit_with(struct meta *meta, int (*write)(struct meta *meta))
 {
     journal_take_turn(meta);
     if (!meta->is_frozen)
         journal_freeze(meta);
-    int error = journal_write(meta);
+    int error = write(meta);
     journal_end_turn(meta);
     return error;
+}
+
+int session_commit(struct meta *meta)
+{
+    return commit_with(meta, journal_write);
 }
 
 static int commit_for_checkpoint(void *meta)
@@ -207,9 +212,7 @@ int session_create(struct meta *meta, struct why *why)
 int session_close(struct meta *meta, bool tidy)
 {
     meta->closing = tidy;
-    int error = session_commit(meta);
-    if (!error && !meta->stopped)
-        journal_cut_padding(meta);
+    int error = commit_with(meta, journal_write_last);
     if (!meta->stopped)
         owner_release(meta);
     meta->writable = false;

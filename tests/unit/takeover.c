@@ -1,5 +1,4 @@
 /* One host after another, and histories that diverge. */
-#include "backend/owner_note.h"
 #include "base/clock.h"
 #include "base/thread.h"
 #include "check/check.h"
@@ -97,7 +96,7 @@ static int resize_late(struct disk *disk, int file, uint64_t size)
     return result;
 }
 
-/* With no inode for a new log, the next writer goes on with the one whose padding is being cut. */
+/* With no inode for a new log, the next writer goes on with the last one. */
 static void a_cut_that_lands_after_its_writer_has_ended_takes_no_later_commit(void **state)
 {
     struct rig old = story_begin("galloper:4,2,1"), new = rig_on_host(&old, "alpha");
@@ -121,7 +120,7 @@ static void a_cut_that_lands_after_its_writer_has_ended_takes_no_later_commit(vo
     FOR_EACH_MEMBER(member, new.pool->meta) {
         char *root = target_root(member_target(member));
         char *log = xasprintf("%s/%s", root, journal_path_of(&member->log).text);
-        assert_true(!member->current || sim_file_size(new.sim, log) >= member->log_size);
+        assert_true(member->current && sim_file_size(new.sim, log) >= member->log_size);
         free(log);
         free(root);
     }
@@ -131,21 +130,6 @@ static void a_cut_that_lands_after_its_writer_has_ended_takes_no_later_commit(vo
     rig_open(&new);
     assert_int_equal(rig_find(&new, ROOT_INODE, "log"), 0);
     story_end(&new);
-}
-
-static void a_pool_with_no_inodes_left_mounts_though_most_members_missed_the_release(void **state)
-{
-    struct rig rig = story_begin("galloper:4,2,1");
-
-    rig_set_faults(&rig, FIRST_SHARDS(5),
-                   (struct sim_faults){.write_error = EIO, .only_paths_with = NOTE_LIVE});
-    rig_close(&rig);
-    rig_set_faults(&rig, STORY_DEVICES, (struct sim_faults){0});
-    assert_int_equal(sim_count_files(rig.sim, 0, NOTE_ENDED), 0);
-    set_inodes(&rig, 1);
-    rig_open(&rig);
-    set_inodes(&rig, 0);
-    story_end(&rig);
 }
 
 static struct rig diverged_halves(void)
@@ -341,7 +325,6 @@ int main(void)
         cmocka_unit_test(a_commit_in_flight_during_a_takeover_is_never_acknowledged),
         cmocka_unit_test(another_host_needs_no_takeover_after_a_clean_unmount),
         cmocka_unit_test(a_cut_that_lands_after_its_writer_has_ended_takes_no_later_commit),
-        cmocka_unit_test(a_pool_with_no_inodes_left_mounts_though_most_members_missed_the_release),
         cmocka_unit_test(halves_that_were_both_forced_stop_and_erase_neither),
         cmocka_unit_test(a_diverged_backend_that_returns_to_a_mounted_pool_stops_it),
         cmocka_unit_test(a_takeover_outlasts_a_writer_that_spoils_one_reading_after_another),
