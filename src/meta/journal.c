@@ -282,6 +282,20 @@ int journal_write(struct meta *meta)
     return 0;
 }
 
+static bool has_padding_to_cut(const struct member *member)
+{
+    return member->current && member->log_size && member->log_padded > member->log_size &&
+           member_can_start_files(member);
+}
+
+bool journal_is_padded(const struct meta *meta)
+{
+    FOR_EACH_MEMBER(member, meta)
+        if (has_padding_to_cut(member))
+            return true;
+    return false;
+}
+
 struct padded_log {
     struct member *member;
     struct journal_name name;
@@ -299,8 +313,7 @@ int journal_write_last(struct meta *meta)
 
     meta->quick_commits = 0;
     FOR_EACH_MEMBER(member, meta)
-        if (member->current && member->log_size && member->log_padded > member->log_size &&
-            member_can_start_files(member)) {
+        if (has_padding_to_cut(member)) {
             ARRAY_PUSH(logs, (struct padded_log){member, member->log, member->log_size});
             member->log_size = 0;
         }

@@ -28,6 +28,8 @@ int journal_write(struct meta *meta);
 /* The same for an epoch's last. It also takes the zeros off the logs, or each mount would read
  * them. */
 int journal_write_last(struct meta *meta);
+/* Whether that will cut any log, and so put the commit in a new one. */
+bool journal_is_padded(const struct meta *meta);
 
 /* Writes out the current members' backlogs. One that fails stops being current. Waits. */
 void journal_flush_backlogs(struct meta *meta);

@@ -211,8 +211,11 @@ int session_create(struct meta *meta, struct why *why)
 
 int session_close(struct meta *meta, bool tidy)
 {
+    /* A mount reads the last commit of every log, so one that is about to end gets a small one. */
+    int error = journal_is_padded(meta) ? session_commit(meta) : 0;
+
     meta->closing = tidy;
-    int error = commit_with(meta, journal_write_last);
+    error = error ? error : commit_with(meta, journal_write_last);
     if (!meta->stopped)
         owner_release(meta);
     meta->writable = false;

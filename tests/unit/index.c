@@ -603,6 +603,35 @@ static void a_mount_reads_no_padding_of_a_log_that_was_closed(void **state)
     rig_free(rig);
 }
 
+static void a_mount_does_not_read_the_large_commit_before_a_padded_logs_cut(void **state)
+{
+    struct scene scene = scene_new();
+    struct rig *rig = &scene.rig;
+
+    rig_open(rig);
+    rig_checkpoint(rig);
+    story_pad_logs(rig);
+    rig_compact(rig);
+    uint64_t before = LOCKED(rig, rig->pool->meta->committed_bytes);
+    for (unsigned i = 0; i < FILES / 3; i++) { /* Empty, or a commit would follow to seal them. */
+        char name[16];
+        snprintf(name, sizeof(name), "new%u", i);
+        rig_write(rig, name, 0, i);
+    }
+    rig_sync(rig);
+    uint64_t large = LOCKED(rig, rig->pool->meta->committed_bytes) - before;
+    rig_reopen(rig);
+    rig_reopen(rig);
+    rig_close(rig);
+    rig_act_large(rig);
+    rig_kill(rig);
+    rig_open(rig);
+    assert_in_range(journal_bytes_read(rig), 1, large);
+    require_files(rig, 2);
+    buffer_free(&scene.older);
+    rig_free(rig);
+}
+
 /* One index takes each change at once, and the other lets them pile up. */
 static void changes_in_bulk_come_out_as_they_do_one_by_one(void **state)
 {
@@ -763,6 +792,7 @@ int main(void)
         cmocka_unit_test(a_scrub_finds_an_index_that_is_wrong_with_good_checksums),
         cmocka_unit_test(a_mount_reads_only_the_journals_ends_or_without_an_index_one_checkpoint),
         cmocka_unit_test(of_each_older_log_a_mount_reads_only_the_last_commit),
+        cmocka_unit_test(a_mount_does_not_read_the_large_commit_before_a_padded_logs_cut),
         cmocka_unit_test(a_mount_reads_no_padding_of_a_log_that_was_closed),
     };
 
