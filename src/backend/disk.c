@@ -15,9 +15,12 @@
 #include <unistd.h>
 
 #include "backend/beneath.h"
+#include "base/clock.h"
 
 #define DIRECT_FROM (256 * KIB)
 #define DIRECT_ALIGNMENT (4 * KIB)
+/* Changes that are closer together may get the same time: some ext4 counts whole seconds. */
+#define MARK_SECONDS 2
 
 #define LUSTRE_MAGIC 0x0bd00bd0
 #define ZFS_MAGIC 0x2fc12fc1
@@ -188,6 +191,38 @@ static int system_size(struct disk *disk, const char *path, uint64_t *size)
         return -errno;
     *size = (uint64_t)status.st_size;
     return 0;
+}
+
+/* Those known to keep exact change times, and to see every change themselves. */
+static bool keeps_marks(const struct statfs *filesystem)
+{
+    uint32_t type = (uint32_t)filesystem->f_type;
+
+    return type == EXT4_SUPER_MAGIC || type == XFS_SUPER_MAGIC || type == BTRFS_SUPER_MAGIC ||
+           type == ZFS_MAGIC;
+}
+
+static int system_mark(struct disk *disk, const char *path, struct disk_mark *mark)
+{
+    struct statfs filesystem;
+    struct stat status;
+    time_t now = clock_wall().tv_sec;
+    /* A filesystem that has shut down still answers stat, but opens no file. */
+    int file = open_quietly(path, O_RDONLY), error = 0;
+
+    if (file < 0)
+        return file;
+    if (fstatfs(file, &filesystem) || fstat(file, &status))
+        error = -errno;
+    else if (!keeps_marks(&filesystem))
+        error = -EOPNOTSUPP;
+    else if (status.st_ctime > now - MARK_SECONDS && status.st_ctime < now + MARK_SECONDS)
+        error = -EAGAIN;
+    else
+        *mark = (struct disk_mark){status.st_dev, status.st_ino,
+                                   (uint64_t)status.st_ctime * SECOND +
+                                       (uint64_t)status.st_ctim.tv_nsec};
+    return close(file) && !error ? -errno : error;
 }
 
 static int system_rename(struct disk *disk, const char *from, const char *to)
@@ -388,6 +423,7 @@ struct disk *disk_system(void)
         .sync = system_sync,
         .resize = system_resize,
         .size = system_size,
+        .mark = system_mark,
         .rename = system_rename,
         .remove = system_remove,
         .make_directory = system_make_directory,

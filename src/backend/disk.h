@@ -41,6 +41,11 @@ struct disk_space {
     uint64_t total_files, available_files; /* Inodes. A total of 0 is no limit. */
 };
 
+/* Differs once a file's bytes, or a directory's names, have been changed. */
+struct disk_mark {
+    uint64_t device, inode, change;
+};
+
 struct disk {
     /*
      * Optional. Stands in a path for the slash after a backend's directory. No call that changes
@@ -64,6 +69,11 @@ struct disk {
     int (*resize)(struct disk *disk, int file, uint64_t size);
 
     int (*size)(struct disk *disk, const char *path, uint64_t *size);
+    /*
+     * Reads nothing but the inode. Fails on a filesystem that has shut down, and wherever the next
+     * change might leave the mark the same.
+     */
+    int (*mark)(struct disk *disk, const char *path, struct disk_mark *mark);
     int (*rename)(struct disk *disk, const char *from, const char *to);
     int (*remove)(struct disk *disk, const char *path); /* A file or an empty directory. */
     int (*make_directory)(struct disk *disk, const char *path);

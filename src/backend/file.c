@@ -184,6 +184,17 @@ int file_size(struct job *job, const char *path, uint64_t *size)
     return error ? error : job->disk->size(job->disk, full, size);
 }
 
+int file_mark(struct job *job, const char *path, struct disk_mark *mark)
+{
+    char full[PATH_MAX];
+    int error = locate(job, path, full);
+
+    *mark = (struct disk_mark){0};
+    if (!error)
+        error = job->disk->mark(job->disk, full, mark);
+    return error == -ENOENT ? 0 : error;
+}
+
 int file_rename(struct job *job, const char *from, const char *to)
 {
     char full_from[PATH_MAX], full_to[PATH_MAX];

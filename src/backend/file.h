@@ -38,6 +38,8 @@ int file_store(struct job *job, const char *path, enum disk_mode mode, uint64_t 
 /* -ESTALE unless the file is there, as its server sees it. Takes NULL. */
 int file_check_witness(struct job *job, const char *witness);
 int file_size(struct job *job, const char *path, uint64_t *size);
+/* See struct disk. What is not there has a mark of zeros. */
+int file_mark(struct job *job, const char *path, struct disk_mark *mark);
 int file_rename(struct job *job, const char *from, const char *to);
 /* What is already gone counts as removed. */
 int file_remove(struct job *job, const char *path);

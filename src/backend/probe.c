@@ -10,6 +10,35 @@
 
 #define MOST_SIGHTINGS 64
 
+/*
+ * Comes before the reading, so that a change between the two shows at the next glance. An unmount
+ * between them does not, so a finding that lacks what was there must not last. Returns whether it
+ * was there.
+ */
+static bool mark_source(struct probe *probe, const char *path)
+{
+    struct probe_source source = {0};
+
+    probe->is_lasting =
+        probe->is_lasting &&
+        snprintf(source.path, sizeof(source.path), "%s", path) < (int)sizeof(source.path) &&
+        file_mark(&probe->job, path, &source.mark) == 0;
+    if (probe->is_lasting)
+        ARRAY_PUSH(probe->sources, source);
+    return source.mark.device != 0;
+}
+
+static bool sources_are_unchanged(struct probe *probe)
+{
+    FOR_EACH_ITEM(source, probe->sources) {
+        struct disk_mark mark;
+        if (file_mark(&probe->job, source->path, &mark) ||
+            memcmp(&mark, &source->mark, sizeof(mark)) != 0)
+            return false;
+    }
+    return probe->is_lasting;
+}
+
 static int count_files(struct job *job, const char *directory, const char *inner, size_t *count)
 {
     char *path = xasprintf("%s/%s", directory, inner);
@@ -22,13 +51,15 @@ static int count_files(struct job *job, const char *directory, const char *inner
     return error == -ENOENT ? 0 : error;
 }
 
-static int examine(struct job *job, const char *directory, struct sighting *sighting)
+static int examine(struct probe *probe, const char *directory, struct sighting *sighting)
 {
+    struct job *job = &probe->job;
     char *path = xasprintf("%s/" LABEL_FILE, directory);
     struct buffer bytes = {0};
     struct label label;
-    int error = file_load(job, path, LABEL_LIMIT, &bytes);
 
+    mark_source(probe, path);
+    int error = file_load(job, path, LABEL_LIMIT, &bytes);
     free(path);
     sighting->state =
         error ? LABEL_ROTTEN : label_decode(buffer_span(&bytes), &label, &sighting->why);
@@ -38,6 +69,7 @@ static int examine(struct job *job, const char *directory, struct sighting *sigh
         sighting->keys = label.keys;
     } else {
         sighting->state = LABEL_ROTTEN;
+        probe->is_lasting = false;
     }
 
     if (error == -ENOENT) {
@@ -49,7 +81,6 @@ static int examine(struct job *job, const char *directory, struct sighting *sigh
     path = xasprintf("%s/", directory);
     if (error && error != -EFBIG && label_alone_is_bad(job, path))
         error = 0;
-    sighting->reserve = reserve_measure(job, path);
     free(path);
     return error == -EFBIG ? 0 : error;
 }
@@ -57,9 +88,12 @@ static int examine(struct job *job, const char *directory, struct sighting *sigh
 static void listen_for_knock(struct probe *probe, const char *directory, struct sighting *sighting)
 {
     char *path = xasprintf("%s/%s", directory, probe->order.note);
+    bool was_there = mark_source(probe, path);
 
     /* An answer that fails here is given on the other members. */
-    sighting->lacks_note = note_answer(&probe->job, path) == -ENOENT;
+    int error = note_answer(&probe->job, path);
+    sighting->lacks_note = error == -ENOENT;
+    probe->is_lasting &= !error || (sighting->lacks_note && !was_there);
     free(path);
 }
 
@@ -85,7 +119,7 @@ static int examine_all(struct probe *probe, const disk_listing *listing)
                                 strcmp(entry->name, SPEED_TEST_FILE) != 0;
             continue;
         }
-        int error = examine(&probe->job, entry->name, &sighting);
+        int error = examine(probe, entry->name, &sighting);
         if (error) {
             failure = error;
             probe->strangers = true;
@@ -98,23 +132,50 @@ static int examine_all(struct probe *probe, const disk_listing *listing)
     return probe->sightings.count ? 0 : failure;
 }
 
-static int run_probe(struct job *job)
+static int read_afresh(struct probe *probe)
 {
-    struct probe *probe = (struct probe *)job;
     disk_listing listing = {0};
-    int error = job->disk->mount_of(job->disk, job->root, probe->mount);
 
+    probe->sightings.count = probe->sources.count = 0;
+    probe->strangers = false;
+    probe->is_lasting = probe->order.glance;
     /* If this fails, so will the writes that it is for. Reading needs none. */
-    if (!error && probe->order.latest)
-        (void)directory_refresh(job, "");
-    if (!error)
-        error = directory_list(job, "", &listing);
+    if (probe->order.latest)
+        (void)directory_refresh(&probe->job, "");
+    mark_source(probe, "");
+    int error = directory_list(&probe->job, "", &listing);
     probe->exists = error != -ENOENT;
-    if (!error)
-        error = directory_space(job, &probe->space);
     if (!error)
         error = examine_all(probe, &listing);
     disk_listing_free(&listing);
+    probe->is_lasting &= !error && probe->sightings.count > 0;
+    return error;
+}
+
+static int measure(struct probe *probe)
+{
+    int error = directory_space(&probe->job, &probe->space);
+
+    if (error)
+        return error;
+    FOR_EACH_ITEM(sighting, probe->sightings) {
+        char *directory = xasprintf(MEMBER_PREFIX "%s/", id_format(&sighting->member).text);
+        sighting->reserve = reserve_measure(&probe->job, directory);
+        free(directory);
+    }
+    return 0;
+}
+
+static int run_probe(struct job *job)
+{
+    struct probe *probe = (struct probe *)job;
+    int error = job->disk->mount_of(job->disk, job->root, probe->mount);
+
+    probe->exists = error != -ENOENT;
+    if (!error && !sources_are_unchanged(probe))
+        error = read_afresh(probe);
+    if (!error)
+        error = measure(probe);
     if (error && probe->exists)
         return error;
     /* Across an unmount we would pair the disk's mount with the bare directory beneath it. */
@@ -124,12 +185,27 @@ static int run_probe(struct job *job)
 static void release_probe(struct job *job)
 {
     free(((struct probe *)job)->sightings.items);
+    free(((struct probe *)job)->sources.items);
 }
 
 struct probe *probe_start(struct backend *backend, const struct probe_order *order)
 {
+    return probe_again(backend, order, NULL);
+}
+
+struct probe *probe_again(struct backend *backend, const struct probe_order *order,
+                          const struct probe *last)
+{
     struct probe *probe = job_new(sizeof(*probe), run_probe, release_probe);
 
+    if (order->glance && last && last->is_lasting && strcmp(order->note, last->order.note) == 0) {
+        probe->is_lasting = true;
+        probe->strangers = last->strangers;
+        FOR_EACH_ITEM(sighting, last->sightings)
+            ARRAY_PUSH(probe->sightings, *sighting);
+        FOR_EACH_ITEM(source, last->sources)
+            ARRAY_PUSH(probe->sources, *source);
+    }
     probe->order = *order;
     probe->started_at = clock_now();
     job_submit(&probe->job, (struct target){.backend = backend}, JOB_URGENT);

@@ -37,6 +37,8 @@ void member_fail(struct meta *meta, struct member *member, int error)
     if (!member->site || error == -ECANCELED)
         return;
     member->awaited_until = 0;
+    /* The inodes of a dead disk stay in the kernel's cache, with their marks. */
+    member->site->is_doubted = true;
     if (error == -ENODEV) {
         log_note("backend %s is gone", member->name);
         member_detach(meta, member);
@@ -236,6 +238,13 @@ static void apply_failure(struct meta *meta, struct site *site, int error)
     set_state(meta, site, SITE_FAULTED);
 }
 
+static void start_probe(struct site *site, struct probe_order order)
+{
+    order.glance &= !site->space.is_remote;
+    site->probe = probe_again(site->backend, &order, site->is_doubted ? NULL : site->last_probe);
+    site->is_doubted = false;
+}
+
 static void start_probes(struct meta *meta, struct probe_order order)
 {
     if (meta->writable)
@@ -244,17 +253,13 @@ static void start_probes(struct meta *meta, struct probe_order order)
         const struct member *namesake = roster_member_named(meta, site->settings.name);
         bool released =
             namesake && (namesake->flags & MEMBER_OFFLINE) && !roster_member_at(meta, site);
+        site->is_doubted |= !order.glance; /* In case a glance is in flight. */
         if (!site->probe && !site->retired && !released)
-            site->probe = probe_start(site->backend, &order);
+            start_probe(site, order);
     }
 }
 
-void presence_start_probes(struct meta *meta)
-{
-    start_probes(meta, (struct probe_order){0});
-}
-
-void presence_await_probes(struct meta *meta, int64_t deadline)
+static void await_probes(struct meta *meta, int64_t deadline)
 {
     FOR_EACH_SITE(site, meta) {
         struct job *job = site->probe ? &site->probe->job : NULL;
@@ -284,7 +289,7 @@ unsigned presence_first_look(struct meta *meta, bool latest)
 
     start_probes(meta, (struct probe_order){.latest = latest});
     for (bool waiting = true; waiting;) {
-        presence_await_probes(meta, clock_now() + meta->settings.io_timeout / 4);
+        await_probes(meta, clock_now() + meta->settings.io_timeout / 4);
         waiting = false;
         serving.count = 0;
         FOR_EACH_SITE(site, meta) {
@@ -310,7 +315,11 @@ static void apply_finished(struct meta *meta, struct site *site)
         apply(meta, site, site->probe);
     else if (error != -EAGAIN)
         apply_failure(meta, site, error);
-    job_drop(&site->probe->job);
+    if (site->last_probe)
+        job_drop(&site->last_probe->job);
+    site->last_probe = error ? NULL : site->probe;
+    if (error)
+        job_drop(&site->probe->job);
     site->probe = NULL;
 }
 
@@ -336,9 +345,19 @@ void presence_apply_probes(struct meta *meta)
             apply_finished(meta, site);
 }
 
+static void look(struct meta *meta, bool glance, int64_t deadline)
+{
+    start_probes(meta, (struct probe_order){.glance = glance});
+    await_probes(meta, deadline);
+    presence_apply_probes(meta);
+}
+
 void presence_refresh(struct meta *meta, int64_t deadline)
 {
-    presence_start_probes(meta);
-    presence_await_probes(meta, deadline);
-    presence_apply_probes(meta);
+    look(meta, false, deadline);
+}
+
+void presence_glance(struct meta *meta, int64_t deadline)
+{
+    look(meta, true, deadline);
 }

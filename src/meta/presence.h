@@ -3,10 +3,6 @@
 
 #include "meta/roster.h"
 
-/* Starts a probe at each site that has none in flight. */
-void presence_start_probes(struct meta *meta);
-/* Waits for the probes until `deadline`, without applying them. */
-void presence_await_probes(struct meta *meta, int64_t deadline);
 /*
  * Starts the probes and waits for them all, in a pool whose members are not known yet. `latest` is
  * as in struct probe_order. Returns how many backends hold a member, spares aside.
@@ -16,8 +12,10 @@ unsigned presence_first_look(struct meta *meta, bool latest);
 const struct probe *presence_finding(struct site *site);
 /* Applies the probes that have finished. */
 void presence_apply_probes(struct meta *meta);
-/* All three. */
+/* Probes each site that has none in flight, waits until `deadline`, and applies them. */
 void presence_refresh(struct meta *meta, int64_t deadline);
+/* The same, but wakes no disk that is unchanged. So it misses a label that has rotted silently. */
+void presence_glance(struct meta *meta, int64_t deadline);
 
 /*
  * Stops writing to a member after a write, or a read that hung or found it gone. It becomes

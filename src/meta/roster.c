@@ -131,6 +131,8 @@ void roster_free(struct roster *roster)
     FOR_EACH_OF(struct site, site, roster->sites) {
         if (site->probe)
             job_drop(&site->probe->job);
+        if (site->last_probe)
+            job_drop(&site->last_probe->job);
         remote_drop(site->remote);
         backend_close(site->backend);
         backend_settings_free(&site->settings);

@@ -42,7 +42,9 @@ struct site {
     uint64_t unsettled_bytes; /* Written, and perhaps not counted in `space` yet. */
     uint64_t shared_device; /* Unless 0, what it was found to share: see backend/shared_space.h. */
     bool sharing_is_known;
-    struct probe *probe; /* In flight. */
+    struct probe *probe;      /* In flight. */
+    struct probe *last_probe; /* If that finished well. */
+    bool is_doubted;          /* The next probe must read it, whatever its marks say. */
 };
 
 enum member_flag {

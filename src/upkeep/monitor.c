@@ -72,7 +72,7 @@ void *monitor_run(void *argument)
     do {
         if (clock_now() >= next_probe) {
             next_probe = clock_now() + meta->tick;
-            presence_refresh(meta, clock_now() + meta->tick / 2);
+            presence_glance(meta, clock_now() + meta->tick / 2);
             if (!meta->writable)
                 inventory_take_due(pool);
         }
@@ -93,7 +93,7 @@ void monitor_look_now(struct pool *pool)
     int64_t deadline = clock_now() + pool->meta->tick / 2;
 
     presence_apply_probes(pool->meta);
-    presence_refresh(pool->meta, deadline);
+    presence_glance(pool->meta, deadline);
     if (!pool->threads.count)
         inventory_take_due(pool);
     cond_broadcast(&pool->meta->news);

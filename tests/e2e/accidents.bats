@@ -275,3 +275,36 @@ filled_pool() {
     up
     [ "$(echo m/*)" = "m/big m/file" ]
 }
+
+@test "an idle pool, which reads none of its disks, still sees a knock, a bad label and a disk that shuts down" {
+    image d1 100M mkfs.ext4 -q
+    image d2 300M mkfs.xfs -q
+    image d3 128M mkfs.btrfs -q
+    galloper create p.conf d?
+    up_watched
+    reads_nothing() {
+        local counters=/proc/${daemon:?}/io before
+        before=$(grep ^rchar "$counters")
+        sleep 2.5
+        [ "$(grep ^rchar "$counters")" = "$before" ]
+    }
+    answered() {
+        [ "$(tail -c 16 "$1")" = "$2" ]
+    }
+    eventually reads_nothing
+    for note in d?/galloper-*/owner/*.live; do
+        printf 'a 16-letter word' | dd of="$note" bs=1 seek=144 conv=notrunc status=none
+        eventually answered "$note" 'a 16-letter word'
+    done
+    eventually reads_nothing
+    for label in d?/galloper-*/label; do
+        cp "$label" intact
+        flip "$label" 20
+        eventually cmp -s "$label" intact
+    done
+    eventually reads_nothing
+    for n in 1 2; do
+        xfs_io -x -c shutdown d$n
+        eventually backend_is d$n faulted
+    done
+}

@@ -30,6 +30,25 @@ disk_activity() {
     done
 }
 
+# is_left_alone COMMAND...: whether the disks do nothing meanwhile, though none of their pages is cached.
+is_left_alone() {
+    local files before scans
+    for _ in 1 2 3; do
+        scans=$(grep ^slabs_scanned /proc/vmstat)
+        files=$(find mnt/disk{1..3} -type f && printf '%s\n' mnt/disk{1..3} | xargs -n 1 findmnt -no SOURCE)
+        sync -f mnt/disk{1..3}
+        before=$(disk_activity mnt/disk{1..3})
+        xargs -I{} dd if={} iflag=nocache count=0 status=none <<<"$files"
+        sleep 3
+        "$@"
+        sleep 1
+        diff <(echo "$before") <(disk_activity mnt/disk{1..3}) && return
+        # If the kernel has dropped inodes as well, it had to read them again.
+        [ "$(grep ^slabs_scanned /proc/vmstat)" != "$scans" ] || break
+    done
+    return 1
+}
+
 @test "every command of the operator's guide works, and the data is there until the pool is destroyed" {
     mkdir -p var/lib/prometheus/node-exporter mnt/disk{1..10}
     noise 20M data
@@ -52,17 +71,6 @@ disk_activity() {
     galloper mount etc/galloper/pool.conf srv/pool
     commands_of docs/operating.md "Let the disks sleep" | grep . >script
     bash -ex script
-    is_left_alone() {
-        sync -f mnt/disk{1..3}
-        local before drops
-        before=$(disk_activity mnt/disk{1..3}) drops=$(grep ^drop_ /proc/vmstat)
-        sleep 3
-        "$@"
-        sleep 1
-        diff <(echo "$before") <(disk_activity mnt/disk{1..3}) && return
-        # When someone empties the machine's caches, the labels have to be read again.
-        [ "$(grep ^drop_ /proc/vmstat)" != "$drops" ] && sleep 2 && is_left_alone "$@"
-    }
     look() {
         ls -lR srv/pool && df srv/pool && galloper status srv/pool
     } >/dev/null

@@ -59,6 +59,7 @@ struct sim_counts {
     uint64_t reads, seeks; /* Of shard files. A seek is a read that does not go on from the last. */
     uint64_t name_syncs;   /* Of the directories that hold them. */
     uint64_t journal_read_bytes;
+    uint64_t looks_inside; /* Reads of any file, and listings. */
     uint64_t changes, used_bytes;
     uint64_t changes_while_unmounted;
 };

@@ -1,6 +1,7 @@
 /* The calls of struct disk, on the simulated disks. */
 #include "backend/disk.h"
 #include "base/clock.h"
+#include "base/digest.h"
 #include "support/sim_state.h"
 
 #define BLOCK 4096
@@ -147,6 +148,7 @@ static ssize_t sim_read(struct disk *disk, int file, void *data, size_t size, ui
     struct device *device;
     int error = enter(disk, open->path, READ, &device);
 
+    device->counts.looks_inside++;
     if (error || offset >= node->cached.size)
         return leave(disk, error);
     size = allowed(disk, open->path, MIN(size, node->cached.size - offset));
@@ -264,11 +266,32 @@ static int sim_list(struct disk *disk, const char *path, disk_listing *listing)
     struct device *device;
     int error = enter(disk, path, LOOK, &device);
 
+    device->counts.looks_inside++;
     if (!error && !find(device, path))
         error = -ENOENT;
     if (!error && !device->unmounted)
         map_each(&device->names, add_child, &(struct children){path, listing});
     return (int)leave(disk, error);
+}
+
+/* It sees any change at once, but not a bad sector. Its inode is in the kernel's cache. */
+static int sim_mark(struct disk *disk, const char *path, struct disk_mark *mark)
+{
+    disk_listing inside = {0};
+    struct device *device;
+    int error = enter(disk, path, LOOK, &device);
+    const struct node *node = find(device, path);
+
+    if (error || !node)
+        return (int)leave(disk, error ? error : -ENOENT);
+    *mark = (struct disk_mark){.device = 1 + sim_device_number(path),
+                               .change = crc32c(1, node->cached.data, node->cached.size)};
+    if (node->is_directory && !device->unmounted)
+        map_each(&device->names, add_child, &(struct children){path, &inside});
+    FOR_EACH_ITEM(entry, inside)
+        mark->change += crc32c(1, entry->name, strlen(entry->name));
+    disk_listing_free(&inside);
+    return (int)leave(disk, 0);
 }
 
 static int sim_remove(struct disk *disk, const char *path)
@@ -368,6 +391,7 @@ struct disk sim_operations(void)
                          .sync = sim_sync,
                          .resize = sim_resize,
                          .size = sim_size,
+                         .mark = sim_mark,
                          .rename = sim_rename,
                          .remove = sim_remove,
                          .make_directory = sim_make_directory,

@@ -1,4 +1,5 @@
 /* What real disks do: sleep (invariant 19), lose a single file, and leave in the middle of work. */
+#include "meta/presence.h"
 #include "pool/keeper.h"
 #include "support/rig.h"
 #include "upkeep/rebuild.h"
@@ -222,6 +223,107 @@ static void a_label_that_turns_unreadable_under_a_mount_is_written_anew(void **s
     finish_quietly(&rig);
 }
 
+/* Returns how many files and directories it read. */
+static uint64_t glance(struct rig *rig, unsigned device)
+{
+    uint64_t before = sim_counts(rig->sim, device).looks_inside;
+
+    mutex_lock(&rig->pool->meta->lock);
+    presence_glance(rig->pool->meta, INT64_MAX);
+    mutex_unlock(&rig->pool->meta->lock);
+    return sim_counts(rig->sim, device).looks_inside - before;
+}
+
+static void probes_read_a_disk_only_after_a_change_but_a_scrub_finds_a_rotten_label(void **state)
+{
+    struct rig rig = rig_with_file("rs:2,1", 0);
+    disk_listing labels = sim_find(rig.sim, 1, "/label");
+    struct report report = {0};
+
+    rig_open(&rig);
+    const struct member *member = roster_member_named(rig.pool->meta, "d1");
+    assert_true(glance(&rig, 1) > 0);
+    rig_write(&rig, "other", SIZE, 2);
+    rig_sync(&rig);
+    assert_int_equal(glance(&rig, 1), 0);
+    for (int mended = 0; mended < 2; mended++) {
+        sim_flip(rig.sim, labels.items[0].name, 20);
+        assert_true(glance(&rig, 1) > 0);
+        assert_int_equal(!member->rotten_since, mended);
+    }
+    sim_make_unreadable(rig.sim, labels.items[0].name, 0);
+    assert_int_equal(glance(&rig, 1), 0);
+    assert_ok(LOCKED(&rig, scrub_now(rig.pool, &report)));
+    assert_int_equal(report_total(&report), 1);
+    report_free(&report);
+    disk_listing_free(&labels);
+    workers_start(rig.pool);
+    finish_quietly(&rig);
+}
+
+static void a_disk_that_died_while_idle_is_not_brought_back_by_its_cached_inodes(void **state)
+{
+    struct rig rig = rig_with_file("galloper:2,0,1", 0);
+
+    rig.options.tick = MILLISECOND;
+    rig_open(&rig);
+    const struct member *member = roster_member_named(rig.pool->meta, "d1");
+    glance(&rig, 1);
+    rig_set_faults(&rig, SHARD(1), (struct sim_faults){.read_error = EIO});
+    assert_true(rig_holds(&rig, "file", SIZE, 1));
+    assert_null(member->site);
+    clock_sleep(10 * MILLISECOND); /* Past its back-off. */
+    glance(&rig, 1);
+    assert_null(member->site);
+    rig_set_faults(&rig, SHARD(1), (struct sim_faults){0});
+    workers_start(rig.pool);
+    finish_quietly(&rig);
+}
+
+static struct sim *flickering;
+static struct disk steady;
+
+static int list_while_unmounted(struct disk *disk, const char *path, disk_listing *listing)
+{
+    if (strncmp(path, "/d1", 3) != 0)
+        return steady.list(disk, path, listing);
+    sim_set_mounted(flickering, 1, false);
+    int error = steady.list(disk, path, listing);
+    sim_set_mounted(flickering, 1, true);
+    return error;
+}
+
+static int miss_notes(struct disk *disk, const char *path, enum disk_mode mode)
+{
+    return strstr(path, "/owner/") ? -ENOENT : steady.open(disk, path, mode);
+}
+
+static void
+what_a_probe_missed_while_a_disk_was_briefly_unmounted_is_found_by_the_next(void **state)
+{
+    for (int of_note = 0; of_note < 2; of_note++) {
+        struct rig rig = rig_with_file("rs:2,1", 0);
+        struct disk *disk = sim_disk(rig.sim);
+        rig.options.tick = MILLISECOND;
+        rig_open(&rig);
+        const struct member *member = roster_member_named(rig.pool->meta, "d1");
+        flickering = rig.sim;
+        steady = *disk;
+        if (of_note)
+            disk->open = miss_notes;
+        else
+            disk->list = list_while_unmounted;
+        glance(&rig, 1);
+        glance(&rig, 1); /* This one loses no member, which would have the disk read anyway. */
+        assert_true(of_note ? member->lacks_note : !member->site);
+        disk->open = steady.open;
+        disk->list = steady.list;
+        assert_true(glance(&rig, 1) > 0);
+        assert_true(member->site && !member->lacks_note);
+        rig_free(&rig);
+    }
+}
+
 struct move {
     struct rig *rig;
     uint64_t segment;
@@ -306,6 +408,10 @@ int main(void)
         cmocka_unit_test(disks_that_never_wake_give_an_error_after_wake_timeout),
         cmocka_unit_test(no_one_unreadable_file_costs_a_backend_while_another_is_gone),
         cmocka_unit_test(a_label_that_turns_unreadable_under_a_mount_is_written_anew),
+        cmocka_unit_test(probes_read_a_disk_only_after_a_change_but_a_scrub_finds_a_rotten_label),
+        cmocka_unit_test(a_disk_that_died_while_idle_is_not_brought_back_by_its_cached_inodes),
+        cmocka_unit_test(
+            what_a_probe_missed_while_a_disk_was_briefly_unmounted_is_found_by_the_next),
         cmocka_unit_test(a_member_is_not_erased_while_a_shard_is_on_its_way_to_it),
         cmocka_unit_test(a_scrub_that_is_dated_in_the_future_is_overdue),
     };
