@@ -30,11 +30,17 @@ disk_activity() {
     done
 }
 
+# Changes when the kernel drops inodes, which must then be read again, or someone syncs every disk.
+disturbances() {
+    grep ^slabs_scanned /proc/vmstat
+    disk_activity mnt/bystander
+}
+
 # is_left_alone COMMAND...: whether the disks do nothing meanwhile, though none of their pages is cached.
 is_left_alone() {
-    local files before scans
-    for _ in 1 2 3; do
-        scans=$(grep ^slabs_scanned /proc/vmstat)
+    local files before calm
+    for _ in {1..20}; do
+        calm=$(disturbances)
         files=$(find mnt/disk{1..3} -type f && printf '%s\n' mnt/disk{1..3} | xargs -n 1 findmnt -no SOURCE)
         sync -f mnt/disk{1..3}
         before=$(disk_activity mnt/disk{1..3})
@@ -43,8 +49,8 @@ is_left_alone() {
         "$@"
         sleep 1
         diff <(echo "$before") <(disk_activity mnt/disk{1..3}) && return
-        # If the kernel has dropped inodes as well, it had to read them again.
-        [ "$(grep ^slabs_scanned /proc/vmstat)" != "$scans" ] || break
+        sleep 0.5 # A sync comes to one disk after another.
+        [ "$(disturbances)" != "$calm" ] || break
     done
     return 1
 }
@@ -62,7 +68,7 @@ is_left_alone() {
 }
 
 @test "a pool set up as the guide says leaves its disks alone while it is listed and watched" {
-    real_disks 100M mnt/disk{1..3}
+    real_disks 100M mnt/disk{1..3} mnt/bystander
     mkdir -p etc/galloper srv/pool
     galloper create etc/galloper/pool.conf mnt/disk{1..3}
     galloper mount etc/galloper/pool.conf srv/pool
