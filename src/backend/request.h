@@ -13,7 +13,7 @@ struct write_order {
     uint64_t reserve_floor; /* A full disk gets more tries, from all of the reserve but this. */
     uint64_t offset;
     struct span parts[WRITE_PARTS];
-    struct blob *owners[WRITE_PARTS]; /* Of the parts; the job takes references. */
+    struct blob *owners[WRITE_PARTS]; /* Of the parts; held until the job has run. */
     const char *publish_as;           /* Optional: the name that it gets once it is durable. */
     bool look_for_room;               /* Draw on the reserve before, not after, a failure. */
     /* Optional: fail with -ESTALE unless this file is there once the write is durable. */

@@ -185,6 +185,23 @@ static int conclude(struct write_request *request, int error)
                : label_blame(&request->job, error);
 }
 
+/* Before the waiter wakes, or it may take new buffers while a worker still holds the old. */
+static void drop_bytes(struct write_request *request)
+{
+    for (size_t i = 0; i < WRITE_PARTS; i++) {
+        blob_drop(request->order.owners[i]);
+        request->order.owners[i] = NULL;
+    }
+}
+
+static int run_alone(struct job *job)
+{
+    int error = run_write(job);
+
+    drop_bytes((struct write_request *)job);
+    return error;
+}
+
 /* Each step is done for all before the next, since a sync costs a hard disk several seeks. */
 static int run_in_company(struct job *leader)
 {
@@ -205,8 +222,10 @@ static int run_in_company(struct job *leader)
             job->outcome = file_rename(job, requests[i]->order.path, requests[i]->order.publish_as);
     }
     sync_new_names(requests, count);
-    for (size_t i = 0; i < count; i++)
+    for (size_t i = 0; i < count; i++) {
         requests[i]->job.outcome = conclude(requests[i], requests[i]->job.outcome);
+        drop_bytes(requests[i]);
+    }
     return leader->outcome;
 }
 
@@ -214,8 +233,7 @@ static void release_write(struct job *job)
 {
     struct write_order *order = &((struct write_request *)job)->order;
 
-    for (size_t i = 0; i < WRITE_PARTS; i++)
-        blob_drop(order->owners[i]);
+    drop_bytes((struct write_request *)job);
     free((char *)order->path);
     free((char *)order->publish_as);
     free((char *)order->witness);
@@ -225,7 +243,7 @@ struct job *request_write(struct target target, const struct write_order *order)
 {
     bool in_company = order->priority == JOB_STORE;
     struct write_request *request =
-        job_new(sizeof(*request), in_company ? run_in_company : run_write, release_write);
+        job_new(sizeof(*request), in_company ? run_in_company : run_alone, release_write);
 
     assert(!in_company || (order->create && !order->witness && !order->look_for_room));
 

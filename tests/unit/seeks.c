@@ -221,6 +221,28 @@ static void shards_that_wait_for_one_disk_share_its_syncs_and_are_all_durable(vo
     rig_free(&rig);
 }
 
+static void a_write_lets_go_of_its_buffers_before_its_waiter_wakes(void **state)
+{
+    const struct write_order orders[] = {{.path = "shards/00/1", .priority = JOB_STORE},
+                                         {.path = "shards/00/2", .priority = JOB_URGENT}};
+    struct rig rig = large_rig();
+    struct target target = LOCKED(&rig, member_target(rig.pool->meta->roster.members.items[0]));
+    struct blob *bytes = blob_copy(span_of_text("bytes"));
+
+    for (size_t i = 0; i < COUNT_OF(orders); i++) {
+        struct write_order order = orders[i];
+        order.create = true;
+        order.parts[0] = blob_span(bytes);
+        order.owners[0] = bytes;
+        struct job *job = request_write(target, &order);
+        assert_ok(job_wait(job));
+        assert_int_equal(bytes->references, 1);
+        job_drop(job);
+    }
+    blob_drop(bytes);
+    rig_free(&rig);
+}
+
 static int run_count(struct job *job)
 {
     static atomic_int turn;
@@ -351,6 +373,7 @@ int main(void)
         cmocka_unit_test(small_files_that_lie_side_by_side_are_fetched_together),
         cmocka_unit_test(a_random_reader_on_slow_disks_has_each_table_of_checksums_fetched_once),
         cmocka_unit_test(shards_that_wait_for_one_disk_share_its_syncs_and_are_all_durable),
+        cmocka_unit_test(a_write_lets_go_of_its_buffers_before_its_waiter_wakes),
         cmocka_unit_test(readers_overtake_upkeep_but_not_for_ever),
         cmocka_unit_test(shards_that_wait_behind_a_hung_one_are_given_up_with_it),
         cmocka_unit_test(an_fsync_of_a_middling_append_seals_nothing),
