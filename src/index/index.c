@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "index/state.h"
+#include "index/vfs.h"
 
 int index_error(const struct index *index)
 {
@@ -15,6 +16,11 @@ uint64_t index_bytes(const struct index *index)
     uint64_t records = tree_journalled_bytes(index->tree);
 
     return records + records / 4 + PAGE_BYTES;
+}
+
+uint64_t index_cache_bytes(const struct index *index)
+{
+    return MIN(index_bytes(index), (uint64_t)CACHED_PAGES * PAGE_BYTES);
 }
 
 void index_set_refill(struct index *index, int (*refill)(void *context), void *context)

@@ -60,6 +60,8 @@ uint64_t index_generation(const struct index *index);
 int index_error(const struct index *index);
 /* A little more than a checkpoint takes. It reads nothing. */
 uint64_t index_bytes(const struct index *index);
+/* About how much of the heap its cache of pages takes. It reads nothing. */
+uint64_t index_cache_bytes(const struct index *index);
 
 bool index_get(struct index *index, struct span key, struct span *value);
 void index_put(struct index *index, struct span key, struct span value);

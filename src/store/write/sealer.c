@@ -6,7 +6,7 @@
 #include "store/write/arrange.h"
 #include "store/write/seal.h"
 
-#define MEMORY_FOR_LAST_SEALER (180 * MIB) /* In use before it starts. */
+#define MEMORY_FOR_LAST_SEALER (180 * MIB) /* In buffers and the index, before it starts. */
 
 static void attempt(struct store *store, struct unsealed *unsealed)
 {
@@ -48,7 +48,7 @@ static void work_on(struct store *store, struct unsealed *unsealed)
 
 /*
  * Buffers are yet to come: for segments that writers may open, for compressing, and for parity.
- * With compression they may open one less, but that room is for the index's cache, and not for a
+ * With compression they may open one less, but that room is for its second buffers, and not for a
  * sealer.
  */
 static bool has_memory_for_another(const struct store *store)
@@ -58,7 +58,8 @@ static bool has_memory_for_another(const struct store *store)
                            MAX(store->outlook.parity, store->packing ? store->outlook.capacity : 0);
 
     return store->busy_sealers < SEALERS - 1 ||
-           blob_bytes_in_use() + to_come <= MEMORY_FOR_LAST_SEALER;
+           blob_bytes_in_use() + to_come + index_cache_bytes(store->meta->index) <=
+               MEMORY_FOR_LAST_SEALER;
 }
 
 void *sealer_run(void *argument)
